@@ -1,0 +1,1 @@
+"""Arrays, tables and options in; validated NumPy arrays out."""

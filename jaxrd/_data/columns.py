@@ -1,0 +1,141 @@
+"""One column of any array or table library, as numbers, dates or labels."""
+
+import datetime
+import decimal
+import numbers
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrd._errors import InputError
+
+Floats = NDArray[np.float64]
+
+_NUMBER_TYPES = (numbers.Real, decimal.Decimal, np.bool_)
+_DATE_TYPES = (datetime.date, np.datetime64)
+_DAY = np.timedelta64(1, "D")
+
+
+class Labels(NamedTuple):
+    codes: NDArray[np.intp]  # positions in `levels`; -1 where missing
+    levels: list[Any]
+
+
+def to_array(name: str, value: Any) -> NDArray[Any]:
+    """`value` as a NumPy array that may share its memory, and so must never be written to."""
+    if isinstance(value, np.ma.MaskedArray):
+        if value.dtype.kind in "biuf":
+            return value.astype(np.float64).filled(np.nan)
+        if value.dtype.kind in "Mm":
+            return value.filled(value.dtype.type("NaT"))
+        return np.where(np.ma.getmaskarray(value), np.array(None), value.data.astype(object))
+    if getattr(getattr(value, "dtype", None), "tz", None) is not None:
+        value = value.values  # pandas gives UTC
+    elif str(getattr(value, "type", "")).startswith("dictionary"):
+        value = value.cast(value.type.value_type)  # Arrow's own conversion fills in nulls
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array ({error}). Pass rows of equal length.") from None
+    if array.dtype.kind in "US" and isinstance(value, list | tuple):
+        return np.array(value, object)  # NumPy would turn numbers and NaN among text into text
+    return array
+
+
+def _is_missing(entry: Any) -> bool:
+    if entry is None or entry is np.ma.masked or type(entry).__name__ == "NAType":
+        return True
+    return bool(np.any(entry != entry))
+
+
+def _first_present(array: NDArray[Any]) -> Any:
+    return next((entry for entry in array.flat if not _is_missing(entry)), None)
+
+
+def is_dates(array: NDArray[Any]) -> bool:
+    if array.dtype == object:
+        return isinstance(_first_present(array), _DATE_TYPES)
+    return array.dtype.kind == "M"
+
+
+def is_categorical(value: Any, array: NDArray[Any]) -> bool:
+    """Whether the column holds labels: text, or a table library's categorical type."""
+    declared = str(getattr(value, "dtype", getattr(value, "type", ""))).lower()
+    if declared.startswith(("categor", "enum", "dictionary")) or array.dtype.kind in "UST":
+        return True
+    return array.dtype == object and isinstance(_first_present(array), str | bytes)
+
+
+def to_floats(name: str, array: NDArray[Any]) -> Floats:
+    """Float64, with NaN for every kind of missing entry. Time spans count in days."""
+    if array.dtype.kind in "biuf":
+        return array.astype(np.float64, copy=False)
+    if array.dtype.kind == "m":
+        return array / _DAY
+    values = np.full(array.size, np.nan)
+    for position, entry in enumerate(array.flat):
+        if isinstance(entry, _NUMBER_TYPES):
+            values[position] = entry
+        elif not _is_missing(entry):
+            shown = entry.item() if isinstance(entry, np.str_) else entry
+            raise InputError(
+                f"{name} holds {shown!r} in row {position // (array.size // len(array))}, which is "
+                "not a number. Convert the column to numbers, with NaN for missing entries."
+            )
+    return values.reshape(array.shape)
+
+
+def to_dates(name: str, array: NDArray[Any]) -> NDArray[np.datetime64]:
+    """Dates, in UTC where a time zone is given, with NaT for missing entries."""
+    if array.dtype.kind == "M":
+        return array.astype(np.promote_types(array.dtype, "datetime64[s]"), copy=False)
+    dates = np.full(array.size, np.datetime64("NaT", "us"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # NumPy warns when it converts a time zone to UTC
+        for position, entry in enumerate(array.flat):
+            try:
+                if isinstance(entry, (*_DATE_TYPES, str)) and not _is_missing(entry):
+                    dates[position] = np.datetime64(entry, "us")
+                elif not _is_missing(entry):
+                    raise ValueError
+            except ValueError:
+                shown = entry.item() if isinstance(entry, np.generic) else entry
+                raise InputError(
+                    f"{name} holds {shown!r}, but the running variable holds dates. "
+                    "Pass dates for both, such as np.datetime64('2020-01-31')."
+                ) from None
+    return dates.reshape(array.shape)
+
+
+def days_between(dates: NDArray[np.datetime64], origin: np.datetime64) -> Floats:
+    """Subtracting before dividing keeps evenly spaced times evenly spaced."""
+    return np.asarray((dates - origin) / _DAY, np.float64)
+
+
+def to_labels(value: Any, array: NDArray[Any]) -> Labels:
+    """Codes in sorted order, or in a pandas categorical's own order."""
+    categorical = getattr(value, "cat", value)
+    if hasattr(categorical, "codes") and hasattr(categorical, "categories"):
+        return Labels(np.asarray(categorical.codes, np.intp), list(categorical.categories))
+    if array.dtype.kind == "f" and np.any(np.abs(array) > 2.0**53):
+        # Nulls turn whole numbers into floats, which would merge long identifiers.
+        listed = getattr(value, "to_pylist", None) or getattr(value, "to_list", None)
+        array = np.array(listed(), object) if listed else array
+    if array.dtype.kind in "OT":
+        entries = array.tolist()
+        levels = [level for level in set(entries) if not _is_missing(level)]
+        try:
+            levels.sort()
+        except TypeError:
+            levels.sort(key=repr)
+        code = {level: position for position, level in enumerate(levels)}
+        return Labels(np.array([code.get(entry, -1) for entry in entries], np.intp), levels)
+    distinct, codes = np.unique(array, return_inverse=True)
+    present = distinct == distinct  # NaN and NaT sort last
+    kept = distinct[present]
+    return Labels(
+        np.where(present[codes], codes, -1),
+        list(kept) if kept.dtype.kind in "Mm" else kept.tolist(),
+    )

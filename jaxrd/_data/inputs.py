@@ -1,0 +1,256 @@
+"""The per-row arguments of one call, read and checked against one another."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrd._data import columns, options
+from jaxrd._data.columns import Floats, Labels
+from jaxrd._errors import InputError, suggest
+
+MAX_REGRESSORS = 2000
+
+
+class Matrix(NamedTuple):
+    values: Floats  # (rows, columns)
+    names: list[Any]
+
+
+def _column_names(table: Any) -> list[Any] | None:
+    """The column names of a dict, a structured array, or a pandas, Polars or Arrow table."""
+    if isinstance(table, Mapping):
+        return list(table)
+    if isinstance(table, np.ndarray):
+        return list(table.dtype.names) if table.dtype.names else None
+    if not hasattr(table, "shape"):
+        return None
+    names = getattr(table, "column_names", None) if hasattr(table, "schema") else None
+    if names is None and len(table.shape) == 2:
+        names = getattr(table, "columns", None)
+    return None if names is None else list(names)
+
+
+class Inputs:
+    """Reads columns, and remembers their length, their pandas index and their missing rows.
+
+    The arrays it returns may share memory with the caller's and must never be written to.
+    """
+
+    def __init__(self, data: Any = None) -> None:
+        self._data = data
+        self._names = None if data is None else _column_names(data)
+        if data is not None and self._names is None:
+            raise InputError(
+                f"data is a {type(data).__name__}, which is not a table in memory. Pass a pandas, "
+                "Polars or Arrow table (collect a lazy one first) or a dict of columns."
+            )
+        self._first: tuple[str, int] | None = None
+        self._index: tuple[str, Any] | None = None
+        self.missing: NDArray[np.bool_] | None = None  # None while every row is complete
+
+    def numeric(self, name: str, value: Any, *, trailing: tuple[int, ...] = ()) -> Floats:
+        """A column of numbers, of shape `(rows, *trailing)`."""
+        return self._floats(name, self._column(name, value, trailing)[1])
+
+    def non_negative(self, name: str, value: Any) -> Floats:
+        return require_non_negative(name, self.numeric(name, value))
+
+    def running(self, value: Any, cutoff: Any, name: str = "cutoff") -> tuple[Floats, Floats]:
+        """The running variable and the cutoff or cutoffs. Dates become days from the first one."""
+        array = self._column("x", value)[1]
+        if not columns.is_dates(array):
+            wanted = "finite numbers, as x holds numbers"
+            return self._floats("x", array), options.array(name, cutoff, wanted)
+        cutoffs = columns.to_dates(name, columns.to_array(name, cutoff))
+        if not cutoffs.size or np.isnat(cutoffs).any():
+            raise options.refuse(name, cutoff, "a date, as x holds dates")
+        origin = cutoffs.flat[0]
+        days = columns.days_between(columns.to_dates("x", array), origin)
+        return self._floats("x", days), columns.days_between(cutoffs, origin)
+
+    def labels(self, name: str, value: Any) -> Labels:
+        """Labels of any type. Several columns give one tuple for each combination."""
+        parts = [columns.to_labels(*self._column(name, v)) for _, v in self._split(name, value)]
+        labels = parts[0]
+        if len(parts) > 1:
+            stacked = np.column_stack([part.codes for part in parts])
+            known = (stacked >= 0).all(1)
+            distinct, inverse = np.unique(stacked[known], axis=0, return_inverse=True)
+            codes = np.full(len(stacked), -1)
+            codes[known] = inverse.ravel()
+            levels = [
+                tuple(p.levels[c] for p, c in zip(parts, row, strict=True)) for row in distinct
+            ]
+            labels = Labels(codes, levels)
+        self._note_missing(labels.codes < 0)
+        return labels
+
+    def matrix(self, name: str, value: Any, *, drops_rows: bool = True) -> Matrix:
+        """One or several columns of numbers. Unless `drops_rows`, the caller deals with NaN."""
+        value = self._lookup(name, value) if np.isscalar(value) and self._names is None else value
+        if isinstance(value, np.ndarray) and value.ndim == 2 and value.shape[1]:
+            array, names = columns.to_array(name, value), list(range(value.shape[1]))
+            self._align(name, value, len(array))
+        else:
+            parts = self._split(name, value)
+            names = [label for label, _ in parts]
+            arrays = [columns.to_floats(name, self._column(name, part)[1]) for _, part in parts]
+            array = arrays[0][:, None] if len(arrays) == 1 else np.array(arrays).T
+        return Matrix(self._floats(name, array, drops_rows), names)
+
+    def regressors(self, name: str, value: Any) -> Matrix:
+        """Like `matrix`, but labels become indicators of every level except the first."""
+        blocks: list[Any] = []
+        names: list[str] = []
+        for label, part in self._split(name, value):
+            label = label if isinstance(label, str) else f"{name}[{label}]"
+            source, array = self._column(name, part)
+            if not columns.is_categorical(source, array):
+                self._check_width(name, label, len(names) + 1)
+                blocks.append(self._floats(f"{name} ({label})", array))
+                names.append(label)
+                continue
+            codes, levels = columns.to_labels(source, array)
+            self._note_missing(codes < 0)
+            used = np.unique(codes[codes >= 0])[1:]
+            self._check_width(name, label, len(names) + len(used))
+            blocks.extend(codes == code for code in used)
+            names.extend(f"{label}={levels[code]}" for code in used)
+        rows = self._first[1] if self._first else 0
+        return Matrix(np.array(blocks, np.float64).reshape(len(names), rows).T, names)
+
+    def label(self, value: Any, default: str) -> str:
+        """What to call an argument in a summary: its column name, if it has one."""
+        name = value if isinstance(value, str) else getattr(value, "name", None)
+        return name if isinstance(name, str) and name else default
+
+    def complete_rows(self) -> NDArray[np.intp] | None:
+        """The positions of the rows with nothing missing, or `None` if that is all of them."""
+        if self.missing is None:
+            return None
+        if self.missing.all():
+            raise InputError(
+                "Every row has a missing value in at least one of the columns used. "
+                "Leave out the columns that are empty."
+            )
+        return np.flatnonzero(~self.missing)
+
+    @property
+    def n_dropped(self) -> int:
+        return 0 if self.missing is None else int(np.count_nonzero(self.missing))
+
+    def _lookup(self, name: str, value: Any) -> Any:
+        if not isinstance(value, str | int) or isinstance(value, bool):
+            return value
+        if self._names is None:
+            raise InputError(
+                f"{name}={value!r} is not an array. To use it as a column name, also pass data=."
+            )
+        if value not in self._names:
+            raise InputError(f"{name}={value!r} is not in data. {suggest(value, self._names)}")
+        return self._data[value]
+
+    def _split(self, name: str, value: Any) -> list[tuple[Any, Any]]:
+        """An argument that may hold several columns, as (label, column) pairs."""
+        labels = _column_names(value)
+        if labels is not None:
+            if len(set(labels)) < len(labels):
+                raise InputError(f"{name} has two columns of the same name. Rename one of them.")
+            parts = [(label, value[label]) for label in labels]
+        elif self._lists_columns(value):
+            parts = [(self.label(part, "") or i, part) for i, part in enumerate(value)]
+        elif np.isscalar(value) or (array := columns.to_array(name, value)).ndim != 2:
+            parts = [(self.label(value, "") or 0, value)]
+        else:
+            parts = list(enumerate(array.T))
+        if not parts:
+            raise InputError(f"{name} has no columns. Pass at least one, or leave it out.")
+        return parts
+
+    def _lists_columns(self, value: Any) -> bool:
+        """Whether `value` is a list of column names or of columns, and not a list of rows."""
+        if not isinstance(value, list | tuple) and type(value).__name__ != "Index":
+            return False
+        if not len(value):
+            return True
+        one_per_row = self._first is not None and len(value) == self._first[1]
+        if isinstance(value[0], str):
+            return self._names is not None and (not one_per_row or value[0] in self._names)
+        if not hasattr(value[0], "__len__") or getattr(value[0], "ndim", 1) != 1 or one_per_row:
+            return False
+        return self._first is not None and len(value[0]) == self._first[1]
+
+    def _column(
+        self, name: str, value: Any, trailing: tuple[int, ...] = ()
+    ) -> tuple[Any, NDArray[Any]]:
+        """The caller's object and its values."""
+        value = self._lookup(name, value)
+        array = columns.to_array(name, value)
+        if array.shape[1:] == (1,) and not trailing:
+            array = array[:, 0]
+        if not array.ndim or array.shape[1:] != trailing:
+            wanted = f"shape (n, {str(trailing)[1:-1]})" if trailing else "one value for each row"
+            raise InputError(f"{name} has shape {array.shape}. Pass an array with {wanted}.")
+        self._align(name, value, len(array))
+        return value, array
+
+    def _align(self, name: str, value: Any, length: int) -> None:
+        if length == 0:
+            raise InputError(f"{name} is empty. Pass at least one row.")
+        self._first = self._first or (name, length)
+        if length != self._first[1]:
+            raise InputError(
+                f"{name} has {length} rows but {self._first[0]} has {self._first[1]}. "
+                "Pass columns of equal length."
+            )
+        index = getattr(value, "index", None)
+        if index is None or not hasattr(index, "equals"):
+            return
+        self._index = self._index or (name, index)
+        if not index.equals(self._index[1]):
+            raise InputError(
+                f"{name} and {self._index[0]} have different pandas indexes, so their rows may not "
+                "correspond. Align them, or pass .to_numpy() to pair rows by position."
+            )
+
+    def _floats(self, name: str, array: NDArray[Any], drops_rows: bool = True) -> Floats:
+        values = columns.to_floats(name, array)
+        # One pass settles the usual case, in which every entry is finite.
+        flat = values.ravel(order="K")
+        if math.isfinite(np.einsum("i->", flat)):
+            return values
+        infinite = np.isinf(values)
+        if infinite.any():
+            row = np.argwhere(infinite)[0]
+            raise InputError(
+                f"{name} is {values[tuple(row)]} in row {row[0]}. "
+                "Remove infinite values, or set them to NaN to drop their rows."
+            )
+        if drops_rows:
+            self._note_missing(np.isnan(values).reshape(len(values), -1).any(1))
+        return values
+
+    def _note_missing(self, missing: NDArray[np.bool_]) -> None:
+        if missing.any():
+            self.missing = missing if self.missing is None else self.missing | missing
+
+    @staticmethod
+    def _check_width(name: str, label: str, width: int) -> None:
+        if width > MAX_REGRESSORS:
+            raise InputError(
+                f"{name} reaches {width:,} columns at {label!r}, past the limit of "
+                f"{MAX_REGRESSORS:,}. Merge rare levels, or convert numbers stored as text."
+            )
+
+
+def require_non_negative(name: str, values: Floats) -> Floats:
+    negative = np.argwhere(values < 0)
+    if len(negative):
+        raise InputError(
+            f"{name} is {values[tuple(negative[0])]} in row {negative[0][0]}. "
+            "Pass values that are not negative."
+        )
+    return values

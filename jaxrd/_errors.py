@@ -1,0 +1,39 @@
+"""The error and the warning that users see."""
+
+import difflib
+import inspect
+import os
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class InputError(ValueError):
+    """The data or an option cannot be used. The message names the cause and the remedy."""
+
+    __module__ = "jaxrd"
+
+
+class JaxrdWarning(UserWarning):
+    """The result was computed, but there is a reason to treat it with care."""
+
+    __module__ = "jaxrd"
+
+
+def warn(message: str) -> None:
+    """Issue a `JaxrdWarning` that points at the caller's line, not at ours."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, JaxrdWarning, stacklevel=level)
+
+
+def suggest(given: Any, known: Iterable[Any], most: int = 25) -> str:
+    """The end of a message about an unknown name: the nearest known one, and the choices."""
+    known = list(known)
+    close = difflib.get_close_matches(str(given).lower(), [str(name) for name in known], n=1)
+    hint = f"Did you mean {close[0]!r}? " if close else ""
+    listed = ", ".join(repr(name) for name in known[:most])
+    return f"{hint}Use one of {listed}{', ...' if len(known) > most else '.'}"

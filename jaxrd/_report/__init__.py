@@ -1,0 +1,1 @@
+"""Result types and the ways they are shown."""

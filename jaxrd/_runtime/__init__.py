@@ -1,0 +1,1 @@
+"""Precision, padding, devices and progress: how the core is run."""

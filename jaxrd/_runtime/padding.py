@@ -1,0 +1,34 @@
+"""Array lengths rounded up to a few sizes, so that a new sample size rarely compiles."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+# JAX reads a NumPy array in place on a CPU only if it starts on this boundary.
+_ALIGNMENT = 64
+
+
+def bucket(size: int, smallest: int = 1024, per_doubling: int = 2) -> int:
+    """The padded length for `size`: one of `per_doubling` even steps between powers of two."""
+    if size <= smallest:
+        return smallest
+    step = max(1, (1 << (int(size) - 1).bit_length()) // (2 * per_doubling))
+    return -(-int(size) // step) * step
+
+
+def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """`np.empty`, aligned so that handing it to JAX copies nothing."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -raw.__array_interface__["data"][0] % _ALIGNMENT
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def pad(values: NDArray[Any], length: int, fill: float = 0) -> NDArray[Any]:
+    """A copy of `values` whose last axis is filled up to `length`."""
+    padded = empty((*values.shape[:-1], length), values.dtype)
+    padded[..., : values.shape[-1]] = values
+    padded[..., values.shape[-1] :] = fill
+    return padded

@@ -1,0 +1,73 @@
+"""Small array tools that keep graphs short and gradients finite."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+State = TypeVar("State")
+
+# A GPU's default float32 product keeps ten bits.
+einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+_LONGEST_UNROLLED_LOOP = 6
+
+
+def floats(*values: Any) -> list[Array]:
+    """The values as arrays of their common floating type. Python numbers do not widen it."""
+    values = tuple(jnp.asarray(v) if isinstance(v, list | tuple) else v for v in values)
+    dtype = jnp.result_type(*values, float)
+    return [jnp.asarray(value, dtype) for value in values]
+
+
+def sums(*terms: Array) -> tuple[Array, ...]:
+    """Each term summed over its last axis, in one pass.
+
+    On a CPU one joint reduction is several times faster than separate ones, to run and to
+    compile, because XLA fuses the terms into it and never writes them to memory.
+    """
+    return _joint_sums(*jnp.broadcast_arrays(*terms))
+
+
+@jax.custom_jvp
+def _joint_sums(*terms: Array) -> tuple[Array, ...]:
+    zeros = tuple(term.dtype.type(0) for term in terms)
+    return lax.reduce(terms, zeros, lambda a, b: tuple(map(lax.add, a, b)), (terms[0].ndim - 1,))
+
+
+@_joint_sums.defjvp
+def _joint_sums_jvp(
+    terms: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    return _joint_sums(*terms), tuple(tangent.sum(-1) for tangent in tangents)
+
+
+def repeat(count: int, step: Callable[[Any, State], State], state: State) -> State:
+    """`lax.fori_loop` from 0, unrolled when short so that XLA can fuse the steps."""
+    if count > _LONGEST_UNROLLED_LOOP:
+        return lax.fori_loop(0, count, step, state)
+    for index in range(count):
+        state = step(index, state)
+    return state
+
+
+def safe_sqrt(value: Array) -> Array:
+    """The square root, with value and gradient 0 at and below 0."""
+    vanishes = value <= 0
+    return jnp.where(vanishes, 0, jnp.sqrt(jnp.where(vanishes, 1, value)))
+
+
+def safe_divide(numerator: Array, denominator: Array, otherwise: ArrayLike = 0.0) -> Array:
+    """The quotient, or `otherwise` with a finite gradient where the denominator is 0."""
+    vanishes = denominator == 0
+    return jnp.where(vanishes, otherwise, numerator / jnp.where(vanishes, 1, denominator))
+
+
+def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+    """Refuse an unknown static option while tracing."""
+    if value not in choices:
+        raise ValueError(f"{name}={value!r} is not known. Use one of {choices}.")

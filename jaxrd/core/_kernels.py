@@ -1,0 +1,87 @@
+"""Kernels: non-negative functions of `u = |x| / h` on [0, 1]."""
+
+import abc
+from collections.abc import Callable
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from . import _polynomial as poly
+from ._arrays import check_choice, floats
+
+
+class Kernel(eqx.Module):
+    """The base of all kernels. A subclass defines `profile`, which must not be negative."""
+
+    @abc.abstractmethod
+    def profile(self, u: Array) -> Array:
+        """The kernel's value, for `u` in [0, 1]."""
+
+    def __call__(self, x: ArrayLike, h: ArrayLike = 1.0) -> Array:
+        """The weight of a row at `x` under bandwidth `h`: 0 beyond `h`, and for padding."""
+        x, h = jnp.broadcast_arrays(*floats(x, h))
+        distance = jnp.abs(x)
+        # Comparing before dividing keeps a row at exactly `h` on the edge, whatever the rounding.
+        inside = distance < h
+        u = jnp.where(inside, jnp.where(inside, distance, 0) / h, 1)
+        return jnp.where((distance <= h) & jnp.isfinite(x), self.profile(u), 0)
+
+
+class PolynomialKernel(Kernel):
+    """`Σ coefficients[j] * u**j`. Its bandwidth search runs on prefix moments."""
+
+    coefficients: tuple[float, ...] = eqx.field(static=True)
+
+    def profile(self, u: Array) -> Array:
+        return jnp.maximum(poly.evaluate(self.coefficients, u), jnp.zeros_like(u))
+
+
+class PiecewiseKernel(Kernel):
+    """A table of polynomials, each in the position within its own panel, from -1 to 1."""
+
+    edges: Array  # (panels + 1,), ascending from 0; unused panels lie beyond 1
+    coefficients: Array  # (degree + 1, panels)
+    ends: Array  # the exact values at 0 and 1, which decide whether rows there count
+
+    def profile(self, u: Array) -> Array:
+        edges, coefficients = jnp.asarray(self.edges), jnp.asarray(self.coefficients)
+        panel = jnp.maximum(jnp.searchsorted(edges, u, side="left") - 1, 0)
+        position = 2 * (u - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
+        value = jnp.maximum(poly.evaluate(list(coefficients[:, panel]), position), 0)
+        return jnp.where(u == 0, self.ends[0], jnp.where(u == 1, self.ends[1], value))
+
+
+class FunctionKernel(Kernel):
+    """Any function that JAX can trace."""
+
+    function: Callable[[Array], ArrayLike] = eqx.field(static=True)
+
+    def profile(self, u: Array) -> Array:
+        return jnp.broadcast_to(jnp.asarray(self.function(u), u.dtype), u.shape)
+
+
+TRIANGULAR = PolynomialKernel((1.0, -1.0))
+UNIFORM = PolynomialKernel((1.0,))
+NAMED_KERNELS = {
+    "triangular": TRIANGULAR,
+    "uniform": UNIFORM,
+    "epanechnikov": PolynomialKernel((1.0, 0.0, -1.0)),
+}
+
+KernelLike = str | Kernel | Callable[[Array], ArrayLike]
+
+
+def as_kernel(kernel: KernelLike) -> Kernel:
+    if isinstance(kernel, Kernel):
+        return kernel
+    if callable(kernel):
+        return FunctionKernel(kernel)
+    check_choice("kernel", kernel, tuple(NAMED_KERNELS))
+    return NAMED_KERNELS[kernel]
+
+
+def is_flat(kernel: Kernel) -> bool:
+    """Whether the kernel is uniform, so that a fit changes only when a row enters the window."""
+    return isinstance(kernel, PolynomialKernel) and len(kernel.coefficients) == 1
