@@ -1,0 +1,23 @@
+"""The critical value of a band that covers several normal estimates at once."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from ._critical_value import upper_quantile
+from ._factor import Factor, correlation, triangular_factor
+from ._supremum import cumulate, quantile
+
+
+def factorize(covariance: Array) -> Factor:
+    return triangular_factor(correlation(covariance))
+
+
+def limits(alpha: Array, count: Array) -> Array:
+    """The pointwise value and Šidák's, between which it lies whatever the correlation."""
+    return upper_quantile(jnp.stack([alpha, -jnp.expm1(jnp.log1p(-alpha) / count)]) / 2)
+
+
+def critical_value(counts: Array, alpha: Array, count: Array, left_out: Array) -> Array:
+    """The simulated quantile, raised by a bound on the mean maximum of what the factor left out."""
+    value, _ = quantile(cumulate(counts), alpha, counts.sum())
+    return value + left_out * jnp.sqrt(2 * jnp.log(2 * count))
