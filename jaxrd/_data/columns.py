@@ -60,6 +60,12 @@ def is_dates(array: NDArray[Any]) -> bool:
     return array.dtype.kind == "M"
 
 
+def holds_dates(cutoff: Any) -> bool:
+    """Whether a cutoff that has passed its checks is a date, or text that spells one."""
+    first = cutoff if isinstance(cutoff, float | int) else np.ravel(cutoff)[0]
+    return isinstance(first, (*_DATE_TYPES, str))
+
+
 def is_categorical(value: Any, array: NDArray[Any]) -> bool:
     """Whether the column holds labels: text, or a table library's categorical type."""
     declared = str(getattr(value, "dtype", getattr(value, "type", ""))).lower()

@@ -5,7 +5,12 @@ centred at the cutoff and may be in any order.
 """
 
 from ._critical_value import cv
+from ._local_polynomial import criterion, local_weights, max_bias, optimal_bandwidth
 
 __all__ = [
+    "criterion",
     "cv",
+    "local_weights",
+    "max_bias",
+    "optimal_bandwidth",
 ]

@@ -1,0 +1,89 @@
+"""`honest`: one honest interval at one cutoff."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jaxrd._api._single import fit_single
+from jaxrd._data.options import public
+from jaxrd._data.specification import read_specification
+from jaxrd._data.study import read_study
+from jaxrd._report.fit import Fit
+
+
+@public
+def honest(
+    y: Any,
+    x: Any,
+    *,
+    data: Any = None,
+    cutoff: Any = 0.0,
+    treated: str = ">=",
+    M: Any = None,
+    smoothness: str = "holder",
+    order: int = 1,
+    kernel: str | Callable[[Any], Any] = "triangular",
+    h: Any = None,
+    criterion: str = "mse",
+    two_bandwidths: bool = False,
+    donut: float = 0.0,
+    se: str | None = None,
+    neighbors: int = 3,
+    alpha: float = 0.05,
+    beta: float = 0.8,
+    treatment: Any = None,
+    effect_guess: float = 0.0,
+    covariates: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
+    sigma2: Any = None,
+) -> Fit:
+    """An honest confidence interval for the jump in the mean of `y` at a cutoff in `x`.
+
+    The interval is `estimate ± std_error * cv(max_bias / std_error)`, where `max_bias` is the
+    largest bias of the local polynomial estimate over all regression functions whose derivative
+    `order + 1` is at most `M` (Armstrong and Kolesár 2018, equation 13).
+
+    Args:
+        y, x: The outcome and the running variable. Like every per-row argument they are
+            array-likes, or column names when `data` is given. Rows with a missing value are
+            dropped and counted. Dates are measured in days.
+        data: A pandas, Polars or Arrow table, or a dict of columns.
+        cutoff: Where treatment starts.
+        treated: Who is treated: `">="`, `">"`, `"<="` or `"<"` the cutoff. The estimate is
+            treated minus untreated.
+        M: The bound on derivative `order + 1`; a pair (outcome, treatment) in a fuzzy design.
+            `None` takes it from a global polynomial fit, which is honest only if the function is
+            no rougher near the cutoff than that fit. `0` gives the conventional interval.
+        smoothness: `"holder"` bounds the derivative everywhere; `"taylor"` bounds only the error
+            of the Taylor expansion at the cutoff.
+        order: The degree of the local polynomial, 0 to 5.
+        kernel: `"triangular"`, `"uniform"`, `"epanechnikov"`, or a function of `u` on [0, 1].
+        h: The bandwidth (`inf` allowed), a pair (left, right), or `None` to minimise `criterion`.
+        criterion: `"mse"` (worst-case mean squared error), `"flci"` (the interval's length) or
+            `"oci"` (the `beta` quantile of a one-sided interval's excess length).
+        two_bandwidths: Optimise the left and right bandwidths separately.
+        donut: Leave out rows closer than this to the cutoff. The bias bound covers the gap.
+        se: `"nn"` (nearest neighbours), `"ehw"` (regression residuals) or `"supplied"`. `None`
+            means `"supplied"` with `sigma2`, `"ehw"` with `cluster`, and otherwise `"nn"`.
+        neighbors: How many neighbours `"nn"` uses.
+        alpha: One minus the confidence level.
+        beta: The quantile for `criterion="oci"`.
+        treatment: The treatment received, which makes the design fuzzy.
+        effect_guess: In a fuzzy design, the effect for which the bandwidth is optimised.
+        covariates: Columns that enter the regression linearly. Labels become indicators.
+        weights: How many observations each row stands for.
+        cluster: Labels of groups within which errors may be correlated.
+        sigma2: Each row's known variance; shape (n, 2, 2) in a fuzzy design.
+
+    Raises:
+        InputError: If the data or an option cannot be used.
+
+    >>> import jaxrd
+    >>> sample = jaxrd.datasets.simulate("quadratic", 5000, seed=1)
+    >>> fit = jaxrd.honest(sample.y, sample.x, M=8)
+    >>> fit.ci_lower < sample.effect < fit.ci_upper
+    True
+    """
+    arguments = locals()
+    specification = read_specification(arguments)
+    return fit_single(read_study(arguments), specification, M, h)

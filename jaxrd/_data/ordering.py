@@ -1,0 +1,124 @@
+"""Rows sorted by the running variable, and their split at a cutoff."""
+
+import bisect
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrd._data.columns import Floats
+from jaxrd._data.study import Study
+
+Rows = NDArray[np.intp]
+
+
+class SortedRows(NamedTuple):
+    """A study's usable rows by ascending `x`. Arrays end in the row axis."""
+
+    rows: Rows  # each one's position in the input
+    x: Floats
+    treatment: Floats | None
+    weight: Floats | None
+    sigma2: Floats | None
+    cluster: NDArray[np.int32] | None  # numbered from 0 within these rows
+    covariates: Floats | None
+
+    @property
+    def clusters(self) -> int:
+        return 0 if self.cluster is None else int(self.cluster.max(initial=0)) + 1
+
+
+class Split(NamedTuple):
+    """Positions in the sorted rows: `[first, left_stop)` and `[right_start, stop)`."""
+
+    cutoff: float
+    first: int
+    left_stop: int
+    right_start: int
+    stop: int
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        return self.left_stop - self.first, self.stop - self.right_start
+
+    def sides(self, values: NDArray, rows: int | None = None) -> tuple[NDArray, NDArray]:
+        """Views of each side's nearest `rows`, nearest first."""
+        left = values[..., self.first : self.left_stop][..., ::-1]
+        return left[..., :rows], values[..., self.right_start : self.stop][..., :rows]
+
+
+def sort_rows(x: Floats, rows: Rows | None = None) -> tuple[Rows, Floats]:
+    """The positions that sort `x`, among `rows` if given, and the sorted values."""
+    values = x if rows is None else x[rows]
+    order = np.argsort(values)
+    return order if rows is None else rows[order], values.take(order, mode="clip")
+
+
+def gather(study: Study, rows: Rows, x: Floats, outcome: int = 0) -> SortedRows:
+    """The study's other columns in the order `rows`. `outcome` picks among the variances."""
+    sigma2 = cluster = covariates = None
+    if study.sigma2 is not None:
+        sigma2 = study.sigma2[rows, outcome % study.sigma2.shape[1]].transpose(1, 2, 0)
+    if study.cluster is not None:
+        codes = study.cluster[rows]
+        cluster = (np.cumsum(np.bincount(codes) > 0, dtype=np.int32) - 1)[codes]
+    if study.covariates is not None:
+        covariates = gather_columns(study.covariates.values, rows)
+    return SortedRows(
+        rows=rows,
+        x=x,
+        treatment=None if study.treatment is None else study.treatment[rows],
+        weight=None if study.weight is None else study.weight[rows],
+        sigma2=sigma2,
+        cluster=cluster,
+        covariates=covariates,
+    )
+
+
+def gather_columns(matrix: Floats, rows: Rows) -> Floats:
+    """`matrix[rows].T`, read along whichever axis is contiguous."""
+    if matrix.shape[1] == 1:
+        return matrix[:, 0].take(rows, mode="clip")[None]
+    if matrix.strides[0] < matrix.strides[1]:
+        return matrix.T.take(rows, axis=1, mode="clip")
+    return matrix[rows].T
+
+
+def boundary(x: Floats, cutoff: float, treated: str) -> int:
+    """How many sorted rows lie left of the cutoff. `treated` decides for rows exactly on it."""
+    return int(x.searchsorted(cutoff, "left" if treated in (">=", "<") else "right"))
+
+
+def split_at(
+    x: Floats,
+    cutoff: float,
+    treated: str,
+    donut: float = 0.0,
+    between: tuple[float, float] | None = None,
+) -> Split:
+    """The two sides of `cutoff`, outside the donut and `between` two other cutoffs."""
+    first, stop = (0, len(x)) if between is None else (boundary(x, c, treated) for c in between)
+    left_stop = right_start = boundary(x, cutoff, treated)
+    if donut:
+        # Compare the distances themselves: cutoff + donut may round the other way.
+        left_stop = bisect.bisect_right(x, -donut, first, left_stop, key=lambda v: v - cutoff)
+        right_start = bisect.bisect_left(x, donut, right_start, stop, key=lambda v: v - cutoff)
+    return Split(cutoff, first, left_stop, right_start, stop)
+
+
+def describe_empty_side(study: Study, x: Floats, split: Split, donut: float) -> str | None:
+    """The message for a cutoff with no rows on a side, or `None` if both sides have some."""
+    if min(split.sizes):
+        return None
+    if not len(x):
+        return "No complete row with positive weight is left. Check the missing values and weights."
+    side, name = "right" if split.sizes[0] else "left", study.names["x"]
+    if donut and (x[0] < split.cutoff < x[-1]):
+        return f"donut={donut:g} leaves no rows on the {side} of the cutoff. Use a smaller donut."
+    unit = " days from the cutoff" if study.has_dates else ""
+    shift = split.cutoff if study.has_dates else 0
+    cutoff = study.names["cutoff"] if study.cutoffs.size == 1 else f"{split.cutoff:.12g}"
+    return (
+        f"No rows lie on the {side} side of cutoff={cutoff}: {name} runs from {x[0] - shift:.12g} "
+        f"to {x[-1] - shift:.12g}{unit}. Pass a cutoff with rows on both sides."
+    )

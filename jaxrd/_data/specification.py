@@ -1,0 +1,120 @@
+"""The options that every local polynomial function shares, checked once."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrd._data import options
+from jaxrd._data.columns import Floats
+from jaxrd._data.kernels import read_kernel
+from jaxrd._errors import InputError
+from jaxrd.core._bias import SMOOTHNESS
+from jaxrd.core._interval import CRITERIA
+from jaxrd.core._kernels import Kernel
+from jaxrd.core._problem import Method
+
+MAX_NEIGHBORS = 1000
+
+
+class Specification(NamedTuple):
+    """What to fit. `M` and `h` are apart from it, because they may differ between fits."""
+
+    method: Method
+    kernel: Kernel
+    kernel_name: str
+    treated: str | None  # None at a point, where nobody is treated
+    donut: float
+    alpha: float
+    beta: float
+    effect_guess: float
+
+    @property
+    def sign(self) -> Floats:
+        if self.treated is None:
+            return np.ones(1)
+        return np.array([-1.0, 1.0] if ">" in self.treated else [1.0, -1.0])
+
+
+def read_specification(arguments: Mapping[str, Any]) -> Specification:
+    """From a public function's arguments. Those that it lacks keep `honest`'s defaults."""
+    criterion = options.choice("criterion", arguments["criterion"], CRITERIA)
+    alpha = options.probability("alpha", arguments["alpha"])
+    beta = options.probability("beta", arguments["beta"])
+    if criterion == "oci" and beta <= alpha:
+        raise options.refuse("beta", beta, f"a power above alpha={alpha}, such as 0.8")
+    searches = arguments["h"] is None
+    method = Method(
+        order=options.integer("order", arguments["order"], 0, options.MAX_ORDER),
+        smoothness=options.choice("smoothness", arguments["smoothness"], SMOOTHNESS),
+        criterion=criterion if searches else None,
+        two_bandwidths=options.flag("two_bandwidths", arguments.get("two_bandwidths", False))
+        and searches,
+        rule_of_thumb=arguments["M"] is None,
+        se=_read_se(arguments["se"], arguments["sigma2"], arguments["cluster"]),
+        neighbors=options.integer("neighbors", arguments["neighbors"], 1, MAX_NEIGHBORS),
+    )
+    kernel = arguments["kernel"]
+    has_cutoff = "treated" in arguments
+    return Specification(
+        method=method,
+        kernel=read_kernel(kernel),
+        kernel_name=kernel if isinstance(kernel, str) else "user-defined",
+        treated=read_treated(arguments["treated"]) if has_cutoff else None,
+        donut=options.non_negative("donut", arguments.get("donut", 0.0)),
+        alpha=alpha,
+        beta=beta,
+        effect_guess=options.number("effect_guess", arguments.get("effect_guess", 0.0)),
+    )
+
+
+def read_treated(treated: Any) -> str:
+    return options.choice("treated", treated, options.TREATED)
+
+
+def _read_se(se: Any, sigma2: Any, cluster: Any) -> str:
+    options.choice("se", se, ("nn", "ehw", "supplied", None))
+    se = se or ("supplied" if sigma2 is not None else "ehw" if cluster is not None else "nn")
+    if se == "supplied" and sigma2 is None:
+        raise InputError("se='supplied' needs each row's variance. Pass sigma2, or use se='nn'.")
+    if cluster is not None and se != "ehw":
+        raise InputError(
+            f"se={se!r} treats rows as independent, so it would ignore cluster. "
+            "Pass se='ehw' for cluster-robust standard errors, or leave out cluster."
+        )
+    return se
+
+
+def read_bounds(M: Any, fuzzy: bool, count: int = 1) -> Floats:
+    """`M` as (count, columns), from one value or one for each of `count` outcomes. NaN for None."""
+    columns = 2 if fuzzy else 1
+    if M is None:
+        return np.full((count, columns), np.nan)
+    one = "a pair (outcome, treatment) of bounds" if fuzzy else "one bound"
+    wanted = f"{one}, finite and not negative"
+    if count > 1:
+        wanted += f", or {count} of them: one for each outcome"
+    bounds = options.array(
+        "M", M, f"{wanted}, or None for the rule of thumb", options.is_non_negative
+    )
+    if fuzzy and bounds.shape == () and bounds == 0:
+        return np.zeros((count, 2))
+    if bounds.shape not in ([(2,), (count, 2)] if fuzzy else [(), (count,)]):
+        raise options.refuse("M", M, wanted)
+    return (
+        np.tile(bounds, count).reshape(count, -1)
+        if bounds.size == columns
+        else bounds.reshape(count, -1)
+    )
+
+
+def read_bandwidths(h: Any, sides: int = 2) -> Floats:
+    """`h` as one entry for each side. NaN for None."""
+    if h is None:
+        return np.full(sides, np.nan)
+    pair = ", a pair (left, right) of them" if sides == 2 else ""
+    wanted = f"a positive number{pair}, or None to optimise it"
+    widths = options.array("h", h, wanted, options.is_positive)
+    if widths.shape not in ((), (sides,)):
+        raise options.refuse("h", h, wanted)
+    return widths + np.zeros(sides)

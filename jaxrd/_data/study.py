@@ -1,0 +1,115 @@
+"""The columns of a local polynomial analysis, checked and still in the caller's row order."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrd._data import columns, options
+from jaxrd._data.columns import Floats, Labels
+from jaxrd._data.inputs import Inputs, Matrix, require_non_negative
+from jaxrd._errors import InputError
+
+
+class Study(NamedTuple):
+    x: Floats
+    cutoffs: Floats  # 0-d for one cutoff, 1-d for several; in days if x holds dates
+    outcomes: Matrix  # in a batch, NaN marks a row missing for that outcome alone
+    treatment: Floats | None
+    weight: Floats | None
+    sigma2: Floats | None  # (rows, outcomes or 1, columns, columns)
+    cluster: NDArray[np.intp] | None
+    covariates: Matrix | None
+    groups: Labels | None
+    missing: NDArray[np.bool_] | None
+    names: dict[str, str]  # what to call x, y, the treatment and the cutoff in messages
+    has_dates: bool
+
+    @property
+    def n_dropped(self) -> int:
+        return 0 if self.missing is None else int(np.count_nonzero(self.missing))
+
+    def usable_rows(self) -> NDArray[np.intp] | None:
+        """The rows that are complete and have positive weight, or `None` if all do."""
+        unusable = self.missing
+        if self.weight is not None and not self.weight.all():
+            unusable = self.weight == 0 if unusable is None else unusable | (self.weight == 0)
+        return None if unusable is None else np.flatnonzero(~unusable)
+
+
+def read_study(
+    arguments: Mapping[str, Any], *, batch: bool = False, cutoff: str = "cutoff"
+) -> Study:
+    """From a public function's arguments. `cutoff` names the one that holds the cutoff."""
+    inputs = Inputs(arguments.get("data"))
+
+    def optional(name: str, read: Any) -> Any:
+        return None if arguments.get(name) is None else read(name, arguments[name])
+
+    x, cutoffs = inputs.running(arguments["x"], arguments[cutoff], cutoff)
+    if cutoffs.ndim > batch or not cutoffs.size:
+        wanted = "one value or a sequence of them" if batch else "one value"
+        raise options.refuse(cutoff, arguments[cutoff], wanted)
+    y_name = inputs.label(arguments["y"], "y")
+    if batch:
+        outcomes = inputs.matrix("y", arguments["y"], drops_rows=False)
+    else:
+        outcomes = Matrix(inputs.numeric("y", arguments["y"])[:, None], [y_name])
+    treatment = optional("treatment", inputs.numeric)
+    weight = optional("weights", inputs.non_negative)
+    read_variances = _read_covariances if treatment is not None else _read_variances
+    sigma2 = optional("sigma2", lambda _, value: read_variances(inputs, value, outcomes))
+    cluster = optional("cluster", inputs.labels)
+    covariates = optional("covariates", inputs.regressors)
+    groups = optional("by", inputs.labels)
+    inputs.complete_rows()  # refuses a table with none
+
+    has_dates = columns.holds_dates(arguments[cutoff])
+    names = {
+        "x": inputs.label(arguments["x"], "x"),
+        "y": y_name,
+        "treatment": inputs.label(arguments.get("treatment"), "treatment"),
+        "cutoff": str(arguments[cutoff]) if has_dates else f"{cutoffs.flat[0]:.12g}",
+    }
+    return Study(
+        x=x,
+        cutoffs=cutoffs,
+        outcomes=outcomes,
+        treatment=treatment,
+        weight=weight,
+        sigma2=sigma2,
+        cluster=None if cluster is None else cluster.codes,
+        covariates=covariates if covariates is not None and covariates.names else None,
+        groups=groups,
+        missing=inputs.missing,
+        names=names,
+        has_dates=has_dates,
+    )
+
+
+def _read_variances(inputs: Inputs, value: Any, outcomes: Matrix) -> Floats:
+    count = len(outcomes.names)
+    if count == 1:
+        return inputs.non_negative("sigma2", value)[:, None, None, None]
+    variances = inputs.matrix("sigma2", value, drops_rows=False).values
+    if variances.shape[1] not in (1, count):
+        raise InputError(
+            f"sigma2 has {variances.shape[1]} columns but y has {count}. "
+            "Pass one column of variances, or one for each outcome."
+        )
+    return require_non_negative("sigma2", variances)[:, :, None, None]
+
+
+def _read_covariances(inputs: Inputs, value: Any, outcomes: Matrix) -> Floats:
+    matrices = inputs.numeric("sigma2", value, trailing=(2, 2))
+    (a, b), (c, d) = matrices.transpose(1, 2, 0)
+    slack = 1e-6 * (np.abs(a * d) + b * b)
+    invalid = (a < 0) | (d < 0) | ((b - c) ** 2 > slack) | (b * c - a * d > slack)
+    if invalid.any():
+        row = invalid.argmax()
+        raise InputError(
+            f"sigma2 is {matrices[row].tolist()} in row {row}, which is not a covariance matrix. "
+            "Pass each row's symmetric covariance of (outcome, treatment)."
+        )
+    return matrices[:, None]

@@ -1,0 +1,157 @@
+"""`Fit`: the result of one honest analysis."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, NotRequired, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrd._errors import InputError
+from jaxrd._report import text
+from jaxrd._report.stored import Stored
+from jaxrd._runtime.execute import compiled
+from jaxrd.core._anderson_rubin import anderson_rubin
+
+_run_anderson_rubin = compiled(anderson_rubin)
+
+
+class Picture(TypedDict):
+    """What the plots of a fit with one running variable need."""
+
+    # For each side: "x" and "y" for all its rows, and for the first of them the regression's
+    # "mass" (kernel times weight) and the estimator's "weights".
+    sides: list[dict[str, NDArray[np.float64]]]
+    cutoff: float
+    order: int
+    x_label: str
+    y_label: str
+
+
+class Context(TypedDict):
+    """What a result says about itself beyond its numbers. Plain data, because it is pickled."""
+
+    title: str
+    alpha: float
+    lines: list[tuple[str, str]]
+    notes: list[str]
+    warnings: list[str]
+    picture: NotRequired[Picture]
+    reduced_form: NotRequired[dict[str, NDArray[np.float64]]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit(Stored):
+    """An estimate and its honest confidence interval. Immutable and picklable.
+
+    Attributes:
+        estimate, std_error, max_bias: The estimate, its standard error and its worst-case bias.
+        ci_lower, ci_upper: The two-sided interval.
+        ci_lower_onesided, ci_upper_onesided: The limits of the two one-sided intervals.
+        p_value: For the hypothesis of no effect, allowing for the bias.
+        critical_value: The interval's half-length in standard errors.
+        h_left, h_right: The bandwidths.
+        M, M_treatment: The smoothness bounds of the outcome and of the treatment.
+        n_left, n_right: The rows with non-zero weight on each side.
+        n_dropped: The rows left out for a missing value.
+        effective_n: The rows that a uniform kernel would need to be as precise.
+        leverage: The largest share of the variance that one observation carries.
+        pilot_std_error: The standard error under the variances that chose the bandwidth.
+        first_stage: The jump in the treatment. Like `M_treatment`, NaN in a sharp design.
+        estimator_weights: One weight for each input row, 0 for rows that are not used. The jump
+            in the outcome is `estimator_weights @ y`.
+    """
+
+    __module__ = "jaxrd"
+
+    estimate: float
+    std_error: float
+    max_bias: float
+    ci_lower: float
+    ci_upper: float
+    ci_lower_onesided: float
+    ci_upper_onesided: float
+    p_value: float
+    critical_value: float
+    h_left: float
+    h_right: float
+    M: float
+    n_left: int
+    n_right: int
+    n_dropped: int
+    effective_n: float
+    leverage: float
+    pilot_std_error: float
+    first_stage: float
+    M_treatment: float
+    estimator_weights: NDArray[np.float64]
+    _context: Context
+
+    def summary(self) -> str:
+        """The result in words, as `print` shows it."""
+        return text.page(self._context["title"], text.aligned(*self._blocks()), self._notes())
+
+    __repr__ = summary
+
+    def _repr_html_(self) -> str:
+        tables = map(text.html_rows, self._blocks())
+        return text.html_page(self._context["title"], tables, self._notes())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scalar fields, ready for JSON: NaN and infinities become `None`."""
+        return {name: text.json_ready(getattr(self, name)) for name in SCALARS}
+
+    def to_frame(self) -> Any:
+        """The scalar fields as a pandas table of one row."""
+        pandas = text.optional_module("pandas", "pandas")
+        return pandas.DataFrame({name: [getattr(self, name)] for name in SCALARS})
+
+    def anderson_rubin(self) -> list[tuple[float, float]]:
+        """A fuzzy design's confidence set that stays valid when the first stage is weak.
+
+        It holds every effect for which the sharp interval for `y - effect * treatment`, at this
+        fit's bandwidth, holds 0 (Noack and Rothe 2024). Returns its pieces as ascending
+        `(lower, upper)` pairs. They are unbounded when the data cannot rule out a first stage of 0.
+        """
+        if "reduced_form" not in self._context:
+            raise InputError(
+                "anderson_rubin() is for fuzzy designs, and this fit has no treatment. "
+                "Pass treatment= to honest(), or use ci_lower and ci_upper."
+            )
+        pieces = _run_anderson_rubin(**self._context["reduced_form"], alpha=self._context["alpha"])
+        return [(lower, upper) for lower, upper in pieces.tolist() if not math.isnan(lower)]
+
+    def _blocks(self) -> list[list[tuple[str, str]]]:
+        level = text.level(self._context["alpha"])
+
+        def show(value: float) -> str:
+            return text.number(value, self.std_error or self.max_bias)
+
+        lowest, highest = show(self.ci_lower_onesided), show(self.ci_upper_onesided)
+        results = [
+            ("Estimate", show(self.estimate)),
+            (f"Honest {level} interval", f"[{show(self.ci_lower)}, {show(self.ci_upper)}]"),
+            (f"One-sided {level} limits", f"at least {lowest}; at most {highest}"),
+            ("Standard error", show(self.std_error)),
+            ("Worst-case bias", show(self.max_bias)),
+            ("p-value against 0", text.p_value(self.p_value)),
+        ]
+        if not math.isnan(self.first_stage):
+            results.append(("First stage", text.number(self.first_stage)))
+        dropped = [("Rows dropped", f"{self.n_dropped:,} with a missing value")]
+        return [results, self._context["lines"] + dropped * bool(self.n_dropped)]
+
+    def _notes(self) -> list[str]:
+        return text.paragraphs(self._context["notes"], self._context["warnings"])
+
+
+SCALARS = tuple(field.name for field in dataclasses.fields(Fit))[:-2]
+COUNTS = ("n_left", "n_right", "n_dropped")
+
+
+def make_fit(numbers: Mapping[str, Any], weights: NDArray[np.float64], context: Context) -> Fit:
+    """A `Fit` from its scalars by name. Those that a method does not have are NaN."""
+    scalars: dict[str, Any] = {name: float(numbers.get(name, math.nan)) for name in SCALARS}
+    scalars.update((name, int(numbers[name])) for name in COUNTS)
+    return Fit(**scalars, estimator_weights=weights, _context=context)

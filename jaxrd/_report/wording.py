@@ -1,0 +1,110 @@
+"""How a local polynomial analysis is described to its reader."""
+
+import math
+from collections.abc import Mapping
+
+from jaxrd._data.specification import Specification
+from jaxrd._data.study import Study
+
+Lines = list[tuple[str, str]]
+
+_DEGREES = ("constant", "linear", "quadratic", "cubic", "quartic", "quintic")
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth")
+CRITERIA = {
+    "mse": "minimises worst-case mean squared error",
+    "flci": "minimises the interval's length",
+    "oci": "minimises the one-sided interval's excess length",
+    None: "as given",
+}
+
+
+def title(study: Study, specification: Specification) -> str:
+    names = study.names
+    place = f"at {names['x']} = {names['cutoff']}"
+    if specification.treated is None:
+        return f"Honest interval for the mean of {names['y']} {place}"
+    if study.treatment is None:
+        return f"Sharp regression discontinuity: effect on {names['y']} {place}"
+    return f"Fuzzy regression discontinuity: effect of {names['treatment']} on {names['y']} {place}"
+
+
+def axis_label(study: Study) -> str:
+    x = study.names["x"]
+    return f"{x} (days from {study.names['cutoff']})" if study.has_dates else x
+
+
+def variance_source(se: str, neighbors: int, clustered: bool = False) -> str:
+    if se == "nn":
+        return f"{neighbors} nearest neighbour{'s' * (neighbors > 1)}"
+    if se == "supplied":
+        return "supplied for each row"
+    return "cluster-robust" if clustered else "Eicker-Huber-White"
+
+
+def method_lines(study: Study, specification: Specification) -> Lines:
+    """The choices that hold for every fit of a call."""
+    method, lines = specification.method, []
+    if specification.treated is not None:
+        cutoff = study.names["cutoff"] if study.cutoffs.size == 1 else "the cutoff"
+        label = "Treated" if study.treatment is None else "Assigned"
+        lines.append((label, f"{study.names['x']} {specification.treated} {cutoff}"))
+    extras = [f"local {_DEGREES[method.order]}", f"{specification.kernel_name} kernel"]
+    if study.covariates is not None:
+        count = len(study.covariates.names)
+        extras.append(f"{count} covariate{'s' * (count > 1)}")
+    if study.weight is not None:
+        extras.append("weighted")
+    if specification.donut:
+        extras.append(f"donut of {specification.donut:g}")
+    variance = variance_source(method.se, method.neighbors, study.cluster is not None)
+    return [*lines, ("Fit", ", ".join(extras)), ("Variance", variance)]
+
+
+def window_lines(study: Study, specification: Specification, numbers: Mapping[str, float]) -> Lines:
+    left, right = numbers["h_left"], numbers["h_right"]
+    h = f"{left:.4g}" if left == right else f"{left:.4g} left, {right:.4g} right"
+    how = CRITERIA[specification.method.criterion]
+    rows = (
+        f"{numbers['n_left']:,.0f} left and {numbers['n_right']:,.0f} right "
+        f"({numbers['effective_n']:,.0f} effective)"
+    )
+    return [("Bandwidth", f"{h}{' days' * study.has_dates} ({how})"), ("Rows used", rows)]
+
+
+def bound_source(specification: Specification) -> str:
+    if not specification.method.rule_of_thumb:
+        return "M is your choice: the data cannot confirm it, so report a range of values."
+    return (
+        f"M comes from the rule of thumb, a global polynomial of degree "
+        f"{specification.method.order + 3}. The interval is honest only if the mean is no rougher "
+        "nearby than that fit; pass M to state your own bound."
+    )
+
+
+def explain_bound(study: Study, specification: Specification, numbers: Mapping[str, float]) -> str:
+    """What `M` allows, in the data's units, and where it came from."""
+    order, M = specification.method.order, numbers["M"]
+    y, unit = study.names["y"], "day" if study.has_dates else f"unit of {study.names['x']}"
+    mean = f"the mean of {y}" + " (net of covariates)" * (study.covariates is not None)
+    place = "the point" if specification.treated is None else "the cutoff"
+    shape = ("its level", "its tangent line", f"its degree-{order} expansion")[min(order, 2)]
+    if specification.method.smoothness == "taylor":
+        text = (
+            f"M = {M:.4g} (Taylor class): at a distance d from {place}, {mean} is within "
+            f"{M / math.factorial(order + 1):.4g} × d^{order + 1} of {shape} there."
+        )
+    else:
+        what = ("it", "its slope", f"its {_ORDINALS[order - 1]} derivative")[min(order, 2)]
+        text = (
+            f"M = {M:.4g} (Hölder class) bounds the {_ORDINALS[order]} derivative of {mean}: "
+            f"{what} changes by at most {M:.4g} per {unit}."
+        )
+    h = max(numbers["h_left"], numbers["h_right"])
+    if M == 0:
+        text += " That rules out any bias, so the interval is the conventional one."
+    elif h < 1e40:
+        gap = M * h ** (order + 1) / math.factorial(order + 1)
+        text += f" One bandwidth from {place}, it can be {gap:.3g} away from {shape} at most."
+    if study.treatment is not None:
+        text += f" The same bound for {study.names['treatment']} is {numbers['M_treatment']:.4g}."
+    return f"{text} {bound_source(specification)}"

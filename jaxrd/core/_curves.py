@@ -1,0 +1,153 @@
+"""Bias and variance of a local polynomial at many bandwidths at once."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from . import _polynomial as poly
+from ._arrays import sums
+from ._bias import unit_bias
+from ._kernels import Kernel, PolynomialKernel, is_flat
+from ._pilot import Moments
+from ._prefix import Axis, PowerSums, count_below, take_rows
+from ._problem import Method, Sample
+from ._regression import local_basis, narrowest_bandwidths, reproduces_polynomials
+
+# A scan of every support point makes as many queries as there are rows, so each must be cheap.
+_BLOCK_FOR_FLAT_KERNEL = 4
+
+
+class Curves(NamedTuple):
+    """Each side's share, as (sides, bandwidths), where `a` are the side's weights."""
+
+    bias: Array  # per unit of M; infinite where the fit is not identified
+    variance: Array  # Σ a² sigma2, with sigma2 = 1 / weight if it is not known
+    squares: Array | None  # Σ a², with clusters
+    cluster_sums: Array | None  # Σ a in each cluster: (sides, clusters, bandwidths)
+
+
+def moment_degree(kernel: PolynomialKernel, order: int) -> int:
+    """The highest power of the distance that the bias or the variance involves."""
+    degree = len(kernel.coefficients) - 1
+    return 2 * order + max(2 * degree, degree + 1)
+
+
+def has_prefix_form(is_point: bool, kernel: Kernel) -> bool:
+    return isinstance(kernel, PolynomialKernel) and not is_point
+
+
+def curves_for(
+    sample: Sample, sigma2: Array | None, kernel: Kernel, method: Method, shared: Moments | None
+) -> Callable[[Array], Curves]:
+    """A function from (sides, k) bandwidths to their curves, by the fastest path that applies."""
+    narrowest = narrowest_bandwidths(sample.nearest, kernel, method.order)[0][:, None]
+    if has_prefix_form(sample.is_point, kernel):
+        assert isinstance(kernel, PolynomialKernel)
+        curves = _prefix_curves(sample, sigma2, kernel, method, shared)
+        return lambda h: curves(jnp.maximum(h, narrowest))
+
+    def one(h: Array) -> Curves:
+        return dense_curves(sample, sigma2, h, kernel, method)
+
+    # One bandwidth at a time, so that memory stays that of the rows.
+    return lambda h: jax.tree.map(
+        lambda v: jnp.moveaxis(v, 0, -1), lax.map(one, jnp.maximum(h, narrowest).T)
+    )
+
+
+def dense_curves(
+    sample: Sample, sigma2: Array | None, h: Array, kernel: Kernel, method: Method
+) -> Curves:
+    """The curves at one bandwidth a side, from the weights themselves. Any kernel will do."""
+    basis = local_basis(sample.distance, sample.weight, h, sample.reach, kernel, method.order)
+    a = basis.weights()
+    if sigma2 is None:
+        sigma2 = jnp.ones_like(a) if sample.weight is None else 1 / sample.weight
+    bias = unit_bias(
+        a, sample.distance, method.smoothness, method.order, plain=True, signed=sample.is_point
+    )
+    variance, squares, level, top = sums(a * a * sigma2, a * a, a, a * basis.position**method.order)
+    bias = jnp.where(reproduces_polynomials(level, top, method.order), bias, jnp.inf)
+    if sample.cluster is None:
+        return Curves(bias, variance, None, None)
+    by_cluster = jax.vmap(lambda v, ids: jax.ops.segment_sum(v, ids, method.clusters))
+    return Curves(bias, variance, squares, by_cluster(a, sample.cluster))
+
+
+def _prefix_curves(
+    sample: Sample,
+    sigma2: Array | None,
+    kernel: PolynomialKernel,
+    method: Method,
+    shared: Moments | None,
+) -> Callable[[Array], Curves]:
+    order, p, degree = method.order, method.order + 1, moment_degree(kernel, method.order)
+    axis = Axis(sample.nearest[:, 0], sample.reach.max())
+    weight = () if sample.weight is None else (sample.weight,)
+    block = math.gcd(_BLOCK_FOR_FLAT_KERNEL, sample.distance.shape[1]) if is_flat(kernel) else None
+
+    def table(*factor: Array) -> Callable[[Array], list[Array]]:
+        power_sums = PowerSums(sample.distance, axis, [(factor, degree)], block)
+        return lambda h: power_sums.within(h)[0]
+
+    design = (
+        table(*weight) if block or shared is None else lambda h: shared.design_within(h, degree)
+    )
+    known = None if sigma2 is None else table(*weight, *weight, sigma2)
+    squared = table(*weight, *weight) if weight and sample.cluster is not None else None
+
+    def curves(h: Array) -> Curves:
+        # Everything is a polynomial in t, which runs from 0 at the nearest row to 1 at h.
+        origin = axis.origin[:, None]
+        span = jnp.where(h > origin, h - origin, h)
+        stretch = poly.powers(axis.unit / span, degree)
+
+        def in_t(moments: list[Array]) -> list[Array]:
+            return [m * s for m, s in zip(moments, stretch, strict=False)]
+
+        moments = in_t(design(h))
+        profile = poly.substitute(kernel.coefficients, origin / h, span / h)
+        gram = [poly.weighted_sum(profile, moments[k:]) for k in range(2 * order + 1)]
+        fit, independence = poly.solve(poly.hankel(gram, p), poly.powers(-origin / span, order))
+        a = poly.multiply(profile, fit)
+        a_squared = poly.multiply(a, a)
+        remainder = a
+        for _ in range(p):
+            remainder = poly.multiply(remainder, [origin, span])
+
+        running = [poly.weighted_sum(remainder, moments)]
+        if method.smoothness == "taylor" and order:
+            roots = jnp.concatenate([origin + span * t for t in poly.sign_changes(fit)], -1)
+            parts = zip(*(jnp.split(m, order, -1) for m in design(roots)), strict=True)
+            running = [*(poly.weighted_sum(remainder, in_t(list(m))) for m in parts), *running]
+        variance = poly.weighted_sum(a_squared, moments if known is None else in_t(known(h)))
+        sound = (independence > jnp.finfo(h.dtype).eps ** (2 / 3)) & (variance >= 0)
+        bias = jnp.where(sound, poly.variation(running) * (1 / math.factorial(p)), jnp.inf)
+        if sample.cluster is None:
+            return Curves(bias, variance, None, None)
+        squares = poly.weighted_sum(a_squared, moments if squared is None else in_t(squared(h)))
+        return Curves(bias, variance, squares, _cluster_sums(sample, axis, h, in_t(a), method))
+
+    return curves
+
+
+def _cluster_sums(sample: Sample, axis: Axis, h: Array, a: list[Array], method: Method) -> Array:
+    """Each cluster's total weight at every bandwidth, from one pass that bins the rows."""
+    assert sample.cluster is not None
+    ascending, size = jnp.sort(h, -1), h.shape[1]
+    ring = count_below(ascending, sample.distance, inclusive=False)
+    inside = ring < size
+    position = jnp.where(inside, (sample.distance - axis.origin[:, None]) / axis.unit, 0)
+    weight = jnp.ones_like(position) if sample.weight is None else sample.weight
+    cell = jnp.where(inside, ring * method.clusters + sample.cluster, -1)
+    terms = jnp.stack(poly.powers(position, len(a) - 1, weight), -1)
+    binned = jax.vmap(lambda v, ids: jax.ops.segment_sum(v, ids, size * method.clusters))(
+        terms, cell
+    )
+    running = jnp.cumsum(binned.reshape(len(h), size, method.clusters, len(a)), 1)
+    moments = take_rows(running, count_below(ascending, h, inclusive=False))
+    return jnp.moveaxis((moments * jnp.stack(a, -1)[:, :, None]).sum(-1), 1, 2)

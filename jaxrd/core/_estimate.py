@@ -1,0 +1,233 @@
+"""The second half of a fit: weights, then bias and standard error, then the interval."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ._arrays import einsum, safe_divide, sums
+from ._bias import unit_bias
+from ._covariates import adjust
+from ._interval import Interval, interval
+from ._kernels import UNIFORM, Kernel
+from ._neighbors import neighbor_residuals
+from ._problem import Method, Sample, Settings, Status, contrast, quadratic_form
+from ._regression import Basis, local_basis, narrowest_bandwidths, reproduces_polynomials
+from ._tuning import Tuning, add_cluster_term
+
+# A first stage this small beside the treatment's own variation is rounding noise.
+_NO_JUMP = 1e-10
+
+
+class Diagnostics(NamedTuple):
+    """The rest of `Fit`'s numbers, and those that decide on errors and warnings."""
+
+    h_left: Any
+    h_right: Any
+    M: Any
+    n_left: Any
+    n_right: Any
+    effective_n: Any
+    leverage: Any
+    pilot_std_error: Any
+    first_stage: Any
+    M_treatment: Any
+    first_stage_f: Any
+    fewest_clusters: Any
+    status: Any
+
+
+NUMBERS = Interval._fields + Diagnostics._fields
+
+
+class ReducedForm(NamedTuple):
+    """The jumps of the columns, from which any test of a fuzzy design's effect follows."""
+
+    jumps: Array  # (columns,)
+    covariance: Array  # (columns, columns)
+    max_bias: Array  # (columns,)
+
+
+class Estimate(NamedTuple):
+    numbers: Array  # in the order of NUMBERS: one array costs less to compile and to fetch
+    reduced_form: ReducedForm | None  # in a fuzzy design
+    slopes: Array | None  # this and the next two: with covariates
+    dropped: Array | None
+    is_treatment: Array | None
+    rows: dict[str, Array]  # the (sides, rows) arrays asked for
+
+
+def estimate(
+    sample: Sample,
+    ties: Array | None,
+    tuning: Tuning,
+    settings: Settings,
+    kernel: Kernel,
+    method: Method,
+    wanted: tuple[str, ...] = (),
+) -> Estimate:
+    """Fit at the tuned bandwidth. `sample` needs to hold only the rows within it.
+
+    `wanted` picks from `"weights"`, `"mass"` (kernel times weight) and `"scores"`, each row's
+    estimated contribution to the error.
+    """
+    order, sign, h = method.order, settings.sign, tuning.h
+    weight = jnp.ones_like(sample.distance) if sample.weight is None else sample.weight
+    narrowest = narrowest_bandwidths(sample.nearest, kernel, order)[0]
+    well_conditioned = jnp.maximum(h, narrowest) if sample.covariates is None else h
+    basis, a, adjustment = _regress(sample, well_conditioned, sign, kernel, order)
+    columns = sample.columns
+    if adjustment is not None:
+        assert sample.covariates is not None
+        shifted = sample.covariates - sample.covariates[:, :1, :1]
+        columns = columns - einsum("qc,qsi->csi", adjustment.slopes, shifted)
+    columns, level = sample.centre(columns)
+    inside = basis.mass > 0
+
+    per_weight = a if sample.weight is None else a / weight
+    is_left = inside & (sample.distance < 0)
+    total, top, squares, count, count_left, *jumps_by_side = sums(
+        a,
+        a * basis.position**order,
+        a * per_weight,
+        inside.astype(a.dtype),
+        is_left.astype(a.dtype),
+        *(a * column for column in columns),
+    )
+    jumps = (jnp.stack(jumps_by_side) + level * sign[None]).sum(-1)
+    plain, signed = adjustment is None, sample.is_point
+    bias = unit_bias(a, sample.distance, method.smoothness, order, plain=plain, signed=signed).sum()
+    residuals, covariance = _covariance(sample, ties, basis, a, columns, tuning, method)
+
+    fuzzy = sample.treatment is not None
+    first_stage = jumps[1] if fuzzy else jnp.ones_like(jumps[0])
+    effect = jumps[0] / first_stage
+    mix = contrast(effect, len(columns)) / first_stage
+    std_error = jnp.sqrt(quadratic_form(covariance, mix))
+    inference = interval(effect, std_error, bias * (jnp.abs(mix) * tuning.M).sum(), settings.alpha)
+
+    flat_basis, flat, _ = _regress(sample, h, sign, UNIFORM, order)
+    window_weight, flat_squares = (s.sum() for s in sums(flat_basis.mass, flat * flat / weight))
+    clusters = _fewest_clusters(sample, inside, method)
+    failures = {
+        Status.TOO_FEW_VALUES: ~_has_enough_values(sample, h, kernel, order),
+        Status.COVARIATE_IS_TREATMENT: adjustment is not None and adjustment.is_treatment.any(),
+        Status.ILL_CONDITIONED: ~reproduces_polynomials(sign * total, top, order).all(),
+        Status.NO_FIRST_STAGE: fuzzy and _lacks_first_stage(sample, a, first_stage),
+        Status.ONE_CLUSTER: clusters < 2,
+        Status.OVERFLOW: ~jnp.isfinite(inference.ci_upper - inference.ci_lower),
+    }
+    diagnostics = Diagnostics(
+        h_left=h[0],
+        h_right=h[-1],
+        M=tuning.M[0],
+        n_left=count_left[0] if signed else count[0],
+        n_right=count[0] - count_left[0] if signed else count[1],
+        effective_n=window_weight * flat_squares / squares.sum(),
+        leverage=(per_weight * per_weight).max() / squares.sum(),
+        pilot_std_error=jnp.sqrt(_pilot_variance(sample, a, squares, tuning, mix, method)),
+        first_stage=first_stage if fuzzy else jnp.nan,
+        M_treatment=tuning.M[1] if fuzzy else jnp.nan,
+        first_stage_f=first_stage**2 / covariance[1, 1] if fuzzy else jnp.inf,
+        fewest_clusters=clusters,
+        status=_first_failure(failures),
+    )
+    scores = a * (mix[:, None, None] * residuals).sum(0)
+    rows = {"weights": a, "mass": basis.mass, "scores": scores}
+    return Estimate(
+        numbers=jnp.stack([jnp.asarray(value, a.dtype) for value in (*inference, *diagnostics)]),
+        reduced_form=ReducedForm(jumps, covariance, bias * tuning.M) if fuzzy else None,
+        slopes=None if adjustment is None else adjustment.slopes,
+        dropped=None if adjustment is None else adjustment.dropped,
+        is_treatment=None if adjustment is None else adjustment.is_treatment,
+        rows={name: rows[name] for name in wanted},
+    )
+
+
+def _regress(
+    sample: Sample, h: Array, sign: Array, kernel: Kernel, order: int
+) -> tuple[Basis, Array, Any]:
+    """The basis, the signed weights, and the adjustment for covariates if there are any."""
+    basis = local_basis(sample.distance, sample.weight, h, sample.reach, kernel, order)
+    weights = sign[:, None] * basis.weights()
+    if sample.covariates is None:
+        return basis, weights, None
+    adjustment = adjust(sample, basis, weights, sign)
+    return basis, adjustment.weights, adjustment
+
+
+def _covariance(
+    sample: Sample,
+    ties: Array | None,
+    basis: Basis,
+    a: Array,
+    columns: Array,
+    tuning: Tuning,
+    method: Method,
+) -> tuple[Array, Array]:
+    """The rows' residuals, and the covariance of the columns' jumps."""
+    if method.se == "nn":
+        weight = jnp.ones_like(a) if sample.weight is None else sample.weight
+        by_side = functools.partial(neighbor_residuals, neighbors=method.neighbors)
+        residuals, alone = jax.vmap(by_side, (0, 1, 0, 0), (1, 0))(
+            sample.distance, columns, jnp.where(basis.mass > 0, weight, 0), ties
+        )
+        # A row that is alone on its side has no neighbour, so its variance is the pilot's.
+        stand_in = tuning.pilot[..., None] * (alone / weight)[None, None]
+        products = residuals[:, None] * residuals[None] + stand_in
+    else:
+        residuals = basis.residuals(columns)
+        products = residuals[:, None] * residuals[None]
+        if method.se == "supplied":
+            assert sample.sigma2 is not None
+            products = sample.sigma2
+    if sample.cluster is None:
+        return residuals, sums((a * a)[None, None] * products)[0].sum(-1)
+    totals = _by_cluster(a[None] * residuals, sample.cluster, method)
+    return residuals, einsum("ga,gb->ab", totals, totals)
+
+
+def _by_cluster(values: Array, cluster: Array, method: Method) -> Array:
+    """(columns, sides, rows) summed to (clusters, columns)."""
+    return jax.ops.segment_sum(values.reshape(len(values), -1).T, cluster.ravel(), method.clusters)
+
+
+def _pilot_variance(
+    sample: Sample, a: Array, squares: Array, tuning: Tuning, mix: Array, method: Method
+) -> Array:
+    if sample.sigma2 is None:
+        variance = (squares * quadratic_form(tuning.pilot, mix)).sum()
+    else:
+        variance = (a * a * quadratic_form(sample.sigma2, mix)).sum()
+    if sample.cluster is None:
+        return variance
+    pairs = (_by_cluster(a[None], sample.cluster, method) ** 2).sum() - (a * a).sum()
+    return add_cluster_term(variance, einsum("a,ab,b", mix, tuning.within_cluster, mix) * pairs)
+
+
+def _fewest_clusters(sample: Sample, inside: Array, method: Method) -> Array | float:
+    """How many clusters the window holds on the side that has fewer."""
+    if sample.cluster is None:
+        return jnp.inf
+    empty = jnp.zeros(method.clusters, bool)
+    return jax.vmap(lambda ids, v: empty.at[ids].max(v).sum())(sample.cluster, inside).min()
+
+
+def _has_enough_values(sample: Sample, h: Array, kernel: Kernel, order: int) -> Array:
+    last = sample.nearest[:, order]
+    return ((last < h) | (kernel(last, h) > 0)).all()
+
+
+def _lacks_first_stage(sample: Sample, a: Array, first_stage: Array) -> Array:
+    assert sample.treatment is not None
+    spread = jnp.abs(a * (sample.treatment - sample.treatment[0, 0])).sum()
+    return safe_divide(jnp.abs(first_stage), spread) <= _NO_JUMP
+
+
+def _first_failure(failures: dict[Status, Any]) -> Any:
+    status: Any = int(Status.OK)
+    for code, failed in reversed(failures.items()):
+        status = jnp.where(failed, int(code), status)
+    return status

@@ -1,0 +1,98 @@
+"""One local polynomial problem: its rows, its numeric settings and its structure."""
+
+import enum
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Sample(NamedTuple):
+    """Rows folded at the cutoff. Arrays end in (sides, rows), nearest row first.
+
+    A discontinuity has two sides, left and right. The mean at a point has one, along which
+    `distance` is signed. Padding has an infinite distance and finite values elsewhere.
+    """
+
+    distance: Array
+    outcome: Array
+    nearest: Array  # (sides, k): how far away the nearest distinct values are; inf if too few
+    reach: Array  # (sides,): how far away the farthest row is
+    treatment: Array | None = None
+    weight: Array | None = None
+    sigma2: Array | None = None  # (columns, columns, sides, rows)
+    cluster: Array | None = None
+    covariates: Array | None = None  # (covariates, sides, rows)
+
+    @property
+    def columns(self) -> Array:
+        """The outcome and, in a fuzzy design, the treatment: (columns, sides, rows)."""
+        if self.treatment is None:
+            return self.outcome[None]
+        return jnp.stack([self.outcome, self.treatment])
+
+    @property
+    def is_point(self) -> bool:
+        return self.distance.shape[0] == 1
+
+    def centre(self, values: Array) -> tuple[Array, Array]:
+        """`values` less their value in each side's nearest row, and that value.
+
+        A large offset then costs no digits, and a constant becomes exactly 0.
+        """
+        row = jnp.argmin(jnp.abs(self.distance[0])) if self.is_point else 0
+        level = values[..., row]
+        return values - level[..., None], level
+
+    def head(self, rows: int) -> "Sample":
+        """The nearest `rows` on each side."""
+        fields = self._asdict().items()
+        by_row = {k: v for k, v in fields if v is not None and k not in ("nearest", "reach")}
+        return self._replace(**{name: values[..., :rows] for name, values in by_row.items()})
+
+
+class Settings(NamedTuple):
+    """Numbers that may change without compiling again."""
+
+    M: Array  # (columns,); NaN where the rule of thumb must supply it
+    h: Array  # (sides,); unused when it is searched for
+    sign: Array  # (sides,): +1 on the treated side, -1 on the other
+    alpha: Array
+    beta: Array
+    effect_guess: Array
+
+
+class Method(NamedTuple):
+    """Structure, which is static under `jit`."""
+
+    order: int = 1
+    smoothness: str = "holder"
+    criterion: str | None = "mse"  # None: the bandwidth is given
+    two_bandwidths: bool = False
+    rule_of_thumb: bool = False
+    se: str = "nn"
+    neighbors: int = 3
+    clusters: int = 0  # an upper bound on their number
+
+
+class Status(enum.IntEnum):
+    """Why a fit failed. The core cannot raise under `jit`, so it returns one of these."""
+
+    OK = 0
+    TOO_FEW_VALUES = enum.auto()
+    ILL_CONDITIONED = enum.auto()
+    COVARIATE_IS_TREATMENT = enum.auto()
+    NO_FIRST_STAGE = enum.auto()
+    ONE_CLUSTER = enum.auto()
+    OVERFLOW = enum.auto()
+
+
+def contrast(effect: Array, columns: int) -> Array:
+    """The coefficients that turn the columns into `outcome - effect * treatment`."""
+    return jnp.stack([jnp.ones_like(effect), -effect][:columns])
+
+
+def quadratic_form(matrix: Array, vector: Array) -> Array:
+    """`vector' matrix vector` over the two leading axes of a covariance, and never negative."""
+    outer = (vector[:, None] * vector[None]).reshape(matrix.shape[:2] + (1,) * (matrix.ndim - 2))
+    return jnp.maximum((outer * matrix).sum((0, 1)), 0)

@@ -1,0 +1,38 @@
+"""The rule of thumb for the smoothness bound (Armstrong and Kolesár 2020)."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from . import _polynomial as poly
+from ._arrays import safe_divide
+from ._problem import Sample
+from ._regression import orthogonal_basis
+
+EXTRA_DEGREES = 3  # of the global polynomial over the local one
+
+
+def rule_of_thumb(sample: Sample, columns: Array, order: int) -> Array:
+    """For each column, the largest derivative `order + 1` of a global polynomial on either side.
+
+    NaN if a side has too few distinct values to fit it.
+    """
+    present = jnp.isfinite(sample.distance)
+    first = sample.distance[:, :1]
+    half = (jnp.where(present, sample.distance, first).max(-1, keepdims=True) - first) / 2
+    position = jnp.where(present, (sample.distance - first) / half - 1, 0)
+    mass = jnp.where(present, 1 if sample.weight is None else sample.weight, jnp.zeros_like(first))
+    degree, p = order + EXTRA_DEGREES, order + 1
+    basis = orthogonal_basis(position, mass, degree)
+    coefficients = basis.coefficients(sample.centre(columns)[0])
+
+    def derivative_coefficient(k: int) -> Array:
+        terms = (coefficients[j] * basis.polynomials[j][k][None] for j in range(k, degree + 1))
+        return math.perm(k, p) * poly.total(terms)
+
+    parabola = [derivative_coefficient(k) for k in range(p, degree + 1)]
+    vertex = jnp.clip(safe_divide(-parabola[1], 2 * parabola[2]), -1, 1)
+    extremes = jnp.stack([poly.evaluate(parabola, t) for t in (-1.0, vertex, 1.0)])
+    bound = (jnp.abs(extremes) / half.reshape(1, 1, -1) ** p).max((0, 2))
+    return jnp.where(jnp.isfinite(sample.nearest[:, degree]).all(), bound, jnp.nan)

@@ -1,0 +1,131 @@
+"""The first half of a fit: the smoothness bound, the pilot variances and the bandwidth."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from . import _pilot, _search
+from ._arrays import einsum, sums
+from ._curves import Curves, curves_for, has_prefix_form, moment_degree
+from ._interval import loss
+from ._kernels import Kernel, PolynomialKernel, is_flat
+from ._problem import Method, Sample, Settings, contrast, quadratic_form
+from ._regression import narrowest_bandwidths
+from ._rule_of_thumb import rule_of_thumb
+
+# A negative covariance within clusters may remove at most this share of the variance.
+_LARGEST_CLUSTER_GAIN = 0.99
+_CLUSTER_TABLE_ENTRIES = 1 << 20
+
+
+class Tuning(NamedTuple):
+    h: Array  # (sides,)
+    M: Array  # (columns,)
+    pilot: Array  # (columns, columns, sides): the covariance of a row of unit weight
+    within_cluster: Array | None  # (columns, columns)
+    rows: Array  # the most rows that a side has within its bandwidth
+
+
+class Noise(NamedTuple):
+    """The variance that the search assumes: `level * sigma2` for a row, or `level / weight`."""
+
+    level: Array  # (sides,)
+    sigma2: Array | None = None
+    within_cluster: Array | None = None
+
+
+def tune(
+    sample: Sample, settings: Settings, slopes: Array | None, kernel: Kernel, method: Method
+) -> Tuning:
+    """Tune the fit of the columns, less `slopes` (covariates, columns) times the covariates."""
+    columns = sample.columns
+    if slopes is not None:
+        assert sample.covariates is not None
+        columns = columns - einsum("qc,qsi->csi", slopes, sample.centre(sample.covariates)[0])
+    M = settings.M
+    if method.rule_of_thumb:
+        guessed = rule_of_thumb(sample, columns, method.order)
+        M = jnp.where(jnp.isnan(guessed), M, guessed)
+
+    moments = None
+    if sample.is_point:
+        pilot_h, pilot = _pilot.point_pilot(sample, columns)
+    else:
+        degree = moment_degree(kernel, method.order) if isinstance(kernel, PolynomialKernel) else 0
+        moments = _pilot.Moments(sample, columns, max(degree, _pilot.DESIGN_DEGREE))
+        pilot_h = _pilot.pilot_bandwidth(moments)
+        pilot = _pilot.pilot_covariance(moments, pilot_h)
+    within = None
+    if sample.cluster is not None:
+        within = _pilot.within_cluster_covariance(sample, columns, pilot_h, method.clusters)
+
+    h = settings.h
+    if method.criterion is not None:
+        mix = contrast(settings.effect_guess, len(columns))
+        noise = Noise(quadratic_form(pilot, mix))
+        if sample.sigma2 is not None:
+            noise = Noise(jnp.ones_like(h), quadratic_form(sample.sigma2, mix))
+        if within is not None:
+            noise = noise._replace(within_cluster=einsum("a,ab,b", mix, within, mix))
+        criterion = loss(method.criterion, settings.alpha, settings.beta)
+        h = best_bandwidth(sample, noise, jnp.abs(mix) @ M, criterion, kernel, method, moments)
+    rows = sums((sample.distance <= jnp.minimum(h, sample.reach)[:, None]).astype(jnp.int32))[0]
+    return Tuning(h, M, pilot, within, rows.max())
+
+
+def best_bandwidth(
+    sample: Sample,
+    noise: Noise,
+    M: Array,
+    criterion: Callable[[Array, Array], Array],
+    kernel: Kernel,
+    method: Method,
+    moments: _pilot.Moments | None = None,
+) -> Array:
+    """Each side's bandwidth at the global minimum of the criterion; the widest if `M` is 0."""
+    sides = len(sample.reach)
+    curves = curves_for(sample, noise.sigma2, kernel, method, moments)
+    each, common = narrowest_bandwidths(sample.nearest, kernel, method.order)
+    lower = each if method.two_bandwidths else common[None]
+    upper = jnp.maximum(sample.reach.max(), lower.max())
+
+    def objective(h: Array) -> Array:
+        at_h = curves(jnp.broadcast_to(h, (sides, h.shape[1])))
+        bias, variance = combine_sides(at_h, noise, method.two_bandwidths)
+        value = criterion(M * bias, variance)
+        return jnp.where(jnp.isnan(value), jnp.inf, value)
+
+    distance = jnp.abs(sample.distance) if sample.is_point else sample.distance
+    if not is_flat(kernel):
+        h = _search.beam_search(objective, lower, upper, distance)
+    elif not has_prefix_form(sample.is_point, kernel):
+        h = _search.zoom_support(objective, lower, upper, jnp.sort(distance), 256)
+    elif method.two_bandwidths or method.clusters:
+        size = max(32, min(512, _CLUSTER_TABLE_ENTRIES // max(1, method.clusters)))
+        h = _search.zoom_support(objective, lower, upper, distance, size)
+    else:
+        h = _search.scan_support(objective, lower, upper, distance)
+    return jnp.broadcast_to(jnp.where(M > 0, h, upper), (sides,))
+
+
+def combine_sides(curves: Curves, noise: Noise, paired: bool) -> tuple[Array, Array]:
+    """The estimator's bias and variance: by bandwidth, or by pair of left and right ones."""
+
+    def both(shares: Array) -> Array:
+        return shares[0][:, None] + shares[1][None] if paired else shares.sum(0)
+
+    variance = both(noise.level[:, None] * curves.variance)
+    if noise.within_cluster is not None:
+        assert curves.cluster_sums is not None
+        assert curves.squares is not None
+        pairs = both((curves.cluster_sums**2).sum(1) - curves.squares)
+        if len(curves.bias) == 2:  # the two sides' weights have opposite signs
+            pairs -= 2 * einsum("gj,gk->jk" if paired else "gk,gk->k", *curves.cluster_sums)
+        variance = add_cluster_term(variance, noise.within_cluster * pairs)
+    return both(curves.bias), variance
+
+
+def add_cluster_term(variance: Array, term: Array) -> Array:
+    return variance + jnp.maximum(term, -_LARGEST_CLUSTER_GAIN * variance)
