@@ -4,7 +4,8 @@ A fit takes two compiled steps. Tuning reads every row and finds the bandwidth; 
 reads only the rows within it, padded to a size that the host picks in between.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +26,8 @@ from jaxrd.core._tuning import Tuning, tune
 _SMALL_SIZES = (1024, 4096, 10240)
 
 _NO_AXES: Any = dict.fromkeys(Sample._fields)
-_SAMPLE_BY_FIT = Sample(**{**_NO_AXES, "outcome": 0})
-_SETTINGS_BY_FIT = Settings(**{**dict.fromkeys(Settings._fields), "M": 0, "h": 0})  # type: ignore[arg-type]
+_NO_SETTINGS: Any = dict.fromkeys(Settings._fields)
+_SETTINGS_BY_FIT = Settings(**{**_NO_SETTINGS, "M": 0, "h": 0})
 
 
 class Shape(NamedTuple):
@@ -42,36 +43,37 @@ class Shape(NamedTuple):
         return self.jobs == self.fits == 1
 
 
-def _tune(
-    sample: Sample,
-    settings: Settings,
-    slopes: Any,
-    kernel: Kernel,
-    method: Method,
+def _over_chunk(
+    function: Callable[..., Any],
+    by_fit: tuple[Any, ...],
+    by_job: tuple[Any, ...],
     mesh: Mesh | None,
-) -> Tuning:
-    job = vectorize(lambda *a: tune(*a, method), (_SAMPLE_BY_FIT, _SETTINGS_BY_FIT, 0, None))
-    return shard(job, (0, _SETTINGS_BY_FIT, 0, None), mesh)(sample, settings, slopes, kernel)
+) -> Callable[..., Any]:
+    """Map `function(sample, ...)` over jobs and fits. The axes are those of its other arguments."""
+
+    def job(sample: Sample, *others: Any) -> Any:
+        is_shared = len(sample.outcome) == 1
+        if is_shared:
+            sample = sample._replace(outcome=sample.outcome[0])
+        axes = Sample(**{**_NO_AXES, "outcome": None if is_shared else 0})
+        return vectorize(function, (axes, *by_fit))(sample, *others)
+
+    return shard(job, (0, *by_job), mesh)
+
+
+def _tune(*arrays: Any, method: Method, mesh: Mesh | None) -> Tuning:
+    axes = (_SETTINGS_BY_FIT, 0, None)
+    return _over_chunk(functools.partial(tune, method=method), axes, axes, mesh)(*arrays)
 
 
 def _estimate(
-    sample: Sample,
-    ties: Any,
-    tuning: Tuning,
-    settings: Settings,
-    kernel: Kernel,
-    method: Method,
-    width: int,
-    wanted: tuple[str, ...],
-    mesh: Mesh | None,
+    *arrays: Any, method: Method, width: int, wanted: tuple[str, ...], mesh: Mesh | None
 ) -> Estimate:
-    def one(sample: Sample, *rest: Any) -> Estimate:
-        return estimate(sample.head(width), *rest, method=method, wanted=wanted)  # type: ignore[misc]
+    def one(sample: Sample, ties: Any, tuning: Tuning, settings: Settings, kernel: Kernel) -> Any:
+        return estimate(sample.head(width), ties, tuning, settings, kernel, method, wanted)
 
-    job = vectorize(one, (_SAMPLE_BY_FIT, None, 0, _SETTINGS_BY_FIT, None))
-    return shard(job, (0, 0, 0, _SETTINGS_BY_FIT, None), mesh)(
-        sample, ties, tuning, settings, kernel
-    )
+    axes = (0, _SETTINGS_BY_FIT, None)
+    return _over_chunk(one, (None, *axes), (0, *axes), mesh)(*arrays)
 
 
 _run_tune = compiled(_tune, "method", "mesh")
@@ -102,7 +104,8 @@ def fit_chunk(
 ) -> Estimate:
     """Fit `jobs`. Every array of the result starts with (shape.jobs, shape.fits)."""
     jobs = [*jobs, *[jobs[-1]] * (shape.jobs - len(jobs))]
-    sample = fold(jobs, shape.fits, shape.length)
+    shares_outcome = all(len(job.outcomes) == 1 for job in jobs)
+    sample = fold(jobs, 1 if shares_outcome else shape.fits, shape.length)
     kernel, method = specification.kernel, specification.method._replace(clusters=shape.clusters)
 
     def by_fit(values: list[Any]) -> Any:
@@ -116,7 +119,7 @@ def fit_chunk(
     for_estimating = method._replace(criterion=None, two_bandwidths=False, rule_of_thumb=False)
 
     def fit(tuning_method: Method, slopes: Any) -> Estimate:
-        tuning = _run_tune(sample, settings, slopes, kernel, tuning_method, mesh)
+        tuning = _run_tune(sample, settings, slopes, kernel, method=tuning_method, mesh=mesh)
         rows = shape.length if jobs[0].is_point else int(tuning.rows.max())
         small = _small_size(rows) if shape.is_single else 0
         width = min(shape.length, small or bucket(rows, 64, 4))
@@ -124,7 +127,15 @@ def fit_chunk(
         if method.se == "nn":
             ties = number_ties(np.asarray(sample.distance)[..., :width], always=bool(small))
         return _run_estimate(
-            sample, ties, tuning, settings, kernel, for_estimating, width, wanted, mesh
+            sample,
+            ties,
+            tuning,
+            settings,
+            kernel,
+            method=for_estimating,
+            width=width,
+            wanted=wanted,
+            mesh=mesh,
         )
 
     searches = method.criterion is not None

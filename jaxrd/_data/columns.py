@@ -123,8 +123,10 @@ def days_between(dates: NDArray[np.datetime64], origin: np.datetime64) -> Floats
 def to_labels(value: Any, array: NDArray[Any]) -> Labels:
     """Codes in sorted order, or in a pandas categorical's own order."""
     categorical = getattr(value, "cat", value)
-    if hasattr(categorical, "codes") and hasattr(categorical, "categories"):
-        return Labels(np.asarray(categorical.codes, np.intp), list(categorical.categories))
+    if hasattr(categorical, "codes") and hasattr(categorical, "remove_unused_categories"):
+        used = categorical.remove_unused_categories()
+        used = getattr(used, "cat", used)
+        return Labels(np.asarray(used.codes, np.intp), used.categories.tolist())
     if array.dtype.kind == "f" and np.any(np.abs(array) > 2.0**53):
         # Nulls turn whole numbers into floats, which would merge long identifiers.
         listed = getattr(value, "to_pylist", None) or getattr(value, "to_list", None)

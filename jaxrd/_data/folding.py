@@ -22,7 +22,7 @@ class Job(NamedTuple):
 
     rows: SortedRows
     split: Split
-    outcomes: Floats  # (fits, rows), sorted
+    outcomes: Floats  # (fits, rows), sorted; or (1, rows) if the fits share their outcome
     M: Floats  # (fits, columns)
     h: Floats  # (fits, sides)
     places: NDArray[np.intp]  # (fits,): where the results go
@@ -51,8 +51,8 @@ def fold(jobs: Sequence[Job], fits: int, length: int) -> Sample:
         folded = empty((len(jobs), *leading, sides, length), columns[0].dtype)
         for job, values, target in zip(jobs, columns, folded, strict=True):
             if leading and len(values) < len(target):
-                target[len(values) :] = fill
-                target = target[: len(values)]
+                # Repeating a real outcome keeps the padding from widening the chunk's window.
+                values = values.take(range(len(target)), axis=0, mode="clip")
             for side, part in enumerate(job.sides(values)):
                 target[..., side, : part.shape[-1]] = part
                 target[..., side, part.shape[-1] :] = fill

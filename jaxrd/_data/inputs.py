@@ -17,6 +17,7 @@ MAX_REGRESSORS = 2000
 class Matrix(NamedTuple):
     values: Floats  # (rows, columns)
     names: list[Any]
+    has_missing: bool = False  # whether NaN was left in `values` for the caller to deal with
 
 
 def _column_names(table: Any) -> list[Any] | None:
@@ -99,7 +100,11 @@ class Inputs:
             names = [label for label, _ in parts]
             arrays = [columns.to_floats(name, self._column(name, part)[1]) for _, part in parts]
             array = arrays[0][:, None] if len(arrays) == 1 else np.array(arrays).T
-        return Matrix(self._floats(name, array, drops_rows), names)
+        values = columns.to_floats(name, array)
+        has_missing = _has_missing(name, values)
+        if has_missing and drops_rows:
+            self._note_missing(np.isnan(values).any(1))
+        return Matrix(values, names, has_missing and not drops_rows)
 
     def regressors(self, name: str, value: Any) -> Matrix:
         """Like `matrix`, but labels become indicators of every level except the first."""
@@ -216,20 +221,9 @@ class Inputs:
                 "correspond. Align them, or pass .to_numpy() to pair rows by position."
             )
 
-    def _floats(self, name: str, array: NDArray[Any], drops_rows: bool = True) -> Floats:
+    def _floats(self, name: str, array: NDArray[Any]) -> Floats:
         values = columns.to_floats(name, array)
-        # One pass settles the usual case, in which every entry is finite.
-        flat = values.ravel(order="K")
-        if math.isfinite(np.einsum("i->", flat)):
-            return values
-        infinite = np.isinf(values)
-        if infinite.any():
-            row = np.argwhere(infinite)[0]
-            raise InputError(
-                f"{name} is {values[tuple(row)]} in row {row[0]}. "
-                "Remove infinite values, or set them to NaN to drop their rows."
-            )
-        if drops_rows:
+        if _has_missing(name, values):
             self._note_missing(np.isnan(values).reshape(len(values), -1).any(1))
         return values
 
@@ -244,6 +238,21 @@ class Inputs:
                 f"{name} reaches {width:,} columns at {label!r}, past the limit of "
                 f"{MAX_REGRESSORS:,}. Merge rare levels, or convert numbers stored as text."
             )
+
+
+def _has_missing(name: str, values: Floats) -> bool:
+    """Whether any value is NaN. An infinite one is an error."""
+    # One pass settles the usual case, in which every entry is finite.
+    if math.isfinite(np.einsum(values, range(values.ndim), [])):
+        return False
+    infinite = np.isinf(values)
+    if infinite.any():
+        row = np.argwhere(infinite)[0]
+        raise InputError(
+            f"{name} is {values[tuple(row)]} in row {row[0]}. "
+            "Remove infinite values, or set them to NaN to drop their rows."
+        )
+    return True
 
 
 def require_non_negative(name: str, values: Floats) -> Floats:

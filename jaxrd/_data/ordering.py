@@ -1,6 +1,7 @@
 """Rows sorted by the running variable, and their split at a cutoff."""
 
 import bisect
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,18 @@ def sort_rows(x: Floats, rows: Rows | None = None) -> tuple[Rows, Floats]:
     values = x if rows is None else x[rows]
     order = np.argsort(values)
     return order if rows is None else rows[order], values.take(order, mode="clip")
+
+
+def rows_by_group(study: Study) -> Sequence[Rows | None]:
+    """Each group's usable rows. `None` stands for every row."""
+    usable = study.usable_rows()
+    if study.groups is None:
+        return [usable]
+    rows = np.arange(len(study.x)) if usable is None else usable
+    codes, count = study.groups.codes[rows], len(study.groups.levels)
+    # NumPy sorts 16-bit codes in linear time.
+    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
+    return np.split(rows[order], np.cumsum(np.bincount(codes, minlength=count))[:-1])
 
 
 def gather(study: Study, rows: Rows, x: Floats, outcome: int = 0) -> SortedRows:

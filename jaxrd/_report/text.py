@@ -22,6 +22,17 @@ def number(value: float, scale: float | None = None) -> str:
     return f"{value:.{max(0, 2 - math.floor(math.log10(scale)))}f}"
 
 
+def interval(lower: float, upper: float, scale: float | None = None) -> str:
+    return f"[{number(lower, scale)}, {number(upper, scale)}]"
+
+
+def label(value: Any) -> str:
+    """A group, cutoff or outcome."""
+    if isinstance(value, tuple):
+        return ", ".join(map(label, value))
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
 def p_value(value: float) -> str:
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 

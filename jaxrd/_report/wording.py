@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
+from jaxrd._report.table import TableContext
 
 Lines = list[tuple[str, str]]
 
@@ -108,3 +109,37 @@ def explain_bound(study: Study, specification: Specification, numbers: Mapping[s
     if study.treatment is not None:
         text += f" The same bound for {study.names['treatment']} is {numbers['M_treatment']:.4g}."
     return f"{text} {bound_source(specification)}"
+
+
+def table_context(
+    study: Study, specification: Specification, varies: str, warnings: list[str]
+) -> TableContext:
+    """The description of a table in which `varies` changes from row to row."""
+    method, lines = specification.method, method_lines(study, specification)
+    heading = f"{title(study, specification)}, by {'M' if varies == 'M' else 'bandwidth'}"
+    if varies == "fit":
+        design = "Sharp" if study.treatment is None else "Fuzzy"
+        heading = f"{design} regression discontinuities in {study.names['x']}: honest intervals"
+    if varies != "h":
+        lines.append(("Bandwidth", CRITERIA[method.criterion]))
+    kind = "Hölder" if method.smoothness == "holder" else "Taylor"
+    bound = (
+        f"M bounds the {_ORDINALS[method.order]} derivative of the outcome's mean ({kind} class)."
+    )
+    return TableContext(
+        title=heading,
+        alpha=specification.alpha,
+        varies=varies,
+        null=0.0,
+        lines=lines,
+        notes=[bound if varies == "M" else f"{bound} {bound_source(specification)}"],
+        warnings=warnings,
+    )
+
+
+def explain_breakdown(breakdown: float, null: float) -> str:
+    if breakdown == 0:
+        return f"Breakdown value: 0. Even the conventional interval (M = 0) holds {null:g}."
+    if breakdown == math.inf:
+        return f"Breakdown value: none. No M makes the interval hold {null:g}."
+    return f"Breakdown value: the interval excludes {null:g} for M below {breakdown:.4g}."

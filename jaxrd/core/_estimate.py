@@ -134,7 +134,9 @@ def estimate(
         fewest_clusters=clusters,
         status=_first_failure(failures),
     )
-    scores = a * (mix[:, None, None] * residuals).sum(0)
+    # Scores are in standard errors, so that float32 holds them whatever the outcome's scale.
+    standardized = safe_divide(mix, std_error)[:, None, None]
+    scores = (a * (standardized * residuals).sum(0)).astype(jnp.float32)
     rows = {"weights": a, "mass": basis.mass, "scores": scores}
     return Estimate(
         numbers=jnp.stack([jnp.asarray(value, a.dtype) for value in (*inference, *diagnostics)]),

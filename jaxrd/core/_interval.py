@@ -1,7 +1,7 @@
 """From worst-case bias and standard deviation to an interval, or to a tuning criterion."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -46,6 +46,12 @@ def interval(estimate: Array, std_error: Array, max_bias: Array, alpha: ArrayLik
         p_value=jnp.where(std_error > 0, tails.sum(0), size <= max_bias),
         critical_value=b + two_sided,
     )
+
+
+def band(estimate: Any, std_error: Any, max_bias: Any, critical_value: Any) -> tuple[Any, Any]:
+    """Limits that cover many estimands at once, given the quantile of their largest `|t|`."""
+    half = max_bias + critical_value * std_error
+    return estimate - half, estimate + half
 
 
 def power_distance(alpha: ArrayLike, beta: ArrayLike) -> Array:
