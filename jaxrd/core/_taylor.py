@@ -1,0 +1,35 @@
+"""The Taylor class."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ._arrays import check_choice
+from ._envelope import Limits
+from ._function_class import EnvelopeClass
+
+ORDERS = (0, 1, 2)
+
+
+class Taylor(EnvelopeClass):
+    """Functions within `M |x|^p / p!` of a polynomial of degree `order` on each side of 0.
+
+    Here `p = order + 1`, and `order` is 0, 1 or 2. This is the class of Armstrong and Kolesár
+    (2018, section 2) with `C = M / p!`. Rows at or above 0 are treated.
+
+    >>> Taylor(1.0).envelope(jnp.array([-2.0, 1.0]))[1].tolist()
+    [2.0, 0.5]
+    """
+
+    M: ArrayLike
+    order: int = eqx.field(static=True, default=1)
+
+    def __check_init__(self) -> None:
+        check_choice("order", self.order, ORDERS)
+
+    def envelope(self, x: Array) -> Limits:
+        reach = jnp.abs(x) ** (self.order + 1) * self.M / math.factorial(self.order + 1)
+        return -reach, reach
