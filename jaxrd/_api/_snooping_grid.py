@@ -19,7 +19,8 @@ Values = NDArray[np.float64]
 MAX_GRID = 4096
 _SMALLEST_GRID = 64
 _GRID_BUDGET = 0.00075
-_TOTAL_BUDGET = 0.0015
+_GRID_AND_RANK_BUDGET = 0.0015
+_BLOCK_BUDGET = 0.00015
 _TRIAL_STEPS = np.geomspace(2.0**-11, 2.0, 25)
 _WIDEST_STEP = 0.05
 _TRIAL_DISTANCES = np.linspace(0, 1, 11)
@@ -27,11 +28,13 @@ _POLYNOMIAL_TERMS = 5
 _MOST_JUMPS = 16
 _SMALLEST_JUMP = 1e-5
 _SMALLEST_CLIFF = 3e-9  # a slope of 200, over the width to which `find_jumps` narrows a step
-_BLOCK_WIDTH = 16
+_BLOCK_WIDTHS = (64, 16, 1)
+_FEWEST_POINTS_TO_SPLIT = 512
 
 _find_jumps = compiled(find_jumps)
 _grid_errors = compiled(_snooping.grid_errors)
 _factorize = compiled(_snooping.factorize)
+_factorize_blocks = compiled(_snooping.factorize_blocks)
 
 
 class Plan(NamedTuple):
@@ -65,18 +68,25 @@ def plan(design: Design, ratios: Values, grid: int | None) -> Plan:
     log_h = np.union1d(np.linspace(0, stops[-1], grid), stops)
     path = _factorize(design, pad(log_h, bucket(len(log_h), _SMALLEST_GRID), log_h[-1]))
     _check_identified(path.rank_errors, design)
-    budget = _TOTAL_BUDGET - min(grid_error, _GRID_BUDGET)
+    budget = _GRID_AND_RANK_BUDGET - min(grid_error, _GRID_BUDGET)
     rank = bucket(int(np.argmax(path.rank_errors <= budget)), smallest=16, per_doubling=4)
 
     points, last_blocks = _blocks(np.searchsorted(log_h, stops), len(path.bridge))
     repeated = np.diff(points.ravel(), prepend=-1).reshape(points.shape) == 0
     bridge = np.where(repeated, 0, path.bridge[points]).astype(np.float32)
-    fields: Any = (
-        path.loadings[points, :rank].astype(np.float32),
-        last_blocks,
-        bridge if bridge.any() else None,
-    )
-    return Plan(Process(*fields), grid_error + float(path.rank_errors[rank]))
+    factor, mixing = path.loadings[points, :rank], None
+    error = grid_error + path.rank_errors[rank]
+    if (
+        not bridge.any()
+        and points.size >= _FEWEST_POINTS_TO_SPLIT
+        and points.shape[1] == _BLOCK_WIDTHS[0]
+    ):
+        local, mixing, errors = _factorize_blocks(factor)
+        rank = bucket(int(np.argmax(errors <= _BLOCK_BUDGET)), smallest=8, per_doubling=4)
+        factor, mixing = local[..., :rank], mixing[:, :rank].astype(np.float32)
+        error += errors[rank]
+    fields: Any = factor.astype(np.float32), last_blocks, bridge if bridge.any() else None, mixing
+    return Plan(Process(*fields), float(error))
 
 
 def _errors_by_step(design: Design, ratio: float) -> Values:
@@ -102,11 +112,12 @@ def _check_identified(values: Values, design: Design) -> None:
 def _blocks(ends: NDArray[np.intp], size: int) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
     """The points in equal blocks, repeated where needed so that each of `ends` closes a block."""
     if len(ends) == 1:
-        return np.arange(size)[None], np.zeros(1, np.int32)
-    width = _BLOCK_WIDTH if len(ends) * _BLOCK_WIDTH <= size else 1
+        width = _BLOCK_WIDTHS[0] if size >= _FEWEST_POINTS_TO_SPLIT else size
+        return np.arange(size).reshape(-1, width), np.array([size // width - 1], np.int32)
+    width = next(w for w in _BLOCK_WIDTHS if w == 1 or 2 * w * len(ends) <= size)
     runs = np.split(np.arange(ends[-1] + 1), ends[:-1] + 1)
     runs = [np.pad(run, (0, -len(run) % width), "edge") for run in runs]
     points = np.concatenate(runs)
-    points = pad(points, bucket(len(points), _SMALLEST_GRID), points[-1])
+    points = pad(points, bucket(len(points), max(_SMALLEST_GRID, 2 * width)), points[-1])
     last_blocks = np.cumsum([len(run) // width for run in runs], dtype=np.int32) - 1
     return points.reshape(-1, width), pad(last_blocks, bucket(len(ends), smallest=4))

@@ -9,8 +9,8 @@ from ._arrays import safe_divide, safe_sqrt
 
 
 class Factor(NamedTuple):
-    loadings: Array  # (points, points)
-    left_out: Array  # (points + 1,): the largest sd that keeping only so many columns drops
+    loadings: Array  # (points, columns)
+    left_out: Array  # (columns + 1,): the largest sd that keeping only so many columns drops
 
 
 def _measured(loadings: Array) -> Factor:
@@ -30,6 +30,12 @@ def principal_factor(correlation: Array) -> Factor:
     # An eigenvector's sign is arbitrary. Fixing it makes a seed mean the same on every machine.
     sign = jnp.where(vectors[0] < 0, -1, 1)
     return _measured((vectors * (sign * safe_sqrt(values))[None, :])[:, ::-1])
+
+
+def local_factor(rows: Array) -> tuple[Factor, Array]:
+    """Some rows of a factor as their own principal components, and the mixing that makes those."""
+    left, scale, mixing = jnp.linalg.svd(rows, full_matrices=False)
+    return _measured(left * scale[None, :]), mixing
 
 
 def triangular_factor(correlation: Array) -> Factor:

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from . import _ornstein_uhlenbeck as ornstein_uhlenbeck
 from ._critical_value import upper_quantile
 from ._equivalent_kernel import Design, TracedPolynomial, path_law, uniform_duration
-from ._factor import principal_factor
+from ._factor import local_factor, principal_factor
 from ._supremum import cumulate, quantile, share_below
 
 # How far the quantile falls for each unit of standard deviation that the simulation leaves out.
@@ -54,6 +55,12 @@ def factorize(design: Design, log_h: Array) -> Path:
     loadings, left_out = principal_factor(correlation)
     smooth = isinstance(design.kernel, TracedPolynomial) & ~design.jumps.size.any()
     return Path(loadings, bridge, left_out * jnp.where(smooth, _LOSS_PER_SMOOTH_SD, _LOSS_PER_SD))
+
+
+def factorize_blocks(blocks: Array) -> tuple[Array, Array, Array]:
+    """Each block's own factor and mixing, and the error in the quantile at each rank of those."""
+    (loadings, left_out), mixing = jax.vmap(local_factor)(blocks)
+    return loadings, mixing, _LOSS_PER_SD * left_out.max(0)
 
 
 def unadjusted(alpha: Array, sides: Array) -> Adjustment:

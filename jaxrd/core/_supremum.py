@@ -27,15 +27,36 @@ class Process(NamedTuple):
     stops: Array  # the blocks at whose end the running maximum is recorded
     # (blocks, width): the variance of a Brownian bridge from the point before, for a rough path.
     bridge: Array | None = None
+    # (blocks, rank, components): makes each block's own noise from one longer vector. A short
+    # stretch of a smooth path has a low rank, so two small products replace a large one.
+    mixing: Array | None = None
 
 
-def chunk_key(seed: Array, chunk: Array) -> Array:
-    """The stream of one chunk. On a CPU, Philox is twice as fast as JAX's default generator."""
-    return jax.random.fold_in(jax.random.key(seed, impl="philox4x32"), chunk)
+def chunk_key(seed: Array, chunk: Array, stream: int = 0) -> Array:
+    """The key of one of a chunk's independent streams.
+
+    This generator is twice as fast on a CPU as the default one. So is Philox, but that fails under
+    `shard_map`. The words of the key are set directly: a chain of `fold_in` and `split` can fuse
+    into a kernel that takes minutes.
+    """
+    words = jnp.array([seed >> 32, seed, chunk, stream]).astype(jnp.uint32)
+    return jax.random.wrap_key_data(words, impl="threefry4x32")
 
 
-def draw_noise(key: Array, rank: int) -> Array:
-    return jax.random.normal(key, (rank, CHUNK), jnp.float32)
+def components(process: Process) -> int:
+    """The number of normal variables in one draw."""
+    return (process.factor if process.mixing is None else process.mixing).shape[-1]
+
+
+def draw_noise(key: Array, count: int) -> Array:
+    return jax.random.normal(key, (count, CHUNK), jnp.float32)
+
+
+def paths(process: Process, noise: Array) -> Array:
+    """The process at every point, shape `(blocks, width, draws)`."""
+    if process.mixing is None:
+        return einsum("bwr,rd->bwd", process.factor, noise)
+    return einsum("bwr,brd->bwd", process.factor, einsum("brc,cd->brd", process.mixing, noise))
 
 
 def _bridge_peaks(path: Array, variance: Array, key: Array) -> Array:
@@ -45,18 +66,15 @@ def _bridge_peaks(path: Array, variance: Array, key: Array) -> Array:
     return (before + path + jnp.sqrt((path - before) ** 2 + 2 * variance * exponential)) / 2
 
 
-def running_maxima(process: Process, key: Array, sides: int) -> Array:
+def running_maxima(process: Process, seed: Array, chunk: Array, sides: int) -> Array:
     """One chunk of draws of the maximum up to each stop, shape `(stops, CHUNK)`."""
-    blocks, width, rank = process.factor.shape
-    noise_key, bridge_key = jax.random.split(key)
-    path = einsum("pr,rd->pd", process.factor.reshape(-1, rank), draw_noise(noise_key, rank))
+    path = paths(process, draw_noise(chunk_key(seed, chunk), components(process)))
     if sides == 2:
         path = jnp.abs(path)
     if process.bridge is not None:
-        path = _bridge_peaks(path, process.bridge.reshape(-1, 1), bridge_key)
-    if blocks == 1:
-        return path.max(0, keepdims=True)[process.stops]
-    return lax.cummax(path.reshape(blocks, width, CHUNK).max(1))[process.stops]
+        variance, key = process.bridge.reshape(-1, 1), chunk_key(seed, chunk, stream=1)
+        path = _bridge_peaks(path.reshape(-1, CHUNK), variance, key).reshape(path.shape)
+    return lax.cummax(path.max(1))[process.stops]
 
 
 def count_maxima(
@@ -71,7 +89,7 @@ def count_maxima(
 
         def add_chunk(turn: Array, counts: Array) -> Array:
             chunk = turn * mesh.size + device
-            maxima = running_maxima(process, chunk_key(seed, first_chunk + chunk), sides)
+            maxima = running_maxima(process, seed, first_chunk + chunk, sides)
             bins = jnp.clip((maxima + _REACH) * _BINS_PER_UNIT, 0, BINS - 1).astype(jnp.int32)
             wanted = chunk * CHUNK + jnp.arange(CHUNK) < draws
             return counts.at[rows, bins].add(wanted[None].astype(jnp.int32))

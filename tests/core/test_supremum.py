@@ -1,0 +1,166 @@
+"""The Gaussian-supremum sampler and the sup-t critical value built on it."""
+
+import functools
+import math
+
+import jax
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from jaxrd._api._supremum import simulate, sup_t_critical_value
+from jaxrd._runtime.devices import device_mesh
+from jaxrd._runtime.execute import compiled, double_precision
+from jaxrd.core import _supremum as supremum
+
+POINTWISE = stats.norm.isf(0.025)
+# The Monte Carlo error of a 95% quantile from 200,000 draws is at most 0.0042.
+TOLERANCE = 0.012
+
+
+def sup_t(covariance, alpha=0.05, seed=0, **options):
+    return sup_t_critical_value(covariance, alpha=alpha, seed=seed, **options)
+
+
+def sidak(count, alpha=0.05):
+    return stats.norm.isf(-math.expm1(math.log1p(-alpha) / count) / 2)
+
+
+def equicorrelated(count, rho):
+    return rho + (1 - rho) * np.eye(count)
+
+
+def independent(count):
+    """`count` independent variables, with the running maximum recorded after each."""
+    return supremum.Process(np.eye(count, dtype=np.float32)[:, None], np.arange(count))
+
+
+def run(process, draws, sides=1, seed=0):
+    mesh = device_mesh(None)
+    return simulate(process, sides=sides, draws=draws, seed=seed, mesh=mesh, progress=False)
+
+
+@pytest.fixture(scope="module")
+def three_maxima():
+    return run(independent(3), 400_001)
+
+
+def test_running_maxima_have_the_right_distribution(three_maxima):
+    assert (three_maxima.sum(1) == 400_001).all()
+    edges = np.linspace(-8, 8, supremum.BINS + 1)[1:]
+    expected = stats.norm.cdf(edges)[None] ** np.arange(1, 4)[:, None]
+    distance = np.abs(three_maxima.cumsum(1) / 400_001 - expected).max()
+    assert distance < stats.kstwo.isf(0.003, 400_001)
+
+
+def test_more_draws_extend_the_same_stream(three_maxima):
+    assert ((run(independent(3), 400_002) - three_maxima) >= 0).all()
+    assert (run(independent(3), 400_001, seed=2**32) != three_maxima).any()
+
+
+def test_rounds_do_not_change_the_draws(three_maxima, monkeypatch):
+    monkeypatch.setattr("jaxrd._api._supremum._WORK_PER_ROUND", 20)
+    np.testing.assert_array_equal(run(independent(3), 400_001), three_maxima)
+
+
+def test_the_sampler_runs_under_the_default_compiler_options(three_maxima):
+    sampler = functools.partial(supremum.count_maxima, sides=1, mesh=device_mesh(None))
+    with double_precision():
+        counts = np.asarray(jax.jit(sampler)(independent(3), 0, 0, 400_001))
+    # Another compilation may round a draw into the next bin.
+    assert np.abs((counts - three_maxima).cumsum(1)).max() <= 3
+
+
+def test_bridges_give_the_maximum_of_brownian_motion():
+    """By reflection it is distributed as |N(0, 1)|, which two steps alone are far from."""
+    walk = np.sqrt(np.float32([[[0, 0], [0.3, 0], [0.3, 0.7]]]))
+    counts = run(supremum.Process(walk, np.arange(1), np.float32([[0, 0.3, 0.7]])), 200_000)
+    expected = stats.halfnorm.cdf(np.linspace(-8, 8, supremum.BINS + 1)[1:])
+    assert np.abs(counts[0].cumsum() / 200_000 - expected).max() < stats.kstwo.isf(0.01, 200_000)
+
+
+@pytest.mark.parametrize("tail_draws", [10, 1000])
+def test_the_reported_error_is_the_spread_even_with_few_draws_in_the_tail(tail_draws):
+    draws, alpha = 100 * tail_draws, 0.01
+    shares = np.diff(stats.norm.cdf(np.linspace(-8, 8, supremum.BINS + 1)))
+    counts = np.random.default_rng(0).multinomial(draws, shares, 400)
+    read = jax.vmap(lambda row: supremum.quantile(supremum.cumulate(row), alpha, draws))
+    values, errors = compiled(read)(counts)
+    assert errors.mean() == pytest.approx(values.std(), rel=0.12)
+    assert abs(values.mean() - stats.norm.isf(alpha)) < 0.3 * values.std()
+
+
+@pytest.mark.parametrize("extra", ["bridge", "mixing"])
+def test_the_sampler_lowers_for_cuda_at_full_precision(extra):
+    shapes = {"bridge": (2, 8), "mixing": (2, 4, 6)}
+    arrays = {extra: np.ones(shapes[extra], np.float32)}
+    process = supremum.Process(np.ones((2, 8, 4), np.float32), np.arange(2), **arrays)
+    sampler = functools.partial(supremum.count_maxima, sides=2, mesh=device_mesh(None))
+    with double_precision():
+        text = jax.export.export(jax.jit(sampler), platforms=["cuda"])(
+            process, 0, 0, 1
+        ).mlir_module()
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert products
+    assert all("HIGHEST" in line and "f64" not in line for line in products)
+    assert "callback" not in text
+
+
+@pytest.mark.parametrize(("count", "rho"), [(2, 0.9), (30, 0.5), (20, 0.9999), (120, 0.7)])
+def test_sup_t_matches_the_equicorrelated_integral(count, rho):
+    common, step = np.linspace(-8, 8, 20_001, retstep=True)
+
+    def shortfall(c):
+        each = stats.norm(math.sqrt(rho) * common, math.sqrt(1 - rho))
+        return step * stats.norm.pdf(common) @ (each.cdf(c) - each.cdf(-c)) ** count - 0.95
+
+    scale = np.geomspace(1e-9, 1e9, count) * (-1) ** np.arange(count)
+    found = sup_t(equicorrelated(count, rho) * np.outer(scale, scale))
+    assert found == pytest.approx(optimize.brentq(shortfall, 1, 5), abs=TOLERANCE)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_sup_t_of_every_direction_in_a_plane_is_scheffe(dtype):
+    angle = np.linspace(0, np.pi, 120)
+    found = sup_t(np.cos(angle[:, None] - angle[None]).astype(dtype))
+    assert found == pytest.approx(stats.chi(2).isf(0.05), abs=TOLERANCE)
+
+
+def test_sup_t_keeps_a_variable_that_carries_little_of_the_total_variance():
+    covariance = np.ones((120, 120))
+    covariance[-1, :-1] = covariance[:-1, -1] = 0
+    assert sup_t(covariance) == pytest.approx(sidak(2), abs=TOLERANCE)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sup_t_stays_between_its_limits(seed):
+    assert sidak(9) - TOLERANCE < sup_t(np.eye(9), seed=seed) <= sidak(9) + 1e-12
+    assert POINTWISE - 1e-12 <= sup_t(np.ones((9, 9)), seed=seed) < POINTWISE + TOLERANCE
+
+
+def test_sup_t_ignores_rows_that_do_not_vary():
+    covariance = np.zeros((7, 7))
+    assert sup_t(covariance) == pytest.approx(POINTWISE)
+    covariance[1, 1] = 3
+    assert sup_t(covariance) == pytest.approx(POINTWISE)
+    covariance[1:6, 1:6] = equicorrelated(5, 0.6)
+    covariance[0] = covariance[:, 0] = np.nan
+    assert sup_t(covariance) == sup_t(equicorrelated(5, 0.6))
+
+
+def test_sup_t_is_not_moved_by_rounding_noise():
+    noise = 1e-14 * np.random.default_rng(0).standard_normal((30, 30))
+    covariance = equicorrelated(30, 0.5)  # whose eigenvectors the noise would rotate freely
+    assert sup_t(covariance + noise + noise.T) == pytest.approx(sup_t(covariance), abs=1e-5)
+
+
+def test_sup_t_falls_back_on_sidak_where_it_cannot_simulate():
+    assert sup_t(equicorrelated(9, 0.5), alpha=1e-9) == pytest.approx(sidak(9, 1e-9))
+    assert sup_t(equicorrelated(9, -0.5)) == pytest.approx(sidak(9))
+
+
+def test_a_new_size_does_not_compile(caplog):
+    sup_t(equicorrelated(3, 0.5))
+    with jax.log_compiles():
+        sup_t(equicorrelated(29, 0.2), alpha=0.1, seed=5, draws=5000)
+    assert not caplog.records
