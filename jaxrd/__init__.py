@@ -4,22 +4,30 @@ from jaxrd import core, datasets
 from jaxrd._api.bandwidth import bandwidth
 from jaxrd._api.bandwidth_band import bandwidth_band
 from jaxrd._api.cv import cv
+from jaxrd._api.efficiency_bound import efficiency_bound
 from jaxrd._api.honest import honest
 from jaxrd._api.honest_at import honest_at
 from jaxrd._api.honest_batch import honest_batch
 from jaxrd._api.honest_bme import honest_bme
+from jaxrd._api.honest_regression import honest_regression
+from jaxrd._api.monotone import monotone
+from jaxrd._api.monotone_adaptive import monotone_adaptive
 from jaxrd._api.sensitivity import sensitivity
 from jaxrd._api.snooping import snooping_cv
 from jaxrd._errors import InputError, JaxrdWarning
 from jaxrd._report.bandwidth import Bandwidth
+from jaxrd._report.efficiency import EfficiencyBound
 from jaxrd._report.fit import Fit
+from jaxrd._report.monotone import AdaptiveBound
 from jaxrd._report.snooping import SnoopingCV
 from jaxrd._report.table import FitTable
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdaptiveBound",
     "Bandwidth",
+    "EfficiencyBound",
     "Fit",
     "FitTable",
     "InputError",
@@ -30,10 +38,14 @@ __all__ = [
     "core",
     "cv",
     "datasets",
+    "efficiency_bound",
     "honest",
     "honest_at",
     "honest_batch",
     "honest_bme",
+    "honest_regression",
+    "monotone",
+    "monotone_adaptive",
     "sensitivity",
     "snooping_cv",
 ]

@@ -5,12 +5,22 @@ centred at the cutoff and may be in any order.
 """
 
 from ._critical_value import cv
+from ._function_class import EnvelopeClass, FunctionClass
+from ._lipschitz import Lipschitz
 from ._local_polynomial import criterion, local_weights, max_bias, optimal_bandwidth
+from ._modulus import modulus, optimal_delta
+from ._taylor import Taylor
 
 __all__ = [
+    "EnvelopeClass",
+    "FunctionClass",
+    "Lipschitz",
+    "Taylor",
     "criterion",
     "cv",
     "local_weights",
     "max_bias",
+    "modulus",
     "optimal_bandwidth",
+    "optimal_delta",
 ]

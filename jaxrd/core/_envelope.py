@@ -153,7 +153,8 @@ class EnvelopeFrontier(Frontier):
         """
         multiplier = jnp.maximum(multiplier, self.least_multiplier)
         gap, mass, edge, above = self._gaps(state.coefficients)
-        step = self._newton(*self._derivatives(gap, mass, multiplier)[1:], jnp.inf)
+        _, gradient, moments = self._derivatives(gap, mass, multiplier)
+        step = self._newton(gradient, moments, jnp.inf)
         gap = (gap + poly.evaluate(list(step[..., None]), self.position)) / multiplier[:, None]
         share = mass * gap
         sign = jnp.array([[-1], [1]], share.dtype)
@@ -196,9 +197,9 @@ def _refine(line: _Line, change: Array, gradient: Array, moments: Array) -> tupl
 
 
 def envelope_frontier(
-    distance: Array | None, precision: Array, first: Limits, second: Limits, order: int
+    distance: Array, precision: Array, first: Limits, second: Limits, order: int
 ) -> EnvelopeFrontier:
-    """The frontier for rows at `distance` from the cutoff, which order 0 does without.
+    """The frontier for rows at `distance` from the cutoff, which order 0 ignores.
 
     A row belongs to a side where its `precision` is not 0. The other arrays broadcast against it.
     """

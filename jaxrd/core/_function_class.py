@@ -111,5 +111,4 @@ class EnvelopeClass(FunctionClass):
 
         treated = self.is_treated(x)
         by_side = jnp.where(jnp.stack([~treated, treated]), precision[None], 0)
-        distance = jnp.abs(x)[None] if order else None
-        return envelope_frontier(distance, by_side, limits(self), limits(other), order)
+        return envelope_frontier(jnp.abs(x)[None], by_side, limits(self), limits(other), order)

@@ -1,0 +1,69 @@
+"""What `monotone` and `monotone_adaptive` share: the core's rows, and their variances."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrd._data.columns import Floats
+from jaxrd._data.folding import number_ties
+from jaxrd._data.neighborhoods import neighborhood_totals
+from jaxrd._data.region import Region
+from jaxrd._runtime.execute import compiled
+from jaxrd._runtime.padding import bucket, pad
+from jaxrd.core._lipschitz import Lipschitz
+from jaxrd.core._monotone import Rows, describe, neighbor_variances
+from jaxrd.core._neighbors import neighbor_residuals
+
+_run_describe = compiled(describe)
+_run_along_line = compiled(neighbor_residuals, "neighbors")
+_run_from_totals = compiled(neighbor_variances)
+
+
+class Prepared(NamedTuple):
+    rows: Rows
+    y: Floats  # less a level for each group, so that a large offset costs no digits
+    jump: float  # in those levels
+
+
+def prepare(region: Region) -> Prepared:
+    length = bucket(len(region.y))
+    low, high = region.y[region.treated.argmin()], region.y[region.treated.argmax()]
+    y = pad(region.y - np.where(region.treated, high, low), length)
+    side = pad(2 * region.treated.astype(np.int8) - 1, length)
+    x = np.pad(region.x, ((0, length - len(region.y)), (0, 0)))
+    unit_class = Lipschitz(1.0, region.direction, norm=region.norm, scale=region.scale)
+    rows = _run_describe(x, y, side, unit_class)
+    if region.sigma2 is not None:
+        rows = rows._replace(variance=pad(region.sigma2, length))
+    return Prepared(rows, y, float(high - low))
+
+
+def row_variances(region: Region, rows: Rows, used: Any) -> Floats:
+    """The variance of each row that is `used`, from its neighbours among those of its group.
+
+    A row that is alone in its group keeps its pilot variance.
+    """
+    variance = np.array(rows.variance)
+    for side in (-1, 1) if region.neighbors else ():
+        group = np.flatnonzero(used & (rows.side == side))
+        if len(group) > 1:
+            y = region.y[group] - region.y[group[0]]
+            variance[group] = _from_neighbors(region.x[group] * region.scale, y, region)
+    return variance
+
+
+def _from_neighbors(x: Floats, y: Floats, region: Region) -> Floats:
+    assert region.neighbors is not None
+    length = bucket(len(y))
+    if x.shape[1] > 1:
+        totals = neighborhood_totals(x, y, region.neighbors, region.norm)
+        return _run_from_totals(*(pad(values, length) for values in (y, *totals)))[: len(y)]
+    order = np.argsort(x[:, 0])
+    line, weight = pad(x[order, 0], length, np.inf), pad(np.ones(len(y)), length)
+    ties = number_ties(line, always=True)
+    residuals, _ = _run_along_line(
+        line, pad(y[order], length)[None], weight, ties, region.neighbors
+    )
+    variance = np.empty(len(y))
+    variance[order] = residuals[0, : len(y)] ** 2
+    return variance

@@ -1,0 +1,111 @@
+"""`efficiency_bound`: the most that adapting to a smooth function could gain."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxrd._api._sides import fold_one, read_options
+from jaxrd._api._single import single_job
+from jaxrd._api._weighted import unsolved
+from jaxrd._data import options
+from jaxrd._data.study import read_study
+from jaxrd._errors import InputError
+from jaxrd._report import text, wording
+from jaxrd._report.efficiency import EfficiencyBound
+from jaxrd._report.record import Page, dropped_line
+from jaxrd._runtime.execute import compiled
+from jaxrd.core._efficiency import taylor_efficiency
+from jaxrd.core._problem import Settings
+from jaxrd.core._rule_of_thumb import EXTRA_DEGREES
+from jaxrd.core._taylor import ORDERS
+from jaxrd.core._tuning import tune
+
+_run_tune = compiled(tune, "method")
+_run_efficiency = compiled(taylor_efficiency, "order")
+
+
+@options.public
+def efficiency_bound(
+    y: Any,
+    x: Any,
+    *,
+    M: Any,
+    data: Any = None,
+    cutoff: Any = 0.0,
+    treated: str = ">=",
+    smoothness: str = "taylor",
+    order: int = 1,
+    donut: float = 0.0,
+    alpha: float = 0.05,
+    beta: float = 0.8,
+    weights: Any = None,
+    sigma2: Any = None,
+) -> EfficiencyBound:
+    """How much shorter than the optimal intervals any honest interval could be, at best.
+
+    An interval that stays honest over the class may try to be short when the regression function
+    is smoother, say by estimating `M`. Even at a polynomial, its length is at least these shares
+    of the minimax intervals' (Armstrong and Kolesár 2018, equations 28 and 30).
+
+    Args:
+        y, x, data, cutoff, treated, donut, weights: As in `honest`. The outcome enters only
+            through the pilot variances and the rule of thumb.
+        M: The bound on derivative `order + 1`, or `None` for the rule of thumb.
+        smoothness: Only `"taylor"`, the class whose optimal intervals are known.
+        order: The degree of the Taylor expansion, 0 to 2.
+        alpha: One minus the confidence level.
+        beta: The quantile of excess length at which one-sided intervals are compared.
+        sigma2: Each row's known variance, in place of the pilot's.
+
+    Raises:
+        InputError: If the data or an option cannot be used.
+
+    >>> import jaxrd
+    >>> sample = jaxrd.datasets.simulate("quadratic", 5000, seed=1)
+    >>> bound = jaxrd.efficiency_bound(sample.y, sample.x, M=8)
+    >>> round(bound.flci, 2), round(bound.oci, 2)
+    (0.96, 0.97)
+    """
+    arguments = locals()
+    if not isinstance(smoothness, str) or smoothness != "taylor":
+        raise options.refuse("smoothness", smoothness, "'taylor', the only class with these bounds")
+    order = options.integer("order", order, 0, max(ORDERS))
+    shared = {name: arguments[name] for name in ("M", "treated", "donut", "alpha", "beta")}
+    # With a bandwidth given, tuning stops at the pilot variances and the rule of thumb.
+    specification = read_options(**shared, smoothness="taylor", order=order, criterion="oci", h=1)
+    study = read_study(arguments)
+    job = single_job(study, specification, M, 1)
+    sample = fold_one(job)
+    needed = order + 1 + EXTRA_DEGREES * (M is None)
+    if np.isinf(sample.nearest[:, needed - 1]).any():
+        raise InputError(
+            f"{study.names['x']} has too few distinct values on a side of the cutoff: "
+            f"order={order} needs {needed}"
+            + (" for the rule of thumb (M=None). Pass M." if M is None else ". Use a lower order.")
+        )
+
+    levels: Any = (specification.alpha, specification.beta)
+    numbers: Any = (job.M[0], job.h[0], specification.sign, *levels, 0.0)
+    tuning = _run_tune(sample, Settings(*numbers), None, specification.kernel, specification.method)
+    bound = float(tuning.M[0])
+    found = _run_efficiency(sample, tuning.pilot[0, 0], bound, *levels, order)
+    flci, oci = float(found.flci), float(found.oci)
+    if not (found.converged and math.isfinite(flci + oci)):
+        raise unsolved(f"M={bound:g}")
+
+    level, names = text.level(specification.alpha), study.names
+    shares = [
+        (f"Two-sided {level} interval", f"{flci:.1%} efficient in expected length"),
+        (f"One-sided {level} interval", f"{oci:.1%} efficient at quantile {specification.beta:g}"),
+    ]
+    meaning = (
+        f"No honest confidence set is on average more than {1 - flci:.1%} shorter than the optimal "
+        f"two-sided interval, even if the mean is a polynomial of degree {order} on each side."
+    )
+    page = Page(
+        title=f"Efficiency for the effect on {names['y']} at {names['x']} = {names['cutoff']}",
+        blocks=[shares + dropped_line(study.n_dropped)],
+        notes=[meaning, f"M = {bound:.4g} (Taylor class). {wording.bound_source(specification)}"],
+    )
+    return EfficiencyBound(flci, oci, bound, study.n_dropped, page)

@@ -1,0 +1,154 @@
+"""`honest_regression`: one coefficient, when some controls may matter a little."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxrd._api._weighted import read_goal, unsolved, warn_of_concerns
+from jaxrd._data import options
+from jaxrd._data.columns import Floats
+from jaxrd._data.inputs import Inputs
+from jaxrd._errors import InputError, warn
+from jaxrd._report import wording
+from jaxrd._report.fit import Context, Fit, make_fit
+from jaxrd._runtime.execute import compiled
+from jaxrd._runtime.padding import bucket, pad
+from jaxrd.core._ridge import bounded_regression
+
+_FEW_RESIDUAL_ROWS = 30
+
+_run_regression = compiled(bounded_regression)
+
+
+@options.public
+def honest_regression(
+    y: Any,
+    w: Any,
+    *,
+    doubtful: Any,
+    bound: float,
+    controls: Any = None,
+    data: Any = None,
+    criterion: str = "flci",
+    alpha: float = 0.05,
+    beta: float = 0.8,
+    sigma2: Any = None,
+) -> Fit:
+    """An honest interval for the coefficient on `w`, between leaving controls out and in.
+
+    The mean of `y` is `θ w + doubtful @ γ`, plus any intercept and multiple of `controls`, with
+    `‖γ‖ ≤ bound`. The weights are the optimal ones of Armstrong and Kolesár (2018, section 3): a
+    multiple of the residual from a ridge regression of `w` that penalises only `doubtful`. The
+    result's `M` holds `bound`, `n_left` and `n_right` count the negative and positive weights, and
+    the bandwidths and `effective_n` are NaN.
+
+    Args:
+        y, w: The outcome and the regressor of interest. Like every per-row argument they are
+            array-likes, or column names when `data` is given. Rows with a missing value are
+            dropped and counted.
+        doubtful: The controls whose coefficients are bounded, in their own units. Labels become
+            indicators of every level but the first.
+        bound: The largest Euclidean norm of those coefficients. `0` leaves them out.
+        controls: Controls whose coefficients may be anything. They may be collinear.
+        data: A pandas, Polars or Arrow table, or a dict of columns.
+        criterion: What the weights minimise: `"flci"`, `"mse"` or `"oci"`, as in `honest`.
+        alpha: One minus the confidence level.
+        beta: The quantile for `criterion="oci"`.
+        sigma2: Each row's known, positive variance. Without it, the standard error comes from the
+            HC2 residuals of the regression on every control, which needs more rows than columns.
+
+    Raises:
+        InputError: If the data or an option cannot be used.
+
+    >>> import jaxrd, numpy as np
+    >>> random = np.random.default_rng(0)
+    >>> z = random.normal(size=(500, 10))
+    >>> w = z.sum(1) + random.normal(size=500)
+    >>> y = 2 * w + 0.02 * z.sum(1) + random.normal(size=500)
+    >>> fit = jaxrd.honest_regression(y, w, doubtful=z, bound=0.1)
+    >>> fit.ci_lower < 2 < fit.ci_upper
+    True
+    """
+    bound = options.non_negative("bound", bound)
+    goal = read_goal(criterion, alpha, beta)
+    inputs = Inputs(data)
+    first = [inputs.numeric("y", y), inputs.numeric("w", w)]
+    if doubtful is None:
+        raise options.refuse("doubtful", doubtful, "at least one column")
+    bounded = inputs.regressors("doubtful", doubtful).values
+    free = bounded[:, :0] if controls is None else inputs.regressors("controls", controls).values
+    known = np.ones(len(bounded)) if sigma2 is None else _read_variances(inputs, sigma2)
+    rows = inputs.complete_rows()
+    kept = slice(None) if rows is None else rows
+
+    known = known[kept]
+    length = bucket(len(known))
+    fixed = _padded(free[kept], length, spare=1)
+    fixed[:, -1] = 1
+    columns = _padded(np.column_stack([*first, bounded])[kept], length)
+    variances = pad(known, length, math.inf)
+    found = _run_regression(columns, fixed, variances, sigma2 is not None, bound, goal)
+    y_name, w_name = inputs.label(y, "y"), inputs.label(w, "w")
+    if not found.identified:
+        raise InputError(
+            f"w ({w_name}) is constant or a combination of controls, so its coefficient is not "
+            "identified. Leave out the controls that determine it, or move them to doubtful."
+        )
+    warnings = [] if sigma2 is not None else _check_freedom(int(found.residual_rows), len(known))
+    numbers = found.numbers
+    if not (found.converged and math.isfinite(numbers["ci_upper"] - numbers["ci_lower"])):
+        raise unsolved(f"bound={bound:g}")
+
+    weights = np.zeros(len(bounded))
+    weights[kept] = found.weights[: len(known)]
+    context = Context(
+        title=f"Honest regression: coefficient on {w_name} in the mean of {y_name}",
+        alpha=goal.alpha,
+        lines=[
+            ("Controls", f"{bounded.shape[1]} doubtful, {free.shape[1]} free, and an intercept"),
+            ("Fit", f"ridge penalty that {wording.CRITERIA[criterion]}"),
+            ("Variance", "HC2 residuals" if sigma2 is None else "supplied for each row"),
+            ("Rows used", f"{len(known):,}"),
+        ],
+        notes=[
+            f"The coefficients on the doubtful controls have Euclidean norm at most {bound:.4g}. "
+            "The bound is your choice: the data cannot confirm it, so report a range of values."
+        ],
+        warnings=warnings + warn_of_concerns(numbers, "bound"),
+    )
+    counts = {"n_left": (weights < 0).sum(), "n_right": (weights > 0).sum()}
+    numbers |= {**counts, "M": bound, "n_dropped": inputs.n_dropped}
+    return make_fit(numbers, weights, context)
+
+
+def _read_variances(inputs: Inputs, sigma2: Any) -> Floats:
+    values = inputs.non_negative("sigma2", sigma2)
+    if not values.all():
+        raise InputError(f"sigma2 is 0 in row {(values == 0).argmax()}. Pass positive variances.")
+    return values
+
+
+def _padded(matrix: Floats, length: int, spare: int = 0) -> Floats:
+    """Each column less its first entry, which the intercept absorbs, among zeros."""
+    rows, columns = matrix.shape
+    padded = np.zeros((length, bucket(columns + spare, 8, 4)))
+    np.subtract(matrix, matrix[:1], out=padded[:rows, :columns])
+    return padded
+
+
+def _check_freedom(freedom: int, rows: int) -> list[str]:
+    remedy = "Pass sigma2, or use fewer controls."
+    if freedom < 1:
+        raise InputError(
+            f"w, doubtful and controls fit all {rows:,} rows exactly, so the variance of y cannot "
+            f"be estimated. {remedy}"
+        )
+    if freedom >= _FEW_RESIDUAL_ROWS:
+        return []
+    message = (
+        f"The regression on every control leaves few degrees of freedom ({freedom}), so the "
+        f"standard error is imprecise and the interval may undercover. {remedy}"
+    )
+    warn(message)
+    return [message]

@@ -1,0 +1,174 @@
+"""A design with one or several running variables and any treated region, checked."""
+
+import operator
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrd._data import columns, options
+from jaxrd._data.columns import Floats
+from jaxrd._data.inputs import Inputs
+from jaxrd._data.specification import MAX_NEIGHBORS, read_treated
+from jaxrd._errors import InputError
+from jaxrd.core._lipschitz import DIRECTIONS, NORMS
+
+_COMPARISONS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
+
+
+class Region(NamedTuple):
+    """The complete rows, in the caller's order."""
+
+    x: Floats  # (rows, d), less the cutoff
+    y: Floats
+    treated: NDArray[np.bool_]
+    sigma2: Floats | None
+    rows: NDArray[np.intp] | None  # their positions in the input, unless they are all of it
+    n_dropped: int
+    cutoff: Floats  # (d,)
+    rule: str | None  # the comparison with the cutoff, if one decides who is treated
+    direction: tuple[str | None, ...]
+    norm: float
+    scale: Floats  # (d,)
+    neighbors: int | None  # None if sigma2 gives the standard error
+    names: dict[str, str]  # what to call y, x and the cutoff
+    x_names: list[str]
+    has_dates: bool
+
+    def spread(self, values: Floats) -> Floats:
+        """One value for each input row, and 0 for those dropped."""
+        result = np.zeros(len(self.y) + self.n_dropped)
+        result[slice(None) if self.rows is None else self.rows] = values[: len(self.y)]
+        return result
+
+
+def read_region(arguments: Mapping[str, Any]) -> Region:
+    """From the arguments of `monotone` or `monotone_adaptive`."""
+    inputs = Inputs(arguments["data"])
+    y = inputs.numeric("y", arguments["y"])
+    given = arguments["treated"]
+    is_rule = isinstance(given, str) and (given in _COMPARISONS or arguments["data"] is None)
+    rule = read_treated(given) if is_rule else None
+    x, cutoff, x_names = _read_running(inputs, arguments["x"], arguments["cutoff"], is_rule)
+    if rule is None:
+        treated = _read_indicator(inputs, given)
+    elif len(cutoff) == 1:
+        treated = _COMPARISONS[rule](x[:, 0], cutoff[0])
+    else:
+        raise InputError(
+            f"treated={rule!r} cannot be used when x has {len(cutoff)} columns. "
+            "Pass a boolean column that marks the treated rows."
+        )
+    sigma2 = arguments["sigma2"]
+    sigma2 = None if sigma2 is None else inputs.non_negative("sigma2", sigma2)
+    rows = inputs.complete_rows()
+    kept = slice(None) if rows is None else rows
+
+    has_dates = columns.holds_dates(arguments["cutoff"])
+    point = str(arguments["cutoff"]) if has_dates else _listed([f"{c:.12g}" for c in cutoff])
+    region = Region(
+        x=x[kept] - cutoff,
+        y=y[kept],
+        treated=treated[kept],
+        sigma2=None if sigma2 is None else sigma2[kept],
+        rows=rows,
+        n_dropped=inputs.n_dropped,
+        cutoff=cutoff,
+        rule=rule,
+        direction=_read_directions(arguments["direction"], len(cutoff)),
+        norm=float(options.choice("norm", arguments["norm"], NORMS)),
+        scale=_read_scale(arguments["scale"], len(cutoff)),
+        neighbors=_read_neighbors(arguments),
+        names={"y": inputs.label(arguments["y"], "y"), "x": _listed(x_names), "cutoff": point},
+        x_names=x_names,
+        has_dates=has_dates,
+    )
+    _check_groups(region)
+    return region
+
+
+def _listed(parts: list[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"({', '.join(parts)})"
+
+
+def _for_each_column(name: str, value: Any, values: Floats, d: int, wanted: str) -> Floats:
+    if values.shape not in ((), (d,)):
+        raise options.refuse(name, value, f"{wanted}, or one for each of x's {d} columns")
+    return values + np.zeros(d)
+
+
+def _read_running(
+    inputs: Inputs, x: Any, cutoff: Any, is_rule: bool
+) -> tuple[Floats, Floats, list[str]]:
+    labels: list[Any]
+    try:
+        matrix = inputs.matrix("x", x)
+    except InputError:
+        if not is_rule:
+            raise
+        # One column of dates is the only other thing that x can be.
+        days, point = inputs.running(x, cutoff)
+        values, labels = days[:, None], [inputs.label(x, "x")]
+    else:
+        values, labels = matrix.values, matrix.names
+        point = options.array("cutoff", cutoff, "finite numbers, as x holds numbers")
+    d = len(labels)
+    unnamed = "x" if d == 1 else "x[{}]"
+    names = [label if isinstance(label, str) else unnamed.format(label) for label in labels]
+    return values, _for_each_column("cutoff", cutoff, point, d, "one value"), names
+
+
+def _read_indicator(inputs: Inputs, value: Any) -> NDArray[np.bool_]:
+    values = inputs.numeric("treated", value)
+    invalid = (values != 0) & (values != 1) & ~np.isnan(values)
+    if invalid.any():
+        raise InputError(
+            f"treated is {values[invalid.argmax()]:g} in row {invalid.argmax()}. "
+            "Pass True or 1 for treated rows, and False or 0 for the others."
+        )
+    return values == 1
+
+
+def _read_directions(direction: Any, d: int) -> tuple[str | None, ...]:
+    is_single = isinstance(direction, str) or not np.iterable(direction)
+    each = [direction] * d if is_single else list(direction)
+    if len(each) != d:
+        raise options.refuse("direction", direction, f"one, or one for each of x's {d} columns")
+    checked = (options.choice("direction", entry, DIRECTIONS) for entry in each)
+    return tuple(entry and str(entry) for entry in checked)
+
+
+def _read_scale(scale: Any, d: int) -> Floats:
+    if scale is None:
+        return np.ones(d)
+    values = options.array("scale", scale, "positive, finite numbers", _is_positive_and_finite)
+    return _for_each_column("scale", scale, values, d, "one positive number")
+
+
+def _is_positive_and_finite(values: Any) -> Any:
+    return (values > 0) & np.isfinite(values)
+
+
+def _read_neighbors(arguments: Mapping[str, Any]) -> int | None:
+    neighbors = options.integer("neighbors", arguments["neighbors"], 1, MAX_NEIGHBORS)
+    se = options.choice("se", arguments["se"], ("nn", "supplied", None))
+    if se == "supplied" and arguments["sigma2"] is None:
+        raise InputError("se='supplied' needs each row's variance. Pass sigma2, or use se='nn'.")
+    return neighbors if se == "nn" or arguments["sigma2"] is None else None
+
+
+def _check_groups(region: Region) -> None:
+    treated = int(np.count_nonzero(region.treated))
+    count, group = min((treated, "treated"), (len(region.y) - treated, "untreated"))
+    if not count:
+        by_rule = f"treated={region.rule!r} with cutoff={region.names['cutoff']}"
+        raise InputError(
+            f"{by_rule if region.rule else 'treated'} leaves no {group} rows. "
+            "Pass a cutoff and a treatment rule with rows on both sides."
+        )
+    if count == 1 and region.sigma2 is None:
+        raise InputError(
+            f"Only one row is {group}, so its variance cannot be estimated. "
+            "Check cutoff and treated, or pass sigma2."
+        )
