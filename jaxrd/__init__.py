@@ -13,12 +13,14 @@ from jaxrd._api.honest_regression import honest_regression
 from jaxrd._api.monotone import monotone
 from jaxrd._api.monotone_adaptive import monotone_adaptive
 from jaxrd._api.sensitivity import sensitivity
+from jaxrd._api.smoothness_bound import smoothness_bound
 from jaxrd._api.snooping import snooping_cv
 from jaxrd._errors import InputError, JaxrdWarning
 from jaxrd._report.bandwidth import Bandwidth
 from jaxrd._report.efficiency import EfficiencyBound
 from jaxrd._report.fit import Fit
 from jaxrd._report.monotone import AdaptiveBound
+from jaxrd._report.smoothness_bound import SmoothnessBound
 from jaxrd._report.snooping import SnoopingCV
 from jaxrd._report.table import FitTable
 
@@ -32,6 +34,7 @@ __all__ = [
     "FitTable",
     "InputError",
     "JaxrdWarning",
+    "SmoothnessBound",
     "SnoopingCV",
     "bandwidth",
     "bandwidth_band",
@@ -47,5 +50,6 @@ __all__ = [
     "monotone",
     "monotone_adaptive",
     "sensitivity",
+    "smoothness_bound",
     "snooping_cv",
 ]

@@ -51,7 +51,7 @@ def cells_of(sample: Sample, ties: NDArray[np.int32], size: int, effect: float =
 
 def by_side(values: Mapping[str, Any]) -> dict[str, Any]:
     """A result's fields as Python numbers. A pair becomes `name_left` and `name_right`."""
-    fields = {}
+    fields: dict[str, Any] = {}
     for name, value in values.items():
         plain = np.asarray(value).tolist()
         names = [f"{name}_{side}" for side in SIDES]

@@ -14,7 +14,7 @@ class Cells(NamedTuple):
     """One entry for each distinct distance, nearest first: (sides, cells). Padding has no rows."""
 
     distance: Array  # infinite for padding
-    count: Array
+    rows: Array
     mean: Array  # less `level`
     squares: Array  # of the rows about their cell's mean
     level: Array  # (sides,)

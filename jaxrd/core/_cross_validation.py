@@ -41,21 +41,21 @@ def _panels(kernel: Kernel) -> tuple[Array, Array]:
 
 def _is_predicted(cells: Cells, share: Array) -> Array:
     """The cells within the paper's quantiles that have two more beyond them to fit a line to."""
-    nearer = jnp.cumsum(cells.count, -1) - cells.count
-    limit = share * cells.count.sum(-1)
+    nearer = jnp.cumsum(cells.rows, -1) - cells.rows
+    limit = share * cells.rows.sum(-1)
     within = jnp.stack([nearer[0] <= limit[0], nearer[1] < limit[1]])
-    return within & (jnp.pad(cells.count[:, 2:], ((0, 0), (0, 2))) > 0)
+    return within & (jnp.pad(cells.rows[:, 2:], ((0, 0), (0, 2))) > 0)
 
 
 def _criterion(cells: Cells, predicted: Array, kernel: Kernel) -> Callable[[Array], Array]:
     """The sum of squared prediction errors as a function of the bandwidth."""
     edges, coefficients = _panels(kernel)
     size = cells.distance.shape[1]
-    present = cells.count > 0
+    present = cells.rows > 0
     unit = jnp.where(present, cells.distance, 0).max()
     # The sides lie end to end in one table. No run crosses from one to the other.
     x = lax.cummax(jnp.where(present, cells.distance, 0), 1).ravel() / unit
-    count, mean, predicted = cells.count.ravel(), cells.mean.ravel(), predicted.ravel()
+    count, mean, predicted = cells.rows.ravel(), cells.mean.ravel(), predicted.ravel()
     table = RangeMoments(x, [(count, len(coefficients) + 1), (count * mean, len(coefficients))])
     searched = jnp.where(present, x.reshape(2, -1), jnp.inf)
     tile = min(_TILE, size)
@@ -123,7 +123,7 @@ def cross_validate(cells: Cells, kernel: Kernel, share: Array, grid: Array) -> C
     criterion = _criterion(cells, predicted, kernel)
     spans = cells.distance[:, 2:] - cells.distance[:, :-2]
     narrowest = jnp.where(predicted[:, :-2], spans, 0).max()
-    widest = jnp.maximum(jnp.where(cells.count > 0, cells.distance, 0).max(), 2 * narrowest)
+    widest = jnp.maximum(jnp.where(cells.rows > 0, cells.distance, 0).max(), 2 * narrowest)
     steps = jnp.arange(1, _STEPS + 1, dtype=grid.dtype) / _STEPS
     geometric = narrowest * (widest / narrowest) ** (steps - 0.5 / _STEPS)
     coarse = jnp.concatenate([jnp.maximum(widest * steps, geometric[0]), geometric])
@@ -139,4 +139,4 @@ def cross_validate(cells: Cells, kernel: Kernel, share: Array, grid: Array) -> C
     h = jnp.where(searches, grid.at[: len(coarse)].set(coarse), grid)
     turns = jnp.where(searches, searched, jnp.isfinite(grid).sum())
     h, value = lax.fori_loop(0, turns, try_next, (h, jnp.full_like(h, jnp.inf)))
-    return Curve(h, value, jnp.where(predicted, cells.count, 0).sum(-1), narrowest)
+    return Curve(h, value, jnp.where(predicted, cells.rows, 0).sum(-1), narrowest)

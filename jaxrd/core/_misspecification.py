@@ -28,17 +28,17 @@ class Union(NamedTuple):
 
 def misspecification_interval(cells: Cells, sign: Array, alpha: Array, order: int) -> Union:
     """From the cells inside the window. `sign` is +1 on the treated side and -1 on the other."""
-    present = cells.count > 0
+    present = cells.rows > 0
     reach = jnp.where(present, cells.distance, 0).max(-1)
     basis = local_basis(
-        cells.distance, cells.count, jnp.full_like(reach, jnp.inf), reach, UNIFORM, order
+        cells.distance, cells.rows, jnp.full_like(reach, jnp.inf), reach, UNIFORM, order
     )
-    per_row = safe_divide(jnp.ones_like(cells.count), cells.count)
+    per_row = safe_divide(jnp.ones_like(cells.rows), cells.rows)
     a = sign[:, None] * basis.weights() * per_row
-    estimate = (a * cells.count * cells.mean).sum() + (sign * cells.level).sum()
+    estimate = (a * cells.rows * cells.mean).sum() + (sign * cells.level).sum()
     errors = basis.residuals(cells.mean[None])[0]
-    misfit = cells.count * errors**2
-    inflation = cells.count.sum() / (cells.count.sum() - 1)
+    misfit = cells.rows * errors**2
+    inflation = cells.rows.sum() / (cells.rows.sum() - 1)
     std_error = jnp.sqrt(inflation * (a * a * (cells.squares + misfit)).sum())
 
     # Axes: side, sign of the error, its support point, and the cell whose rows contribute. A row
@@ -76,5 +76,5 @@ def misspecification_interval(cells: Cells, sign: Array, alpha: Array, order: in
         p_value=jnp.minimum(2 * normal_tail(jnp.maximum(t.min(), -t.max())), 1),
         critical_value=safe_divide(upper - lower, 2 * std_error, two_sided),
     )
-    leverage = (a * a).max() / (cells.count * a * a).sum()
+    leverage = (a * a).max() / (cells.rows * a * a).sum()
     return Union(interval, a, leverage, basis.is_identified().all())
