@@ -16,7 +16,7 @@ from jaxrd._report.bandwidth import METHODS, Bandwidth, make_bandwidth
 from jaxrd._runtime.execute import compiled
 from jaxrd._runtime.padding import bucket, pad
 from jaxrd.core._cross_validation import MAX_GRID, cross_validate
-from jaxrd.core._kernels import Kernel, PolynomialKernel
+from jaxrd.core._kernels import NAMED_KERNELS, Kernel, PolynomialKernel
 from jaxrd.core._plug_in import RULES, kernel_constant, partial_out, plug_in
 from jaxrd.core._problem import Sample, Status
 
@@ -75,6 +75,8 @@ def bandwidth(
     """
     arguments = locals()
     options.choice("method", method, METHODS)
+    if not callable(kernel):  # honest's "optimal" has no bandwidth to select
+        options.choice("kernel", kernel, NAMED_KERNELS)
     specification = _sides.read_options(treated=treated, kernel=kernel)
     share = options.number("share", share, "a number in (0, 1]", lambda v: (v > 0) & (v <= 1))
     candidates = _read_grid(grid, method)

@@ -71,15 +71,12 @@ def make_smoothness_bound(
     ]
     lines = [*evidence.lines, ("Rows used", f"{n_left:,} {left} and {n_right:,} {right}")]
     symbol, meaning = ("C", "slope") if smoothness == "lipschitz" else ("M", "second derivative")
-    verdict = (
-        f"At the {level} level, both sides together reject any {symbol} below {text.number(limits[0])}."
-        if limits[0]
-        else f"At the {level} level, both sides together reject no {symbol}, not even 0."
-    )
+    rejected = f"any {symbol} below {text.number(limits[0])}" if limits[0] else f"no {symbol}"
+    verdict = f"At the {level} level, the sides together reject {rejected}."
     note = (
         f"{symbol} bounds the {meaning} of the mean of {names['y']} in {names['x']}"
-        f"{', measured in days' * evidence.has_dates}. {verdict} Data cannot show that a value is "
-        f"large enough, so use this to check your choice of {symbol}, not to make it."
+        f"{', measured in days' * evidence.has_dates}. {verdict} Data cannot show that a value "
+        f"is large enough, so use this to check your choice of {symbol}, not to make it."
     )
     page = Page(
         title=f"Lower bound on {symbol} ({CLASSES[smoothness]} class) for {names['y']} "
