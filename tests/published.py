@@ -21,7 +21,18 @@ CASES = json.loads((pathlib.Path(__file__).parent / "data" / "rdhonest.json").re
 @functools.cache
 def load(name):
     path = importlib.metadata.distribution("rdhonest").locate_file(f"rdhonest/data/{name}.csv")
-    return pd.read_csv(path, float_precision="round_trip")
+    # Python's own parser rounds correctly, as R's does. The last digit decides some ties.
+    text = pd.read_csv(path, dtype=object)
+    return text.apply(_parse)
+
+
+def _parse(column):
+    if column.isin(["True", "False", "TRUE", "FALSE"]).all():
+        return column.str.lower() == "true"
+    try:
+        return column.map(float)
+    except ValueError:
+        return column
 
 
 def lee():

@@ -87,6 +87,7 @@ def _small_size(rows: int) -> int:
 def single_shape(job: Job, specification: Specification) -> Shape:
     """Padding costs a search on prefix moments next to nothing, so small samples share one size."""
     is_quick = has_prefix_form(job.is_point, specification.kernel)
+    is_quick &= not specification.method.optimal
     length = _small_size(max(job.length, _SMALL_SIZES[-1]) if is_quick else job.length)
     return Shape(1, 1, length or bucket(job.length), padded_clusters(job.rows.clusters))
 

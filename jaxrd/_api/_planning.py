@@ -126,7 +126,7 @@ class BatchPlan:
                     )
 
     def _patterns(self, rows: Rows) -> Iterator[tuple[Rows, Floats, NDArray[np.bool_] | None]]:
-        """Outcomes that are missing in the same rows, their other values, and which rows those are."""
+        """Outcomes that are missing in the same rows, their values, and the rows they have."""
         matrix, sigma2, tile = self._study.outcomes.values, self._study.sigma2, self.packer.tile
         for first in range(0, matrix.shape[1], tile):
             values = ordering.gather_columns(matrix[:, first : first + tile], rows)

@@ -63,6 +63,11 @@ def failure(
             f"{x} has too few distinct values {where} for the rule of thumb (M=None), which needs "
             f"{order + EXTRA_DEGREES + 1} at order={order}. Pass M."
         )
+    if status == Status.NOT_CONVERGED:
+        return (
+            f"The solver for kernel='optimal' did not converge at M={numbers['M']:.6g}. "
+            "Use kernel='triangular', which is nearly as efficient."
+        )
     if status == Status.COVARIATE_IS_TREATMENT:
         return (
             f"covariates {_covariate_names(study, is_treatment)}: collinear with the treatment "

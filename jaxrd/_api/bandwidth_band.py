@@ -66,6 +66,10 @@ def bandwidth_band(
     """
     arguments = locals()
     specification, study = read_specification(arguments), read_study(arguments)
+    if specification.method.optimal:
+        raise options.refuse(
+            "kernel", kernel, "a kernel that has a bandwidth, such as 'triangular'"
+        )
     seed = read_seed(seed)
     grid = None if h is None else _read_grid(h)
     job = single_job(study, specification, M, None)

@@ -57,7 +57,8 @@ def honest(
         smoothness: `"holder"` bounds the derivative everywhere; `"taylor"` bounds only the error
             of the Taylor expansion at the cutoff.
         order: The degree of the local polynomial, 0 to 5.
-        kernel: `"triangular"`, `"uniform"`, `"epanechnikov"`, or a function of `u` on [0, 1].
+        kernel: `"triangular"`, `"uniform"`, `"epanechnikov"`, a function of `u` on [0, 1], or
+            `"optimal"`: the minimax weights of the Taylor class, for orders 0 to 2.
         h: The bandwidth (`inf` allowed), a pair (left, right), or `None` to minimise `criterion`.
         criterion: `"mse"` (worst-case mean squared error), `"flci"` (the interval's length) or
             `"oci"` (the `beta` quantile of a one-sided interval's excess length).

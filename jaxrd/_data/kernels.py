@@ -104,9 +104,11 @@ def _tabulate(function: Callable[[Values], Values]) -> PiecewiseKernel:
             break
         edges = np.sort(np.concatenate([edges, middle[rough]]))
     unused = _MAX_PANELS - len(middle)
+    ends = function(np.array([0.0, 1.0]))
     table: Any = (
         np.concatenate([edges, 2.0 + np.arange(unused)]),
         np.pad(coefficients, ((0, 0), (0, unused))),
-        function(np.array([0.0, 1.0])),
+        ends,
+        bool(ends[1] > 0),
     )
     return PiecewiseKernel(*table)

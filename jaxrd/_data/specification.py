@@ -11,10 +11,11 @@ from jaxrd._data.kernels import read_kernel
 from jaxrd._errors import InputError
 from jaxrd.core._bias import SMOOTHNESS
 from jaxrd.core._interval import CRITERIA
-from jaxrd.core._kernels import Kernel
+from jaxrd.core._kernels import TRIANGULAR, Kernel
 from jaxrd.core._problem import Method
 
 MAX_NEIGHBORS = 1000
+MAX_OPTIMAL_ORDER = 2
 
 
 class Specification(NamedTuple):
@@ -56,9 +57,10 @@ def read_specification(arguments: Mapping[str, Any]) -> Specification:
     )
     kernel = arguments["kernel"]
     has_cutoff = "treated" in arguments
+    is_optimal = has_cutoff and isinstance(kernel, str) and kernel == "optimal"
     return Specification(
-        method=method,
-        kernel=read_kernel(kernel),
+        method=_with_optimal_weights(method, arguments["h"]) if is_optimal else method,
+        kernel=TRIANGULAR if is_optimal else read_kernel(kernel, *["optimal"] * has_cutoff),
         kernel_name=kernel if isinstance(kernel, str) else "user-defined",
         treated=read_treated(arguments["treated"]) if has_cutoff else None,
         donut=options.non_negative("donut", arguments.get("donut", 0.0)),
@@ -66,6 +68,21 @@ def read_specification(arguments: Mapping[str, Any]) -> Specification:
         beta=beta,
         effect_guess=options.number("effect_guess", arguments.get("effect_guess", 0.0)),
     )
+
+
+def _with_optimal_weights(method: Method, h: Any) -> Method:
+    if method.smoothness != "taylor":
+        raise InputError(
+            f"kernel='optimal' is not available with smoothness={method.smoothness!r}. "
+            "Pass smoothness='taylor', or use kernel='triangular', which is nearly optimal."
+        )
+    if method.order > MAX_OPTIMAL_ORDER:
+        raise options.refuse(
+            "order", method.order, f"0 to {MAX_OPTIMAL_ORDER} with kernel='optimal'"
+        )
+    if h is not None:
+        raise options.refuse("h", h, "None with kernel='optimal', whose weights have no bandwidth")
+    return method._replace(optimal=True, two_bandwidths=False)
 
 
 def read_treated(treated: Any) -> str:

@@ -8,6 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
+# On a CPU these halve the time to compile our many small kernels, which then run as fast.
+_QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+
 
 @contextlib.contextmanager
 def double_precision() -> Iterator[None]:
@@ -28,11 +31,24 @@ def compiled(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
     `static` names the arguments that are structure. Pass every other number as a Python float or
     a NumPy array, so that a new value does not compile.
     """
-    jitted = jax.jit(function, static_argnames=static)
+    standard = jax.jit(function, static_argnames=static)
+    quick = jax.jit(function, static_argnames=static, compiler_options=_QUICK_COMPILE)
+    knows_options = True
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        nonlocal knows_options
+        if knows_options and jax.default_backend() == "cpu":
+            try:
+                return quick(*args, **kwargs)
+            except jax.errors.JaxRuntimeError as error:
+                if "compile option" not in str(error):
+                    raise
+                knows_options = False  # a later XLA may retire them
+        return standard(*args, **kwargs)
 
     @functools.wraps(function)
     def run(*args: Any, **kwargs: Any) -> Any:
         with double_precision():
-            return jax.tree.map(np.asarray, jitted(*args, **kwargs))
+            return jax.tree.map(np.asarray, call(*args, **kwargs))
 
     return run

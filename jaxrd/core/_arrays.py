@@ -30,7 +30,23 @@ def sums(*terms: Array) -> tuple[Array, ...]:
     On a CPU one joint reduction is several times faster than separate ones, to run and to
     compile, because XLA fuses the terms into it and never writes them to memory.
     """
+    if len(terms) == 1:
+        # XLA fuses nothing into a lone reduction. A twin prevents that, and LLVM then drops it.
+        first, twin = _joint_sums(terms[0], terms[0])
+        return (lax.select(first == twin, first, twin),)
     return _joint_sums(*jnp.broadcast_arrays(*terms))
+
+
+def largest_magnitude(values: Array) -> Array:
+    """`max(abs(values))` along the last axis, without a derivative.
+
+    Magnitudes order like their bit patterns, and only the integer maximum is vectorised on a CPU.
+    """
+    integer = jnp.dtype(f"int{8 * values.dtype.itemsize}")
+    bits = lax.bitcast_convert_type(jnp.abs(lax.stop_gradient(values)), integer)
+    zeros = (integer.type(0),) * 2
+    pair = lax.reduce((bits, bits), zeros, lambda a, b: tuple(map(lax.max, a, b)), (bits.ndim - 1,))
+    return lax.bitcast_convert_type(lax.max(*pair), values.dtype)
 
 
 @jax.custom_jvp

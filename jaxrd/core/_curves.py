@@ -11,14 +11,14 @@ from jax import Array, lax
 from . import _polynomial as poly
 from ._arrays import sums
 from ._bias import unit_bias
-from ._kernels import Kernel, PolynomialKernel, is_flat
+from ._kernels import Kernel, PolynomialKernel
 from ._pilot import Moments
 from ._prefix import Axis, PowerSums, count_below, take_rows
 from ._problem import Method, Sample
 from ._regression import local_basis, narrowest_bandwidths, reproduces_polynomials
 
 # A scan of every support point makes as many queries as there are rows, so each must be cheap.
-_BLOCK_FOR_FLAT_KERNEL = 4
+_BLOCK_FOR_A_SCAN = 4
 
 
 class Curves(NamedTuple):
@@ -34,6 +34,13 @@ def moment_degree(kernel: PolynomialKernel, order: int) -> int:
     """The highest power of the distance that the bias or the variance involves."""
     degree = len(kernel.coefficients) - 1
     return 2 * order + max(2 * degree, degree + 1)
+
+
+def row_variances(sample: Sample, sigma2: Array | None) -> Array:
+    """The known variances, or else those of means of `weight` observations of unit variance."""
+    if sigma2 is not None:
+        return sigma2
+    return jnp.ones_like(sample.distance) if sample.weight is None else 1 / sample.weight
 
 
 def has_prefix_form(is_point: bool, kernel: Kernel) -> bool:
@@ -65,8 +72,7 @@ def dense_curves(
     """The curves at one bandwidth a side, from the weights themselves. Any kernel will do."""
     basis = local_basis(sample.distance, sample.weight, h, sample.reach, kernel, method.order)
     a = basis.weights()
-    if sigma2 is None:
-        sigma2 = jnp.ones_like(a) if sample.weight is None else 1 / sample.weight
+    sigma2 = row_variances(sample, sigma2)
     bias = unit_bias(
         a, sample.distance, method.smoothness, method.order, plain=True, signed=sample.is_point
     )
@@ -88,7 +94,8 @@ def _prefix_curves(
     order, p, degree = method.order, method.order + 1, moment_degree(kernel, method.order)
     axis = Axis(sample.nearest[:, 0], sample.reach.max())
     weight = () if sample.weight is None else (sample.weight,)
-    block = math.gcd(_BLOCK_FOR_FLAT_KERNEL, sample.distance.shape[1]) if is_flat(kernel) else None
+    scans = kernel.may_jump_at_edge
+    block = math.gcd(_BLOCK_FOR_A_SCAN, sample.distance.shape[1]) if scans else None
 
     def table(*factor: Array) -> Callable[[Array], list[Array]]:
         power_sums = PowerSums(sample.distance, axis, [(factor, degree)], block)
@@ -124,8 +131,12 @@ def _prefix_curves(
             roots = jnp.concatenate([origin + span * t for t in poly.sign_changes(fit)], -1)
             parts = zip(*(jnp.split(m, order, -1) for m in design(roots)), strict=True)
             running = [*(poly.weighted_sum(remainder, in_t(list(m))) for m in parts), *running]
-        variance = poly.weighted_sum(a_squared, moments if known is None else in_t(known(h)))
-        sound = (independence > jnp.finfo(h.dtype).eps ** (2 / 3)) & (variance >= 0)
+        noise = moments if known is None else in_t(known(h))
+        # Large coefficients cancel. Adding the rounding error keeps noise from winning the search.
+        eps = jnp.finfo(h.dtype).eps
+        rounding = eps * poly.weighted_sum([jnp.abs(c) for c in a_squared], noise)
+        variance = poly.weighted_sum(a_squared, noise) + rounding
+        sound = (independence > eps ** (2 / 3)) & (variance >= 0)
         bias = jnp.where(sound, poly.variation(running) * (1 / math.factorial(p)), jnp.inf)
         if sample.cluster is None:
             return Curves(bias, variance, None, None)

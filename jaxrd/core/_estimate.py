@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._arrays import einsum, safe_divide, sums
+from ._arrays import einsum, largest_magnitude, safe_divide, sums
 from ._bias import unit_bias
 from ._covariates import adjust
 from ._interval import Interval, interval
@@ -77,7 +77,8 @@ def estimate(
     weight = jnp.ones_like(sample.distance) if sample.weight is None else sample.weight
     narrowest = narrowest_bandwidths(sample.nearest, kernel, order)[0]
     well_conditioned = jnp.maximum(h, narrowest) if sample.covariates is None else h
-    basis, a, adjustment = _regress(sample, well_conditioned, sign, kernel, order)
+    given = None if tuning.weights is None else tuning.weights[:, : weight.shape[1]]
+    basis, a, adjustment = _regress(sample, well_conditioned, sign, kernel, order, given)
     columns = sample.columns
     if adjustment is not None:
         assert sample.covariates is not None
@@ -87,15 +88,16 @@ def estimate(
     inside = basis.mass > 0
 
     per_weight = a if sample.weight is None else a / weight
-    is_left = inside & (sample.distance < 0)
-    total, top, squares, count, count_left, *jumps_by_side = sums(
+    total, top, squares, count, *jumps_by_side = sums(
         a,
         a * basis.position**order,
         a * per_weight,
-        inside.astype(a.dtype),
-        is_left.astype(a.dtype),
-        *(a * column for column in columns),
+        (inside if given is None else given != 0).astype(a.dtype),
+        *(a * c for c in columns),
     )
+    if sample.is_point:
+        left = (inside & (sample.distance < 0)).sum()
+        count = jnp.stack([left, count[0] - left])
     jumps = (jnp.stack(jumps_by_side) + level * sign[None]).sum(-1)
     plain, signed = adjustment is None, sample.is_point
     bias = unit_bias(a, sample.distance, method.smoothness, order, plain=plain, signed=signed).sum()
@@ -113,6 +115,7 @@ def estimate(
     clusters = _fewest_clusters(sample, inside, method)
     failures = {
         Status.TOO_FEW_VALUES: ~_has_enough_values(sample, h, kernel, order),
+        Status.NOT_CONVERGED: given is not None and jnp.isnan(given[0, 0]),
         Status.COVARIATE_IS_TREATMENT: adjustment is not None and adjustment.is_treatment.any(),
         Status.ILL_CONDITIONED: ~reproduces_polynomials(sign * total, top, order).all(),
         Status.NO_FIRST_STAGE: fuzzy and _lacks_first_stage(sample, a, first_stage),
@@ -123,10 +126,10 @@ def estimate(
         h_left=h[0],
         h_right=h[-1],
         M=tuning.M[0],
-        n_left=count_left[0] if signed else count[0],
-        n_right=count[0] - count_left[0] if signed else count[1],
+        n_left=count[0],
+        n_right=count[1],
         effective_n=window_weight * flat_squares / squares.sum(),
-        leverage=(per_weight * per_weight).max() / squares.sum(),
+        leverage=largest_magnitude(per_weight).max() ** 2 / squares.sum(),
         pilot_std_error=jnp.sqrt(_pilot_variance(sample, a, squares, tuning, mix, method)),
         first_stage=first_stage if fuzzy else jnp.nan,
         M_treatment=tuning.M[1] if fuzzy else jnp.nan,
@@ -149,11 +152,14 @@ def estimate(
 
 
 def _regress(
-    sample: Sample, h: Array, sign: Array, kernel: Kernel, order: int
+    sample: Sample, h: Array, sign: Array, kernel: Kernel, order: int, given: Array | None = None
 ) -> tuple[Basis, Array, Any]:
-    """The basis, the signed weights, and the adjustment for covariates if there are any."""
+    """The basis, the signed weights, and the adjustment for covariates if there are any.
+
+    Weights that are `given` replace the kernel's, whose regression still supplies the residuals.
+    """
     basis = local_basis(sample.distance, sample.weight, h, sample.reach, kernel, order)
-    weights = sign[:, None] * basis.weights()
+    weights = sign[:, None] * (basis.weights() if given is None else given)
     if sample.covariates is None:
         return basis, weights, None
     adjustment = adjust(sample, basis, weights, sign)
@@ -170,25 +176,29 @@ def _covariance(
     method: Method,
 ) -> tuple[Array, Array]:
     """The rows' residuals, and the covariance of the columns' jumps."""
+    size, stand_in = range(len(columns)), None
     if method.se == "nn":
         weight = jnp.ones_like(a) if sample.weight is None else sample.weight
-        by_side = functools.partial(neighbor_residuals, neighbors=method.neighbors)
-        residuals, alone = jax.vmap(by_side, (0, 1, 0, 0), (1, 0))(
+        on_a_side = functools.partial(neighbor_residuals, neighbors=method.neighbors)
+        residuals, alone = jax.vmap(on_a_side, (0, 1, 0, 0), (1, 0))(
             sample.distance, columns, jnp.where(basis.mass > 0, weight, 0), ties
         )
-        # A row that is alone on its side has no neighbour, so its variance is the pilot's.
-        stand_in = tuning.pilot[..., None] * (alone / weight)[None, None]
-        products = residuals[:, None] * residuals[None] + stand_in
+        stand_in = jnp.where(alone, a * a / weight, 0)
     else:
         residuals = basis.residuals(columns)
-        products = residuals[:, None] * residuals[None]
-        if method.se == "supplied":
-            assert sample.sigma2 is not None
-            products = sample.sigma2
-    if sample.cluster is None:
-        return residuals, sums((a * a)[None, None] * products)[0].sum(-1)
-    totals = _by_cluster(a[None] * residuals, sample.cluster, method)
-    return residuals, einsum("ga,gb->ab", totals, totals)
+    if sample.cluster is not None:
+        totals = _by_cluster(a[None] * residuals, sample.cluster, method)
+        return residuals, einsum("ga,gb->ab", totals, totals)
+    terms = [(a * residuals[i]) * (a * residuals[j]) for i in size for j in size]
+    if method.se == "supplied":
+        assert sample.sigma2 is not None
+        terms = [a * a * sample.sigma2[i, j] for i in size for j in size]
+    by_side = sums(*terms) if stand_in is None else sums(*terms, stand_in)
+    covariance = jnp.stack(by_side[: len(terms)]).reshape(tuning.pilot.shape)
+    if stand_in is not None:
+        # A row that is alone on its side has no neighbour, so its variance is the pilot's.
+        covariance = covariance + tuning.pilot * by_side[-1][None, None]
+    return residuals, covariance.sum(-1)
 
 
 def _by_cluster(values: Array, cluster: Array, method: Method) -> Array:

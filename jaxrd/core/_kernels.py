@@ -19,6 +19,11 @@ class Kernel(eqx.Module):
     def profile(self, u: Array) -> Array:
         """The kernel's value, for `u` in [0, 1]."""
 
+    @property
+    def may_jump_at_edge(self) -> bool:
+        """Whether `profile(1)` may be positive. Overriding this with `False` speeds the search."""
+        return True
+
     def __call__(self, x: ArrayLike, h: ArrayLike = 1.0) -> Array:
         """The weight of a row at `x` under bandwidth `h`: 0 beyond `h`, and for padding."""
         x, h = jnp.broadcast_arrays(*floats(x, h))
@@ -34,6 +39,10 @@ class PolynomialKernel(Kernel):
 
     coefficients: tuple[float, ...] = eqx.field(static=True)
 
+    @property
+    def may_jump_at_edge(self) -> bool:
+        return sum(self.coefficients) > 0
+
     def profile(self, u: Array) -> Array:
         return jnp.maximum(poly.evaluate(self.coefficients, u), jnp.zeros_like(u))
 
@@ -44,6 +53,11 @@ class PiecewiseKernel(Kernel):
     edges: Array  # (panels + 1,), ascending from 0; unused panels lie beyond 1
     coefficients: Array  # (degree + 1, panels)
     ends: Array  # the exact values at 0 and 1, which decide whether rows there count
+    ends_above_zero: bool = eqx.field(static=True)
+
+    @property
+    def may_jump_at_edge(self) -> bool:
+        return self.ends_above_zero
 
     def profile(self, u: Array) -> Array:
         edges, coefficients = jnp.asarray(self.edges), jnp.asarray(self.coefficients)

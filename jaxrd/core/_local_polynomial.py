@@ -13,7 +13,7 @@ from ._arrays import check_choice, floats
 from ._bias import SMOOTHNESS, unit_bias
 from ._curves import dense_curves
 from ._interval import loss
-from ._kernels import KernelLike, as_kernel, is_flat
+from ._kernels import Kernel, KernelLike, as_kernel, is_flat
 from ._problem import Method, Sample
 from ._regression import local_basis, narrowest_bandwidths
 from ._tuning import Noise, best_bandwidth
@@ -143,13 +143,7 @@ def optimal_bandwidth(
     x, sigma2 = _without_padding(x, sigma2)
     kernel, method = as_kernel(kernel), Method(order, smoothness, kind)
 
-    def search(x, sigma2, M, alpha, beta, kernel):  # type: ignore[no-untyped-def]
-        sample, noise = _sorted_sample(x, sigma2, order)
-        h = best_bandwidth(sample, noise, M, loss(kind, alpha, beta), kernel, method)[0]
-        lower = narrowest_bandwidths(sample.nearest, kernel, order)[1]
-        return jnp.where(jnp.isfinite(sample.nearest[:, order]).all(), h, jnp.nan), lower
-
-    best, lower = search(*lax.stop_gradient((x, sigma2, M, alpha, beta, kernel)))
+    best, lower = _search(*lax.stop_gradient((x, sigma2, M, alpha, beta, kernel)), method)
     distance = jnp.abs(x)
     row = jnp.argmin(jnp.abs(distance - best))
     frozen = lax.stop_gradient(distance)
@@ -166,6 +160,17 @@ def optimal_bandwidth(
     return lax.custom_root(
         condition, best, lambda _, h: h, lambda linear, v: v / linear(jnp.ones_like(v))
     )
+
+
+def _search(
+    x: Array, sigma2: Array, M: Array, alpha: Array, beta: Array, kernel: Kernel, method: Method
+) -> tuple[Array, Array]:
+    """The best bandwidth and the narrowest one."""
+    assert method.criterion is not None
+    sample, noise = _sorted_sample(x, sigma2, method.order)
+    h = best_bandwidth(sample, noise, M, loss(method.criterion, alpha, beta), kernel, method)[0]
+    lower = narrowest_bandwidths(sample.nearest, kernel, method.order)[1]
+    return jnp.where(jnp.isfinite(sample.nearest[:, method.order]).all(), h, jnp.nan), lower
 
 
 def _sorted_sample(x: Array, sigma2: Array, order: int) -> tuple[Sample, Noise]:

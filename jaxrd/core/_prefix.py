@@ -17,6 +17,7 @@ from ._arrays import sums
 
 # Up to this many comparisons, making all of them at once beats a binary search.
 _MOST_DIRECT_COMPARISONS = 1024
+_SHORTEST_BLOCK = 16
 
 
 class Axis(NamedTuple):
@@ -31,11 +32,21 @@ class Axis(NamedTuple):
 
 def count_below(ascending: Array, limits: Array, *, inclusive: bool) -> Array:
     """For each side, how many of `ascending` (sides, n) lie below each of `limits` (sides, k)."""
-    if ascending.shape[-1] > _MOST_DIRECT_COMPARISONS:
+
+    def compare_all(values: Array) -> Array:
+        below = values <= limits[..., None] if inclusive else values < limits[..., None]
+        return sums(below.astype(jnp.int32))[0]
+
+    sides, n = ascending.shape
+    if n <= _MOST_DIRECT_COMPARISONS:
+        return compare_all(ascending[:, None])
+    length = block_length(n)
+    if length < _SHORTEST_BLOCK or limits.shape[1] > _MOST_DIRECT_COMPARISONS:
         side = "right" if inclusive else "left"
         return jax.vmap(lambda a, v: jnp.searchsorted(a, v, side=side))(ascending, limits)
-    values, limits = ascending[:, None], limits[..., None]
-    return sums((values <= limits if inclusive else values < limits).astype(jnp.int32))[0]
+    blocks = ascending.reshape(sides, -1, length)
+    block = compare_all(blocks[:, None, :-1, -1])
+    return block * length + compare_all(take_rows(blocks, block))
 
 
 def take_rows(values: Array, index: Array) -> Array:
@@ -72,6 +83,7 @@ class PowerSums:
         shape = (distance.shape[0], -1, block or block_length(distance.shape[1]))
         self._axis = axis
         self._distance = distance.reshape(shape)
+        self._ends = self._distance[:, :, -1]
         self._degrees = [degree for _, degree in terms]
         self._factors = [[part.reshape(shape) for part in factor] for factor, _ in terms]
         totals = self._sums(self._distance, self._factors, self._distance < jnp.inf, self._degrees)
@@ -85,7 +97,7 @@ class PowerSums:
         """
         degrees = degrees or self._degrees
         h = jnp.minimum(h, jnp.finfo(h.dtype).max)
-        block = count_below(self._distance[:, :-1, -1], h, inclusive=True)
+        block = jnp.minimum(count_below(self._ends, h, inclusive=True), self._ends.shape[1] - 1)
         distance = take_rows(self._distance, block)
         factors = [[take_rows(part, block) for part in factor] for factor in self._factors]
         partial = iter(self._sums(distance, factors, distance <= h[..., None], degrees))

@@ -69,6 +69,7 @@ class Method(NamedTuple):
     smoothness: str = "holder"
     criterion: str | None = "mse"  # None: the bandwidth is given
     two_bandwidths: bool = False
+    optimal: bool = False  # minimax weights in place of a kernel's
     rule_of_thumb: bool = False
     se: str = "nn"
     neighbors: int = 3
@@ -80,6 +81,7 @@ class Status(enum.IntEnum):
 
     OK = 0
     TOO_FEW_VALUES = enum.auto()
+    NOT_CONVERGED = enum.auto()
     ILL_CONDITIONED = enum.auto()
     COVARIATE_IS_TREATMENT = enum.auto()
     NO_FIRST_STAGE = enum.auto()

@@ -61,10 +61,11 @@ def orthogonal_basis(position: Array, mass: Array, degree: int) -> Basis:
     norms: list[Array] = []
     for k in range(degree + 1):
         squares = mass * values[k] * values[k] if k else mass
+        if k == degree:
+            norms += sums(squares)
+            break
         norm, first_moment = sums(squares, squares * position)
         norms.append(norm)
-        if k == degree:
-            break
         centre = safe_divide(first_moment, norm)
         value = (position - centre[:, None]) * values[k]
         polynomial = poly.multiply(polynomials[k], [-centre, 1.0])

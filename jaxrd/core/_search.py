@@ -1,23 +1,35 @@
 """Global minimisation over one bandwidth, or over one for each side.
 
-An objective maps (d, k) candidates to their values: (k,) if `d` is 1, and (k, k) for every pair
-of a left and a right candidate if `d` is 2. A failed candidate has the value infinity.
+Candidates are (d, k). Their bias, variance and value are (k,) if `d` is 1, and (k, k), for every
+pair of a left and a right candidate, if `d` is 2.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ._arrays import safe_divide, sums
 from ._prefix import count_below, take_rows
 
-Objective = Callable[[Array], Array]
-
 _KEPT, _SPLIT, _ZOOMS = 8, 4, 8
-_CANDIDATES = _KEPT * _SPLIT
 _TILE = 2048
+
+
+class Objective(NamedTuple):
+    curves: Callable[[Array], tuple[Array, Array]]  # candidates to bias and variance
+    loss: Callable[[Array, Array], Array]  # which grows with both
+
+    def value(self, bias: Array, variance: Array) -> Array:
+        """Infinite for a candidate that failed."""
+        value = self.loss(bias, variance)
+        return jnp.where(jnp.isnan(value), jnp.inf, value)
+
+    def __call__(self, h: Array) -> Array:
+        return self.value(*self.curves(h))
 
 
 def _profiles(values: Array) -> Array:
@@ -30,54 +42,81 @@ def _best(candidates: Array, values: Array) -> Array:
     return take_rows(candidates, jnp.stack(where)[:, None])[:, 0]
 
 
+def best_of(objective: Objective, candidates: Array) -> Array:
+    return _best(candidates, objective(candidates))
+
+
+def _with_next(values: Array, axes: Iterable[int]) -> Array:
+    """The smaller of each entry and the next one, along each of `axes`."""
+    for axis in axes:
+        values = jnp.minimum(values, jnp.roll(values, -1, axis))
+    return values
+
+
 def beam_search(objective: Objective, lower: Array, upper: Array, distance: Array) -> Array:
     """Minimise a piecewise smooth objective between `lower` (d,) and `upper`.
 
     The criterion has a kink at every row and may have several basins. Each round therefore keeps
-    the best few cells of a log grid, wherever they lie, and splits them. A last round tries the
-    vertex of a parabola, the nearest rows and the limits, where a minimum can sit exactly.
+    the best few cells of a log grid, wherever they lie, and splits them. The first round judges a
+    cell by the lower bias and the lower variance of its two ends, which reveals the narrow dip
+    where a clump of rows enters. A last round tries the vertex of a parabola, the nearest rows and
+    the limits, where a minimum can sit exactly.
     """
     dtype, span = lower.dtype, jnp.log(upper / lower)[:, None]
-    index = jnp.arange(_CANDIDATES)
-    offsets = (((index % _SPLIT) + 0.5) / _SPLIT - 0.5).astype(dtype)[None]
+    # A kept cell becomes a run of _SPLIT + 1 points, each but the last starting a smaller cell.
+    index = np.arange(_KEPT * (_SPLIT + 1), dtype=np.int32)
+    parent, part = divmod(index, _SPLIT + 1)
+    offsets = (part / _SPLIT).astype(dtype)[None]
     # In float32 the objective's rounding hides finer cells.
-    zooms = _ZOOMS if jnp.finfo(dtype).bits == 64 else _ZOOMS // 2
+    zooms = _ZOOMS if jnp.finfo(dtype).bits == 64 else _ZOOMS - 3
 
-    def bandwidth(cells: Array) -> Array:
-        return jnp.clip(lower[:, None] * jnp.exp(span * cells), lower[:, None], upper)
+    def bandwidth(points: Array) -> Array:
+        return jnp.clip(lower[:, None] * jnp.exp(span * points), lower[:, None], upper)
 
-    def zoom(cells: Array, values: Array, width: Array) -> tuple[Array, Array]:
-        mine, theirs = values[:, :, None], values[:, None]
+    def zoom(points: Array, values: Array, width: Array, is_bound: Array) -> tuple[Array, Array]:
+        scores = jnp.where(is_bound, values, _with_next(values, [1]))
+        scores = jnp.where(part[None] < _SPLIT, scores, jnp.inf)
+        mine, theirs = scores[:, :, None], scores[:, None]
         earlier = (index[None] < index[:, None])[None]
         rank = sums(((theirs < mine) | ((theirs == mine) & earlier)).astype(jnp.int32))[0]
-        is_parent = rank[:, None] == (index // _SPLIT)[None, :, None]
-        cells = sums(jnp.where(is_parent, cells[:, None], 0))[0] + width * offsets
-        return cells, bandwidth(cells)
+        starts = sums(jnp.where(rank[:, None] == parent[None, :, None], points[:, None], 0))[0]
+        return starts + width * offsets, bandwidth(starts + width * offsets)
 
-    def finalists(cells: Array, values: Array, width: Array) -> tuple[Array, Array]:
-        best = take_rows(cells, jnp.argmin(values, -1)[:, None])
-        steps = jnp.arange(-1, 2, dtype=dtype)[None, :, None]
-        matches = jnp.abs((cells - best)[:, None] / width - steps) < 0.5
+    def finalists(points: Array, values: Array, width: Array, _: Array) -> tuple[Array, Array]:
+        best = take_rows(points, jnp.argmin(values, -1)[:, None])
+        steps = np.arange(-1, 2, dtype=dtype)[None, :, None]
+        matches = jnp.abs((points - best)[:, None] / width - steps) < 0.5
         below, middle, above = jnp.where(matches, values[:, None], jnp.inf).min(-1).T
         shift = safe_divide(below - above, 2 * (below + above - 2 * middle))
         shift = jnp.where(jnp.abs(shift) <= 0.5, shift, 0)[:, None]
         h = bandwidth(jnp.concatenate([best + width * shift, best], -1))
-        rows = distance.reshape(len(lower), -1)
-        inner = jnp.where(rows <= h[:, 1:], rows, 0).max(-1)
-        outer = jnp.where(rows > h[:, 1:], rows, jnp.inf).min(-1)
-        exact = jnp.stack([jnp.broadcast_to(upper, lower.shape), lower, inner, outer], -1)
+        inside = count_below(
+            distance, jnp.broadcast_to(h[:, 1:], (len(distance), 1)), inclusive=True
+        )
+        around = jnp.clip(jnp.concatenate([inside - 1, inside], -1), 0, distance.shape[1] - 1)
+        rows = take_rows(distance, around).reshape(len(lower), -1)
+        exact = jnp.concatenate(
+            [jnp.broadcast_to(upper, (len(lower), 1)), lower[:, None], rows], -1
+        )
         h = jnp.concatenate([jnp.clip(exact, lower[:, None], upper), h], -1)
-        return cells, jnp.pad(h, ((0, 0), (0, _CANDIDATES - h.shape[1])), mode="edge")
+        return points, jnp.pad(h, ((0, 0), (0, len(index) - h.shape[1])), mode="edge")
 
     # The objective appears once in the graph, which halves the time to compile.
     def step(turn: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        cells, h, width, _ = state
-        values = objective(h)
-        following = lax.cond(turn == zooms - 1, finalists, zoom, cells, _profiles(values), width)
+        points, h, width, _ = state
+        is_bound = turn == 0
+        values = objective.value(
+            *(jnp.where(is_bound, _with_next(v, range(v.ndim)), v) for v in objective.curves(h))
+        )
+        if values.ndim == 2:  # the last point of a run starts no cell
+            is_cell = (part < _SPLIT)[:, None] & (part < _SPLIT)[None]
+            values = jnp.where(is_bound & ~is_cell, jnp.inf, values)
+        is_last = turn == zooms - 1
+        following = lax.cond(is_last, finalists, zoom, points, _profiles(values), width, is_bound)
         return *following, width / _SPLIT, _best(h, values)
 
-    cells = jnp.broadcast_to(((index + 0.5) / _CANDIDATES).astype(dtype), (len(lower), _CANDIDATES))
-    start = (cells, bandwidth(cells), jnp.asarray(1 / _CANDIDATES, dtype), lower)
+    points = jnp.broadcast_to(((parent + offsets) / _KEPT).astype(dtype), (len(lower), len(index)))
+    start = (points, bandwidth(points), jnp.asarray(1 / (_KEPT * _SPLIT), dtype), lower)
     return lax.fori_loop(0, zooms + 1, step, start)[-1]
 
 

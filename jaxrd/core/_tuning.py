@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import _pilot, _search
-from ._arrays import einsum, sums
-from ._curves import Curves, curves_for, has_prefix_form, moment_degree
+from ._arrays import einsum, largest_magnitude
+from ._curves import Curves, curves_for, has_prefix_form, moment_degree, row_variances
 from ._interval import loss
 from ._kernels import Kernel, PolynomialKernel, is_flat
+from ._optimal_weights import optimal_weights
+from ._prefix import count_below
 from ._problem import Method, Sample, Settings, contrast, quadratic_form
 from ._regression import narrowest_bandwidths
 from ._rule_of_thumb import rule_of_thumb
@@ -26,6 +28,7 @@ class Tuning(NamedTuple):
     pilot: Array  # (columns, columns, sides): the covariance of a row of unit weight
     within_cluster: Array | None  # (columns, columns)
     rows: Array  # the most rows that a side has within its bandwidth
+    weights: Array | None  # (sides, rows): the optimal ones, if asked for; NaN if not found
 
 
 class Noise(NamedTuple):
@@ -61,7 +64,7 @@ def tune(
     if sample.cluster is not None:
         within = _pilot.within_cluster_covariance(sample, columns, pilot_h, method.clusters)
 
-    h = settings.h
+    h, weights = settings.h, None
     if method.criterion is not None:
         mix = contrast(settings.effect_guess, len(columns))
         noise = Noise(quadratic_form(pilot, mix))
@@ -69,10 +72,29 @@ def tune(
             noise = Noise(jnp.ones_like(h), quadratic_form(sample.sigma2, mix))
         if within is not None:
             noise = noise._replace(within_cluster=einsum("a,ab,b", mix, within, mix))
-        criterion = loss(method.criterion, settings.alpha, settings.beta)
-        h = best_bandwidth(sample, noise, jnp.abs(mix) @ M, criterion, kernel, method, moments)
-    rows = sums((sample.distance <= jnp.minimum(h, sample.reach)[:, None]).astype(jnp.int32))[0]
-    return Tuning(h, M, pilot, within, rows.max())
+        bound = jnp.abs(mix) @ M
+        if method.optimal:
+            weights, h = _minimax_weights(sample, noise, bound, settings, method)
+        else:
+            criterion = loss(method.criterion, settings.alpha, settings.beta)
+            h = best_bandwidth(sample, noise, bound, criterion, kernel, method, moments)
+    rows = count_below(sample.distance, jnp.minimum(h, sample.reach)[:, None], inclusive=True)
+    return Tuning(h, M, pilot, within, rows.max(), weights)
+
+
+def _minimax_weights(
+    sample: Sample, noise: Noise, M: Array, settings: Settings, method: Method
+) -> tuple[Array, Array]:
+    """The optimal weights, and on each side a bandwidth that just holds the rows they use."""
+    assert method.criterion is not None
+    variance = noise.level[:, None] * row_variances(sample, noise.sigma2)
+    weights, converged = optimal_weights(
+        sample.distance, variance, M, method.order, method.criterion, settings.alpha, settings.beta
+    )
+    last = largest_magnitude(jnp.where(weights != 0, sample.distance, 0))
+    following = jnp.where(sample.distance > last[:, None], sample.distance, jnp.inf).min(-1)
+    h = jnp.where(jnp.isfinite(following), (last + following) / 2, last * (1 + 1e-4))
+    return jnp.where(converged, weights, jnp.nan), jnp.where(converged, h, sample.reach)
 
 
 def best_bandwidth(
@@ -91,22 +113,26 @@ def best_bandwidth(
     lower = each if method.two_bandwidths else common[None]
     upper = jnp.maximum(sample.reach.max(), lower.max())
 
-    def objective(h: Array) -> Array:
+    def bias_and_variance(h: Array) -> tuple[Array, Array]:
         at_h = curves(jnp.broadcast_to(h, (sides, h.shape[1])))
         bias, variance = combine_sides(at_h, noise, method.two_bandwidths)
-        value = criterion(M * bias, variance)
-        return jnp.where(jnp.isnan(value), jnp.inf, value)
+        sound = (bias < jnp.inf) & (variance < jnp.inf)
+        return jnp.where(sound, M * bias, jnp.inf), jnp.where(sound, variance, jnp.inf)
 
-    distance = jnp.abs(sample.distance) if sample.is_point else sample.distance
+    objective = _search.Objective(bias_and_variance, criterion)
+    distance = jnp.sort(jnp.abs(sample.distance)) if sample.is_point else sample.distance
+    found = []
     if not is_flat(kernel):
-        h = _search.beam_search(objective, lower, upper, distance)
-    elif not has_prefix_form(sample.is_point, kernel):
-        h = _search.zoom_support(objective, lower, upper, jnp.sort(distance), 256)
-    elif method.two_bandwidths or method.clusters:
-        size = max(32, min(512, _CLUSTER_TABLE_ENTRIES // max(1, method.clusters)))
-        h = _search.zoom_support(objective, lower, upper, distance, size)
-    else:
-        h = _search.scan_support(objective, lower, upper, distance)
+        found.append(_search.beam_search(objective, lower, upper, distance))
+    if kernel.may_jump_at_edge:  # then so does the criterion, at every support point
+        if not has_prefix_form(sample.is_point, kernel):
+            found.append(_search.zoom_support(objective, lower, upper, distance, 128))
+        elif method.two_bandwidths or method.clusters:
+            size = max(32, min(512, _CLUSTER_TABLE_ENTRIES // max(1, method.clusters)))
+            found.append(_search.zoom_support(objective, lower, upper, distance, size))
+        else:
+            found.append(_search.scan_support(objective, lower, upper, distance))
+    h = found[0] if len(found) == 1 else _search.best_of(objective, jnp.stack(found, -1))
     return jnp.broadcast_to(jnp.where(M > 0, h, upper), (sides,))
 
 
