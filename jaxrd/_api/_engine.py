@@ -18,7 +18,7 @@ from jaxrd._runtime.execute import compiled
 from jaxrd._runtime.padding import bucket
 from jaxrd.core._curves import has_prefix_form
 from jaxrd.core._estimate import Estimate, estimate
-from jaxrd.core._kernels import Kernel
+from jaxrd.core._kernels import TRIANGULAR, Kernel
 from jaxrd.core._problem import Method, Sample, Settings
 from jaxrd.core._tuning import Tuning, tune
 
@@ -96,6 +96,16 @@ def padded_clusters(clusters: int) -> int:
     return bucket(clusters, 128, 1) if clusters else 0
 
 
+def _used_in_tuning(kernel: Kernel, method: Method) -> tuple[Kernel, Method]:
+    """Defaults in place of the structure that tuning ignores, which would compile it again."""
+    if method.criterion is not None:
+        return kernel, method._replace(se="nn", neighbors=3)
+    order = method.order if method.rule_of_thumb else 1
+    return TRIANGULAR, Method(
+        order, criterion=None, rule_of_thumb=method.rule_of_thumb, clusters=method.clusters
+    )
+
+
 def fit_chunk(
     jobs: Sequence[Job],
     shape: Shape,
@@ -115,12 +125,11 @@ def fit_chunk(
     numbers: Any = (specification.alpha, specification.beta, specification.effect_guess)
     sign: Any = specification.sign
     settings = Settings(by_fit([j.M for j in jobs]), by_fit([j.h for j in jobs]), sign, *numbers)
-    # Each step sees only the structure that it uses, so that other options do not compile it again.
-    for_tuning = method._replace(se="nn", neighbors=3)
     for_estimating = method._replace(criterion=None, two_bandwidths=False, rule_of_thumb=False)
 
     def fit(tuning_method: Method, slopes: Any) -> Estimate:
-        tuning = _run_tune(sample, settings, slopes, kernel, method=tuning_method, mesh=mesh)
+        used_kernel, used = _used_in_tuning(kernel, tuning_method)
+        tuning = _run_tune(sample, settings, slopes, used_kernel, method=used, mesh=mesh)
         rows = shape.length if jobs[0].is_point else int(tuning.rows.max())
         small = _small_size(rows) if shape.is_single else 0
         width = min(shape.length, small or bucket(rows, 64, 4))
@@ -141,6 +150,6 @@ def fit_chunk(
 
     searches = method.criterion is not None
     if sample.covariates is None or not (searches or method.rule_of_thumb):
-        return fit(for_tuning, None)
+        return fit(method, None)
     # M and h belong to the outcome net of the covariates, whose slopes need a bandwidth first.
-    return fit(for_tuning, fit(for_tuning._replace(rule_of_thumb=searches), None).slopes)
+    return fit(method, fit(method._replace(rule_of_thumb=searches), None).slopes)

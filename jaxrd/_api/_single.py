@@ -62,18 +62,16 @@ def fit_single(study: Study, specification: Specification, M: Any, h: Any) -> Fi
 
 
 def _picture(study: Study, specification: Specification, job: Job, result: Estimate) -> Picture:
-    sides = zip(
-        job.sides(job.rows.x),
-        job.sides(job.outcomes[0]),
-        np.asarray(result.rows["mass"])[0, 0],
-        np.asarray(result.rows["weights"])[0, 0],
-        strict=True,
-    )
+    columns = {"x": job.rows.x, "y": job.outcomes[0], "weight": job.rows.weight}
+    by_side = {name: job.sides(values) for name, values in columns.items() if values is not None}
+    sides = [
+        dict(zip(by_side, parts, strict=True)) for parts in zip(*by_side.values(), strict=True)
+    ]
+    for name, values in result.rows.items():
+        for side, window in zip(sides, np.asarray(values)[0, 0], strict=True):
+            side[name] = window[: len(side["x"])]
     return Picture(
-        sides=[
-            {"x": x, "y": y, "mass": mass[: len(x)], "weights": weights[: len(x)]}
-            for x, y, mass, weights in sides
-        ],
+        sides=sides,
         cutoff=job.split.cutoff,
         order=specification.method.order,
         x_label=wording.axis_label(study),

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._errors import InputError
-from jaxrd._report import text
+from jaxrd._report import plots, text
 from jaxrd._report.stored import Stored
 from jaxrd._runtime.execute import compiled
 from jaxrd.core._anderson_rubin import anderson_rubin
@@ -20,8 +20,8 @@ _run_anderson_rubin = compiled(anderson_rubin)
 class Picture(TypedDict):
     """What the plots of a fit with one running variable need."""
 
-    # For each side: "x" and "y" for all its rows, and for the first of them the regression's
-    # "mass" (kernel times weight) and the estimator's "weights".
+    # For each side: "x", "y" and any user's "weight" for all its rows, and for the first of them
+    # the regression's "mass" (kernel times weight) and the estimator's "weights".
     sides: list[dict[str, NDArray[np.float64]]]
     cutoff: float
     order: int
@@ -106,6 +106,18 @@ class Fit(Stored):
         """The scalar fields as a pandas table of one row."""
         pandas = text.optional_module("pandas", "pandas")
         return pandas.DataFrame({name: [getattr(self, name)] for name in SCALARS})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw bin means of the outcome, each side's fit and the window. Returns the Axes.
+
+        It shows three windows' width of data. The curves are those of the outcome itself: the
+        reduced form of a fuzzy design, and before any adjustment for covariates.
+        """
+        return plots.plot_fit(self, self._context, ax)
+
+    def plot_weights(self, ax: Any = None) -> Any:
+        """Draw `estimator_weights` against the running variable. Returns the Axes."""
+        return plots.plot_weights(self._context, ax)
 
     def anderson_rubin(self) -> list[tuple[float, float]]:
         """A fuzzy design's confidence set that stays valid when the first stage is weak.

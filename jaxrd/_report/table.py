@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._report import latex, text
+from jaxrd._report import latex, plots, text
 from jaxrd._report.fit import COUNTS, SCALARS
 from jaxrd._report.stored import Stored
 
@@ -107,6 +107,16 @@ class FitTable(Stored):
         """A `tabular` for a paper, with every row. It needs `\\usepackage{booktabs}`."""
         header, *rows = self._rows(np.arange(len(self)))
         return latex.tabular(header, rows, left_aligned=len(self._varying_labels()))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the intervals and return the Axes.
+
+        A batch gives a forest plot, `sensitivity` the interval against `M` with its breakdown
+        value, and `bandwidth_band` the band against the bandwidth.
+        """
+        if self._context["varies"] != "fit":
+            return plots.plot_path(self, self._context, ax)
+        return plots.plot_forest(self, self._context, self._varying_labels(), ax)
 
     def _columns(self) -> dict[str, Any]:
         band = ("band_lower", "band_upper") if self.band_lower is not None else ()

@@ -1,7 +1,7 @@
 """Kernels: non-negative functions of `u = |x| / h` on [0, 1]."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,7 +13,17 @@ from ._arrays import check_choice, floats
 
 
 class Kernel(eqx.Module):
-    """The base of all kernels. A subclass defines `profile`, which must not be negative."""
+    """The base of all kernels. A subclass defines `profile`, and its array fields are trainable.
+
+    Negative values count as 0, because `criterion`'s Hölder bias is exact only without them.
+
+    >>> class Power(Kernel):
+    ...     exponent: float
+    ...     def profile(self, u):
+    ...         return 1 - u**self.exponent
+    >>> Power(2.0)(jnp.array([-1.0, 0.0, 3.0]), h=2.0).tolist()
+    [0.75, 1.0, 0.0]
+    """
 
     @abc.abstractmethod
     def profile(self, u: Array) -> Array:
@@ -30,8 +40,42 @@ class Kernel(eqx.Module):
         distance = jnp.abs(x)
         # Comparing before dividing keeps a row at exactly `h` on the edge, whatever the rounding.
         inside = distance < h
-        u = jnp.where(inside, jnp.where(inside, distance, 0) / h, 1)
-        return jnp.where((distance <= h) & jnp.isfinite(x), self.profile(u), 0)
+        u = jnp.where(inside, jnp.where(inside, distance, 0) / jnp.where(h > 0, h, 1), 1)
+        value = jnp.asarray(self.profile(u), u.dtype)
+        return jnp.where((distance <= h) & jnp.isfinite(x) & ~(value < 0), value, 0)
+
+
+class SeriesKernel(Kernel):
+    """A trainable shape: `(1 - u) exp(Σ coefficients[j - 1] cos(j π u))`, for `j` from 1.
+
+    It is smooth and positive below 1 whatever the coefficients, so they need no constraint and the
+    bias bound stays exact. Zeros give the triangular kernel.
+
+    >>> SeriesKernel(jnp.zeros(6))(jnp.array([0.0, 0.25, 1.0])).tolist()
+    [1.0, 0.75, 0.0]
+    """
+
+    coefficients: Array
+
+    def __init__(self, coefficients: ArrayLike | Sequence[float]) -> None:
+        (self.coefficients,) = floats(coefficients)
+        if self.coefficients.ndim != 1:
+            raise ValueError(
+                f"coefficients has shape {self.coefficients.shape}. "
+                "Pass one for each term, such as jnp.zeros(6)."
+            )
+
+    @property
+    def may_jump_at_edge(self) -> bool:
+        return False
+
+    def profile(self, u: Array) -> Array:
+        # Clenshaw's recurrence needs one cosine however many terms there are.
+        cosine = jnp.cos(jnp.pi * u)
+        last = before = jnp.zeros_like(u)
+        for coefficient in self.coefficients.astype(u.dtype)[::-1]:
+            last, before = coefficient + 2 * cosine * last - before, last
+        return (1 - u) * jnp.exp(cosine * last - before)
 
 
 class PolynomialKernel(Kernel):
@@ -68,9 +112,9 @@ class PiecewiseKernel(Kernel):
 
 
 class FunctionKernel(Kernel):
-    """Any function that JAX can trace."""
+    """Any function that JAX can trace. It is not static, since it may be a module with arrays."""
 
-    function: Callable[[Array], ArrayLike] = eqx.field(static=True)
+    function: Callable[[Array], ArrayLike]
 
     def profile(self, u: Array) -> Array:
         return jnp.broadcast_to(jnp.asarray(self.function(u), u.dtype), u.shape)

@@ -9,9 +9,6 @@ from scipy.integrate import quad
 import jaxrd
 from tests import published
 
-# Recent pandas deprecates an option that `published.load` reads the data with.
-pytestmark = pytest.mark.filterwarnings("ignore:The 'float_precision' argument")
-
 PAPER_GRID = np.arange(1, 41) / 40
 
 

@@ -10,9 +10,6 @@ from scipy.stats import norm
 import jaxrd
 from tests import published
 
-# Recent pandas deprecates an option that `published.load` reads the data with.
-pytestmark = pytest.mark.filterwarnings("ignore:The 'float_precision' argument")
-
 LIMITS = ("ci_lower", "ci_upper", "ci_lower_onesided", "ci_upper_onesided")
 COMPARED = ("estimate", "std_error", "max_bias", *LIMITS)
 

@@ -10,9 +10,6 @@ from scipy.stats import foldnorm, norm
 import jaxrd
 from tests import published
 
-# Recent pandas deprecates an option that `published.load` reads the data with.
-pytestmark = pytest.mark.filterwarnings("ignore:The 'float_precision' argument")
-
 CLASSES = ("holder", "taylor", "lipschitz")
 
 
