@@ -17,7 +17,7 @@ def read_goal(criterion: Any, alpha: Any, beta: Any) -> Goal:
 def unsolved(bound: str) -> InputError:
     """The error for a search that did not converge. `bound` names the option and its value."""
     return InputError(
-        f"The search for the optimal weights did not converge at {bound}. "
+        f"The search for the optimal weights did not converge, or overflowed, at {bound}. "
         "Rescale the data to moderate sizes, and the bound with them."
     )
 

@@ -82,12 +82,14 @@ def monotone(
     region = read_region(arguments)
     rows, outcome, jump = prepare(region)
     found = _run_minimax(rows, C, goal)
+    if not found.converged:
+        raise unsolved(f"C={C:g}")
     variance = row_variances(region, rows, found.weights != 0)
     offset = jump + float(found.offset)
     numbers = _run_infer(
         found.weights, outcome, variance, rows.variance, offset, found.max_bias, goal.alpha
     )
-    if not (found.converged and math.isfinite(numbers["ci_upper"] - numbers["ci_lower"])):
+    if not math.isfinite(numbers["ci_upper"] - numbers["ci_lower"]):
         raise unsolved(f"C={C:g}")
     window, lines = _window(region, found, criterion)
     context = Context(

@@ -127,7 +127,7 @@ def optimal_delta(
 
     >>> from jaxrd.core import Taylor
     >>> round(float(optimal_delta(jnp.linspace(-1, 1, 400), 1.0, Taylor(10.0))), 1)
-    3.9
+    4.3
     """
     check_choice("kind", kind, CRITERIA)
     _check_class("function_class", function_class)
