@@ -1,0 +1,149 @@
+"""The best bandwidth for unsorted rows, and its implicit derivative."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ._arrays import floats, safe_divide
+from ._interval import loss
+from ._kernels import Kernel, KernelLike, as_kernel, is_flat
+from ._local_polynomial import check_rows, checked_method, criterion_at, fold, without_padding
+from ._problem import Method, Sample
+from ._regression import narrowest_bandwidths
+from ._tuning import Noise, best_bandwidth
+
+_PADDING_MULTIPLE = 32
+_MANY_ROWS, _SHORT_BLOCK = 8192, 8
+
+
+def optimal_bandwidth(
+    x: ArrayLike,
+    sigma2: ArrayLike,
+    M: ArrayLike,
+    *,
+    kind: str = "mse",
+    kernel: KernelLike = "triangular",
+    order: int = 1,
+    smoothness: str = "holder",
+    alpha: ArrayLike = 0.05,
+    beta: ArrayLike = 0.8,
+) -> Array:
+    """The bandwidth at the global minimum of `criterion`, from the narrowest to `max |x|`.
+
+    The options are `criterion`'s, with one number each for `M`, `alpha` and `beta`. The result is
+    `max |x|` if `M` is 0, and NaN if a side has too few distinct values or an input is invalid.
+
+    It differentiates implicitly. At a smooth minimum the criterion's slope stays 0. On a limit of
+    the range or on a row, as always under the uniform kernel, the bandwidth moves with that row
+    and with nothing else.
+
+    >>> round(float(optimal_bandwidth(jnp.linspace(-1, 1, 400), 1.0, 2.0)), 2)
+    0.8
+    """
+    x, sigma2, M, alpha, beta = floats(x, sigma2, M, alpha, beta)
+    check_rows(x, sigma2)
+    for name, value in {"M": M, "alpha": alpha, "beta": beta}.items():
+        if value.ndim:
+            raise ValueError(
+                f"{name} has shape {value.shape}. Pass one number, and vmap over several."
+            )
+    method = checked_method(order, smoothness, kind)
+    return _optimal_bandwidth(x, sigma2, (M, alpha, beta), as_kernel(kernel), method)
+
+
+@eqx.filter_jit
+def _optimal_bandwidth(
+    x: Array, sigma2: Array, settings: tuple[Array, Array, Array], kernel: Kernel, method: Method
+) -> Array:
+    x, sigma2 = without_padding(x, sigma2)
+    arrays, structure = eqx.partition((x, sigma2, settings, kernel), eqx.is_array)
+    best = lax.stop_gradient(_search(*eqx.combine(lax.stop_gradient(arrays), structure), method))
+
+    def slope(h: Array) -> Array:
+        def value(h: Array) -> Array:
+            return criterion_at(x, sigma2, h, h, *settings, kernel, method)
+
+        return jax.jvp(value, (h,), (jnp.ones_like(h),))[1]
+
+    # Nothing below affects the value, so the compiler drops it unless a derivative is wanted.
+    distance, reach = fold(x)
+    lower = narrowest_bandwidths(_nearest(distance, method.order), kernel, method.order)[1]
+    upper, row = jnp.maximum(reach.max(), lower), _closest(distance.min(0), best)
+    anchor = jnp.where(best <= lower, lower, jnp.where(best >= upper, upper, row))
+    anchored = best + (anchor - lax.stop_gradient(anchor))
+    if is_flat(kernel):
+        return anchored * _nan_if(jnp.isnan(best), best)
+
+    eps = jnp.finfo(x.dtype).eps
+    around = lax.stop_gradient(row) * jnp.array([1 - eps**0.75, 1 + eps**0.75], x.dtype)
+    before, after = lax.stop_gradient(slope(around))
+    # Where the criterion jumps at a row, one side's slope is enough to hold the minimum there.
+    held_at_jump = (kernel(jnp.ones_like(best)) > 0) & jnp.where(best < row, before < 0, after > 0)
+    on_row = (jnp.abs(best - row) < eps**0.3 * best) & ((before <= 0) & (after >= 0) | held_at_jump)
+    held = on_row | (best <= lower) | (best >= upper)
+
+    # The unused slope is taken at the widest bandwidth, where it is sure to be finite.
+    start = lax.stop_gradient(jnp.where(held, upper, best))
+    stationary = lax.custom_root(
+        slope, start, lambda _, h: h, lambda linear, v: v * _reciprocal(linear(jnp.ones_like(v)))
+    )
+    return jnp.where(held, anchored, stationary) * _nan_if(jnp.isnan(best), best)
+
+
+def _reciprocal(curvature: Array) -> Array:
+    return safe_divide(jnp.ones_like(curvature), curvature)
+
+
+def _nan_if(failed: Array, like: Array) -> Array:
+    """A factor that, unlike a selection, also carries a failure into the derivatives."""
+    return jnp.where(failed, jnp.nan, jnp.ones_like(like))
+
+
+def _closest(distance: Array, h: Array) -> Array:
+    """The distance closest to `h`. Rows tied there share its derivative equally."""
+    tied = distance == distance[jnp.argmin(jnp.abs(distance - h))]
+    return jnp.where(tied, distance, jnp.inf).min()
+
+
+def _nearest(distance: Array, order: int) -> Array:
+    """Each side's `order + 2` smallest distinct distances."""
+    nearest = [distance.min(-1)]
+    for _ in range(order + 1):
+        nearest.append(jnp.where(distance > nearest[-1][:, None], distance, jnp.inf).min(-1))
+    return jnp.stack(nearest, -1)
+
+
+def _search(
+    x: Array, sigma2: Array, settings: tuple[Array, Array, Array], kernel: Kernel, method: Method
+) -> Array:
+    assert method.criterion is not None
+    M, alpha, beta = settings
+    sample, noise = _sorted_sample(x, sigma2, method.order)
+    value_of = loss(method.criterion, alpha, beta)
+    h = best_bandwidth(sample, noise, M, value_of, kernel, method)[0]
+    identified = jnp.isfinite(sample.nearest[:, method.order]).all()
+    return jnp.where(identified & (M >= 0) & jnp.isfinite(value_of(M, sigma2.sum())), h, jnp.nan)
+
+
+def _sorted_sample(x: Array, sigma2: Array, order: int) -> tuple[Sample, Noise]:
+    """One sort serves both sides: each sees every row, and gives the other side's no weight."""
+    # The prefix tables' block divides the length. A short one keeps a batch of queries small.
+    n = len(x)
+    spare = (_SHORT_BLOCK - n) % (2 * _SHORT_BLOCK) if n > _MANY_ROWS else -n % _PADDING_MULTIPLE
+    x = jnp.pad(x, (0, spare), constant_values=jnp.inf)
+
+    # Distances order like their bits, and a CPU sorts lone integers four times faster than floats.
+    unsigned = jnp.dtype(f"uint{8 * x.dtype.itemsize}")
+    key = (lax.bitcast_convert_type(x, unsigned) << 1) | (x >= 0).astype(unsigned)
+    if sigma2.ndim:
+        key, sigma2 = lax.sort((key, jnp.pad(sigma2, (0, spare))), is_stable=False)
+        noise = Noise(jnp.ones(2, x.dtype), jnp.stack([sigma2, sigma2]))
+    else:
+        key, noise = lax.sort(key, is_stable=False), Noise(jnp.stack([sigma2, sigma2]))
+    size = lax.bitcast_convert_type(key >> 1, x.dtype)
+
+    own, reach = fold(jnp.where(key & 1, size, -size))
+    distance, weight = jnp.stack([size, size]), jnp.isfinite(own).astype(x.dtype)
+    return Sample(distance, distance, _nearest(own, order), reach, weight=weight), noise
