@@ -1,5 +1,7 @@
 """The best bandwidth for unsorted rows, and its implicit derivative."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,12 +10,13 @@ from jax.typing import ArrayLike
 
 from ._arrays import floats, safe_divide
 from ._interval import loss
-from ._kernels import Kernel, KernelLike, as_kernel, is_flat
+from ._kernels import FunctionKernel, Kernel, KernelLike, as_kernel, is_flat
 from ._local_polynomial import check_rows, checked_method, criterion_at, fold, without_padding
 from ._problem import Method, Sample
 from ._regression import narrowest_bandwidths
 from ._tuning import Noise, best_bandwidth
 
+_HIGHEST_FLOAT32_ORDER = 2
 _PADDING_MULTIPLE = 32
 _MANY_ROWS, _SHORT_BLOCK = 8192, 8
 
@@ -67,38 +70,40 @@ def _optimal_bandwidth(
 
         return jax.jvp(value, (h,), (jnp.ones_like(h),))[1]
 
-    # Nothing below affects the value, so the compiler drops it unless a derivative is wanted.
+    # The value is `best` itself, so the compiler drops what follows unless a derivative is wanted.
     distance, reach = fold(x)
     lower = narrowest_bandwidths(_nearest(distance, method.order), kernel, method.order)[1]
     upper, row = jnp.maximum(reach.max(), lower), _closest(distance.min(0), best)
     anchor = jnp.where(best <= lower, lower, jnp.where(best >= upper, upper, row))
-    anchored = best + (anchor - lax.stop_gradient(anchor))
+
     if is_flat(kernel):
-        return anchored * _nan_if(jnp.isnan(best), best)
-
-    eps = jnp.finfo(x.dtype).eps
-    around = lax.stop_gradient(row) * jnp.array([1 - eps**0.75, 1 + eps**0.75], x.dtype)
-    before, after = lax.stop_gradient(slope(around))
-    # Where the criterion jumps at a row, one side's slope is enough to hold the minimum there.
-    held_at_jump = (kernel(jnp.ones_like(best)) > 0) & jnp.where(best < row, before < 0, after > 0)
-    on_row = (jnp.abs(best - row) < eps**0.3 * best) & ((before <= 0) & (after >= 0) | held_at_jump)
-    held = on_row | (best <= lower) | (best >= upper)
-
+        return _implicit(lambda h: h - anchor, best)
+    held = (best <= lower) | (best >= upper) | _rests_on(row, best, slope, kernel)
     # The unused slope is taken at the widest bandwidth, where it is sure to be finite.
-    start = lax.stop_gradient(jnp.where(held, upper, best))
-    stationary = lax.custom_root(
-        slope, start, lambda _, h: h, lambda linear, v: v * _reciprocal(linear(jnp.ones_like(v)))
-    )
-    return jnp.where(held, anchored, stationary) * _nan_if(jnp.isnan(best), best)
+    return _implicit(lambda h: jnp.where(held, h - anchor, slope(jnp.where(held, upper, h))), best)
 
 
-def _reciprocal(curvature: Array) -> Array:
-    return safe_divide(jnp.ones_like(curvature), curvature)
+def _implicit(condition: Callable[[Array], Array], h: Array) -> Array:
+    """`h`, with the derivatives that keep `condition(h)` constant. They are NaN if `h` is."""
+
+    def divide(linear: Callable[[Array], Array], value: Array) -> Array:
+        one = jnp.ones_like(value)
+        return value * safe_divide(one, linear(one))
+
+    return lax.custom_root(condition, h, lambda _, h: h, divide) * jnp.where(h > 0, 1, h)
 
 
-def _nan_if(failed: Array, like: Array) -> Array:
-    """A factor that, unlike a selection, also carries a failure into the derivatives."""
-    return jnp.where(failed, jnp.nan, jnp.ones_like(like))
+def _rests_on(row: Array, h: Array, slope: Callable[[Array], Array], kernel: Kernel) -> Array:
+    """Whether the minimum near `h` is the kink, or the jump, where `row` enters the window.
+
+    The slopes decide, since rounding may put `h` on a row that is no minimum, or beside one that is.
+    """
+    eps = jnp.finfo(h.dtype).eps
+    around = lax.stop_gradient(row) * jnp.array([1 - eps**0.75, 1 + eps**0.75], h.dtype)
+    before, after = lax.stop_gradient(slope(around))
+    at_kink = (before <= 0) & (after >= 0)
+    at_jump = (kernel(jnp.ones_like(h)) > 0) & jnp.where(h < row, before < 0, after > 0)
+    return (jnp.abs(h - row) < eps**0.3 * h) & (at_kink | at_jump)
 
 
 def _closest(distance: Array, h: Array) -> Array:
@@ -122,7 +127,12 @@ def _search(
     M, alpha, beta = settings
     sample, noise = _sorted_sample(x, sigma2, method.order)
     value_of = loss(method.criterion, alpha, beta)
-    h = best_bandwidth(sample, noise, M, value_of, kernel, method)[0]
+    # Float32 prefix moments lose too many digits at high orders. A plain function avoids them.
+    is_dense = method.order > _HIGHEST_FLOAT32_ORDER and x.dtype == jnp.float32
+    searched = FunctionKernel(kernel.profile) if is_dense else kernel
+    h = best_bandwidth(sample, noise, M, value_of, searched, method)[0]
+    if is_dense and is_flat(kernel):
+        h = jnp.where(sample.distance <= h, sample.distance, 0).max()
     identified = jnp.isfinite(sample.nearest[:, method.order]).all()
     return jnp.where(identified & (M >= 0) & jnp.isfinite(value_of(M, sigma2.sum())), h, jnp.nan)
 

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.sparse.linalg import cg
 from jax.typing import ArrayLike
 
 from ._descent import descend
@@ -68,16 +69,17 @@ def tune(
     if tolerance is None:
         tolerance = max(float(jnp.finfo(each.dtype).eps) for each in (output, *leaves)) ** 0.75
 
+    # optax's line search works in the widest float type, so the optimiser's copy has that type.
+    def narrow(wide: Any) -> Any:
+        return jax.tree.map(lambda leaf, like: leaf.astype(like.dtype), wide, params)
+
     arrays, structure = eqx.partition(closed, eqx.is_array)
-    frozen, dtype = eqx.combine(lax.stop_gradient(arrays), structure), jnp.result_type(*leaves)
+    frozen = eqx.combine(lax.stop_gradient(arrays), structure)
+    start = jax.tree.map(lambda leaf: lax.stop_gradient(leaf).astype(float), params)
     found, value, converged = descend(
-        lambda p: frozen(p).astype(dtype),
-        lax.stop_gradient(params),
-        optimizer,
-        max_steps,
-        tolerance,
+        lambda wide: frozen(narrow(wide)).astype(float), start, optimizer, max_steps, tolerance
     )
-    found, value = _minimum(closed, found, value.astype(output.dtype), tolerance=tolerance)
+    found, value = _minimum(closed, narrow(found), value.astype(output.dtype), tolerance=tolerance)
     return Tuned(eqx.combine(found, fixed), value, converged)
 
 
@@ -89,13 +91,14 @@ def _minimum(objective: Any, params: Any, value: Array, *, tolerance: float) -> 
 
 @_minimum.def_jvp
 def _minimum_jvp(primals: tuple, tangents: tuple, *, tolerance: float) -> tuple[tuple, tuple]:
-    from jax.scipy.sparse.linalg import cg
-
     objective = primals[0]
     params, value = _minimum(*primals, tolerance=tolerance)
     _, (value_dot, gradient_dot) = eqx.filter_jvp(
         lambda f: jax.value_and_grad(f)(params), (objective,), (tangents[0],)
     )
     _, curvature = jax.linearize(jax.grad(objective), params)
-    params_dot, _ = cg(curvature, gradient_dot, tol=tolerance)
+    # `cg` alone cannot be transposed, because its stopping rule depends on the right-hand side.
+    params_dot = lax.custom_linear_solve(
+        curvature, gradient_dot, lambda f, v: cg(f, v, tol=tolerance)[0], symmetric=True
+    )
     return (params, value), (jax.tree.map(jnp.negative, params_dot), value_dot)
