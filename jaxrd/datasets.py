@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -38,8 +38,8 @@ class Simulation(Stored):
 
 
 class _Design(NamedTuple):
-    below: Callable[[_Floats], _Floats]
-    above: Callable[[_Floats], _Floats]
+    below: Callable[[_Floats], Any]
+    above: Callable[[_Floats], Any]
     M: float
     beta: float  # x is 2 Beta(beta, beta) - 1
     sd: float
@@ -49,7 +49,7 @@ def _imbens_kalyanaraman(below: list[float], above: list[float], M: float) -> _D
     return _Design(lambda x: polyval(x, below), lambda x: polyval(x, above), M, 5, 0.1356)
 
 
-def _kwon_kwon(shape: Callable[[_Floats], _Floats], M: float) -> _Design:
+def _kwon_kwon(shape: Callable[[_Floats], Any], M: float) -> _Design:
     return _Design(lambda x: -shape(-x), lambda x: shape(x) + 1, M, 1, 0.5)
 
 

@@ -75,7 +75,7 @@ def neighbor_residuals(x, y, omega, used, neighbors, sides=True):
     return residuals
 
 
-def fit(
+def analyse(
     y,
     x,
     *,
@@ -113,7 +113,8 @@ def fit(
     else:
         residuals = y - design @ coefficients if se == "ehw" else np.sqrt(sigma2)
     scores = a * residuals
-    std_error = np.linalg.norm(scores if cluster is None else np.bincount(cluster, scores))
+    scores = scores if cluster is None else np.bincount(cluster, scores)
+    std_error = np.linalg.norm(scores)
     max_bias = M * unit_bias(a, x, order, smoothness)
     half = std_error * cv(max_bias / std_error, alpha)
     flat_mass = kernel_mass(x, h, "uniform") * omega
@@ -132,7 +133,17 @@ def fit(
         "leverage": np.max((a / omega) ** 2) / np.sum(a * a / omega),
         "effective_n": flat_mass.sum() * np.sum(flat**2 / omega) / np.sum(a * a / omega),
         "estimator_weights": a,
-    }
+    }, scores
+
+
+def fit(*args, **kwargs):
+    """The fields of a `Fit`."""
+    return analyse(*args, **kwargs)[0]
+
+
+def scores(*args, **kwargs):
+    """Each row's or cluster's estimated contribution to the error."""
+    return analyse(*args, **kwargs)[1]
 
 
 def loss(bias, variance, kind, alpha=0.05, beta=0.8):

@@ -37,6 +37,7 @@ class Shape(NamedTuple):
     fits: int  # in each job
     length: int  # rows on each side
     clusters: int
+    widths_per_doubling: int = 4  # finer steps waste less padding, and compile more often
 
     @property
     def is_single(self) -> bool:
@@ -132,7 +133,9 @@ def fit_chunk(
         tuning = _run_tune(sample, settings, slopes, used_kernel, method=used, mesh=mesh)
         rows = shape.length if jobs[0].is_point else int(tuning.rows.max())
         small = _small_size(rows) if shape.is_single else 0
-        width = min(shape.length, small or bucket(rows, 64, 4))
+        width = min(
+            shape.length, small or bucket(rows, shape.length // 16, shape.widths_per_doubling)
+        )
         ties = None
         if method.se == "nn":
             ties = number_ties(np.asarray(sample.distance)[..., :width], always=bool(small))

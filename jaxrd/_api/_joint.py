@@ -1,7 +1,8 @@
 """A band that covers many fits at once, from the correlation of their errors."""
 
+import bisect
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax.sharding import Mesh
@@ -16,7 +17,7 @@ from jaxrd._report import text
 from jaxrd.core._interval import band
 
 MAX_BAND_ROWS = 4096
-_BLOCK_ENTRIES = 1 << 22
+_BLOCK_ENTRIES = 1 << 21
 
 
 def check_band_size(rows: int, remedy: str) -> None:
@@ -24,6 +25,26 @@ def check_band_size(rows: int, remedy: str) -> None:
         raise InputError(
             f"A band over {rows:,} rows is past the limit of {MAX_BAND_ROWS:,}. {remedy}"
         )
+
+
+class _Piece(NamedTuple):
+    """The scores of some fits, as parts of (ascending units, values by fit and unit)."""
+
+    places: NDArray[np.intp]
+    parts: list[tuple[NDArray[Any], NDArray[Any]]]
+
+    def copy_to(self, block: NDArray[np.float32], start: int) -> None:
+        """Fill in a dense block whose first column is the unit `start`."""
+        for units, values in self.parts:
+            low, high = (
+                bisect.bisect_left(units, unit) for unit in (start, start + block.shape[1])
+            )
+            if high == low:
+                continue
+            where: Any = slice(units[low] - start, units[high - 1] - start + 1)
+            if where.stop - where.start > high - low:  # the units have gaps
+                where = units[low:high] - start
+            block[:, where] = values[:, low:high]
 
 
 class Scores:
@@ -40,42 +61,38 @@ class Scores:
             self._unit[sorted_rows] = np.arange(len(sorted_rows))
         else:
             self._unit = study.cluster.astype(np.int32)
-        self._pieces: list[tuple[NDArray[np.intp], NDArray[np.int32], NDArray[np.float32]]] = []
+        self._pieces: list[_Piece] = []
 
     def add(self, job: Job, fits: NDArray[np.intp], scores: Floats) -> None:
         """Keep those of a job's `scores`, (fits, sides, rows), that `fits` picks."""
         scores = scores[: len(fits)] if fits[-1] == len(fits) - 1 else scores[fits]
-        left, right = job.split.sides(job.rows.rows, scores.shape[-1])
-        units = self._unit[np.concatenate([left[::-1], right])]
-        parts = [scores[:, 0, : len(left)][:, ::-1], scores[:, 1, : len(right)]]
-        values = np.concatenate(parts, axis=1, dtype=np.float32)
+        left, right = (self._unit[r] for r in job.split.sides(job.rows.rows, scores.shape[-1]))
+        parts = [
+            (left[::-1], scores[:, 0, : len(left)][:, ::-1]),
+            (right, scores[:, 1, : len(right)]),
+        ]
         if self._clustered:
+            units, values = (np.concatenate(both, axis=-1) for both in zip(*parts, strict=True))
             order = np.argsort(units)
             units, starts = np.unique(units[order], return_index=True)
-            values = np.add.reduceat(values[:, order], starts, axis=1)
-        self._pieces.append((job.places[fits], units, values))
+            parts = [(units, np.add.reduceat(values[:, order], starts, axis=1))]
+        self._pieces.append(_Piece(job.places[fits], parts))
 
     def covariance(self) -> Floats:
         """The products of the scores, a block of units at a time among the fits that touch it."""
         total = np.zeros((self._size, self._size))
-        first, last = np.array([(units[0], units[-1]) for _, units, _ in self._pieces]).T
+        first, last = np.array([(p.parts[0][0][0], p.parts[-1][0][-1]) for p in self._pieces]).T
         step = _BLOCK_ENTRIES // max(self._size, 256)
         for start in range(first.min(), last.max() + 1, step):
-            pieces = [
-                self._pieces[i] for i in np.flatnonzero((first < start + step) & (last >= start))
-            ]
-            if not pieces:
-                continue
-            places = np.concatenate([piece[0] for piece in pieces])
-            block, row = np.zeros((len(places), step), np.float32), 0
-            for _, units, values in pieces:
-                low, high = units.searchsorted([start, start + step])
-                where: Any = units[low:high] - start
-                if high > low and where[-1] - where[0] == high - low - 1:
-                    where = slice(where[0], where[-1] + 1)
-                block[row : row + len(values), where] = values[:, low:high]
-                row += len(values)
-            total[np.ix_(places, places)] += block @ block.T
+            touching = np.flatnonzero((first < start + step) & (last >= start))
+            if len(touching):
+                pieces = [self._pieces[i] for i in touching]
+                places = np.concatenate([piece.places for piece in pieces])
+                block = np.zeros((len(places), step), np.float32)
+                ends = np.cumsum([len(piece.places) for piece in pieces])
+                for piece, rows in zip(pieces, np.split(block, ends[:-1]), strict=True):
+                    piece.copy_to(rows, start)
+                total[np.ix_(places, places)] += block @ block.T
         return total
 
     def band(

@@ -134,7 +134,7 @@ def vary(study: Study, job: Job, M: Floats, h: Floats, tile: int | None = None) 
     """
     count = max(len(M), len(h))
     M, h = (np.broadcast_to(values, (count, values.shape[1])) for values in (M, h))
-    packer = Packer(study, job.length, 1, tile or count, 1)
-    shape = packer.shape(job.length, packer.tile)._replace(jobs=1)
+    packer = Packer(study, job.length, 1, tile or count, 1, shared=True)
+    shape = packer.shape(job.length, packer.tile)._replace(jobs=1, widths_per_doubling=1)
     for places in np.split(np.arange(count), range(packer.tile, count, packer.tile)):
         yield shape, [job._replace(M=M[places], h=h[places], places=places)]

@@ -34,13 +34,16 @@ class Unfit(NamedTuple):
 class Packer:
     """Chooses padded shapes. Sides are padded to `longest`, or to a power of 4 below it."""
 
-    def __init__(self, study: Study, longest: int, jobs: int, fits: int, devices: int) -> None:
-        """For about `jobs` samples and cutoffs with `fits` fits each."""
+    def __init__(
+        self, study: Study, longest: int, jobs: int, fits: int, devices: int, shared: bool = False
+    ) -> None:
+        """For about `jobs` samples and cutoffs with `fits` fits each, of one outcome if `shared`."""
         self._length = bucket(longest, _SHORTEST_SIDE, 4)
         self._clusters = 0 if study.cluster is None else int(study.cluster.max()) + 1
         self._columns = 1 + (study.treatment is not None)
         self._columns += 0 if study.covariates is None else len(study.covariates.names)
         self._capacity = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
+        self._capacity *= 4 if shared else 1
         self._jobs, self._fits, self._devices = jobs, fits, devices
         # Fits are spread over devices only when there are too few jobs to go round.
         self.tile = self._count(self._length, -(-fits // max(1, devices // jobs)))

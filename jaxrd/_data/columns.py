@@ -32,7 +32,7 @@ def to_array(name: str, value: Any) -> NDArray[Any]:
             return value.filled(value.dtype.type("NaT"))
         return np.where(np.ma.getmaskarray(value), np.array(None), value.data.astype(object))
     if getattr(getattr(value, "dtype", None), "tz", None) is not None:
-        value = value.values  # pandas gives UTC
+        value = getattr(value, "dt", value).tz_convert(None)  # to UTC
     elif str(getattr(value, "type", "")).startswith("dictionary"):
         value = value.cast(value.type.value_type)  # Arrow's own conversion fills in nulls
     try:
@@ -103,7 +103,7 @@ def to_dates(name: str, array: NDArray[Any]) -> NDArray[np.datetime64]:
         for position, entry in enumerate(array.flat):
             try:
                 if isinstance(entry, (*_DATE_TYPES, str)) and not _is_missing(entry):
-                    dates[position] = np.datetime64(entry, "us")
+                    dates[position] = entry
                 elif not _is_missing(entry):
                     raise ValueError
             except ValueError:

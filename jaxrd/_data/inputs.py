@@ -227,7 +227,7 @@ class Inputs:
             self._note_missing(np.isnan(values).reshape(len(values), -1).any(1))
         return values
 
-    def _note_missing(self, missing: NDArray[np.bool_]) -> None:
+    def _note_missing(self, missing: Any) -> None:
         if missing.any():
             self.missing = missing if self.missing is None else self.missing | missing
 
@@ -243,7 +243,7 @@ class Inputs:
 def _has_missing(name: str, values: Floats) -> bool:
     """Whether any value is NaN. An infinite one is an error."""
     # One pass settles the usual case, in which every entry is finite.
-    if math.isfinite(np.einsum(values, range(values.ndim), [])):
+    if math.isfinite(np.einsum("ijk"[: values.ndim] + "->", values)):
         return False
     infinite = np.isinf(values)
     if infinite.any():

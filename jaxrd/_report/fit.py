@@ -60,7 +60,7 @@ class Fit(Stored):
         pilot_std_error: The standard error under the variances that chose the bandwidth.
         first_stage: The jump in the treatment. Like `M_treatment`, NaN in a sharp design.
         estimator_weights: One weight for each input row, 0 for rows that are not used. The jump
-            in the outcome is `estimator_weights @ y`.
+            in the outcome is `estimator_weights @ y`, to which `monotone` adds an offset.
     """
 
     __module__ = "jaxrd"

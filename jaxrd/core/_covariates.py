@@ -16,6 +16,7 @@ _NEGLIGIBLE_JUMP = 1e-5
 
 class Adjustment(NamedTuple):
     weights: Array  # (sides, rows): the jump's row of the joint regression
+    added_variance: Array  # what the covariates add to Σ weights² / mass
     slopes: Array  # (covariates, columns)
     dropped: Array  # (covariates,): collinear with the polynomials and earlier covariates
     is_treatment: Array  # (covariates,): collinear only once the jump is among the regressors
@@ -43,6 +44,7 @@ def adjust(sample: Sample, basis: Basis, weights: Array, sign: Array) -> Adjustm
     size = jnp.sqrt(variation / basis.mass.sum()) + jnp.abs(jumps)
     return Adjustment(
         weights=weights - einsum("a,asi->si", solution[:, 0], weighted),
+        added_variance=(solution[:, 0] * jumps).sum(),
         slopes=solution[:, 1:],
         dropped=dropped,
         is_treatment=dropped & (jnp.abs(unexplained) > _NEGLIGIBLE_JUMP * size),

@@ -1,21 +1,19 @@
 """The second half of a fit: weights, then bias and standard error, then the interval."""
 
-import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from . import _variance
 from ._arrays import einsum, largest_magnitude, safe_divide, sums
 from ._bias import unit_bias
 from ._covariates import adjust
 from ._interval import Interval, interval
-from ._kernels import UNIFORM, Kernel
-from ._neighbors import neighbor_residuals
+from ._kernels import UNIFORM, Kernel, PolynomialKernel
 from ._problem import Method, Sample, Settings, Status, contrast, quadratic_form
 from ._regression import Basis, local_basis, narrowest_bandwidths, reproduces_polynomials
-from ._tuning import Tuning, add_cluster_term
+from ._tuning import Tuning
 
 # A first stage this small beside the treatment's own variation is rounding noise.
 _NO_JUMP = 1e-10
@@ -101,7 +99,11 @@ def estimate(
     jumps = (jnp.stack(jumps_by_side) + level * sign[None]).sum(-1)
     plain, signed = adjustment is None, sample.is_point
     bias = unit_bias(a, sample.distance, method.smoothness, order, plain=plain, signed=signed).sum()
-    residuals, covariance = _covariance(sample, ties, basis, a, columns, tuning, method)
+    is_leading = isinstance(kernel, PolynomialKernel) and kernel.coefficients[0] > 0 and not signed
+    window = _variance.Window(
+        basis, ties, count.astype(jnp.int32) if is_leading and given is None else None
+    )
+    residuals, covariance = _variance.covariance(sample, window, a, columns, tuning, method)
 
     fuzzy = sample.treatment is not None
     first_stage = jumps[1] if fuzzy else jnp.ones_like(jumps[0])
@@ -110,9 +112,11 @@ def estimate(
     std_error = jnp.sqrt(quadratic_form(covariance, mix))
     inference = interval(effect, std_error, bias * (jnp.abs(mix) * tuning.M).sum(), settings.alpha)
 
-    flat_basis, flat, _ = _regress(sample, h, sign, UNIFORM, order)
-    window_weight, flat_squares = (s.sum() for s in sums(flat_basis.mass, flat * flat / weight))
-    clusters = _fewest_clusters(sample, inside, method)
+    flat, _, flat_adjustment = _regress(sample, h, sign, UNIFORM, order)
+    flat_squares = flat.unit_variance().sum()
+    if flat_adjustment is not None:
+        flat_squares += flat_adjustment.added_variance
+    clusters = _variance.fewest_clusters(sample, inside, method)
     failures = {
         Status.TOO_FEW_VALUES: ~_has_enough_values(sample, h, kernel, order),
         Status.NOT_CONVERGED: given is not None and jnp.isnan(given[0, 0]),
@@ -128,9 +132,9 @@ def estimate(
         M=tuning.M[0],
         n_left=count[0],
         n_right=count[1],
-        effective_n=window_weight * flat_squares / squares.sum(),
+        effective_n=flat.norms[0].sum() * flat_squares / squares.sum(),
         leverage=largest_magnitude(per_weight).max() ** 2 / squares.sum(),
-        pilot_std_error=jnp.sqrt(_pilot_variance(sample, a, squares, tuning, mix, method)),
+        pilot_std_error=jnp.sqrt(_variance.pilot_variance(sample, a, squares, tuning, mix, method)),
         first_stage=first_stage if fuzzy else jnp.nan,
         M_treatment=tuning.M[1] if fuzzy else jnp.nan,
         first_stage_f=first_stage**2 / covariance[1, 1] if fuzzy else jnp.inf,
@@ -164,67 +168,6 @@ def _regress(
         return basis, weights, None
     adjustment = adjust(sample, basis, weights, sign)
     return basis, adjustment.weights, adjustment
-
-
-def _covariance(
-    sample: Sample,
-    ties: Array | None,
-    basis: Basis,
-    a: Array,
-    columns: Array,
-    tuning: Tuning,
-    method: Method,
-) -> tuple[Array, Array]:
-    """The rows' residuals, and the covariance of the columns' jumps."""
-    size, stand_in = range(len(columns)), None
-    if method.se == "nn":
-        weight = jnp.ones_like(a) if sample.weight is None else sample.weight
-        on_a_side = functools.partial(neighbor_residuals, neighbors=method.neighbors)
-        residuals, alone = jax.vmap(on_a_side, (0, 1, 0, 0), (1, 0))(
-            sample.distance, columns, jnp.where(basis.mass > 0, weight, 0), ties
-        )
-        stand_in = jnp.where(alone, a * a / weight, 0)
-    else:
-        residuals = basis.residuals(columns)
-    if sample.cluster is not None:
-        totals = _by_cluster(a[None] * residuals, sample.cluster, method)
-        return residuals, einsum("ga,gb->ab", totals, totals)
-    terms = [(a * residuals[i]) * (a * residuals[j]) for i in size for j in size]
-    if method.se == "supplied":
-        assert sample.sigma2 is not None
-        terms = [a * a * sample.sigma2[i, j] for i in size for j in size]
-    by_side = sums(*terms) if stand_in is None else sums(*terms, stand_in)
-    covariance = jnp.stack(by_side[: len(terms)]).reshape(tuning.pilot.shape)
-    if stand_in is not None:
-        # A row that is alone on its side has no neighbour, so its variance is the pilot's.
-        covariance = covariance + tuning.pilot * by_side[-1][None, None]
-    return residuals, covariance.sum(-1)
-
-
-def _by_cluster(values: Array, cluster: Array, method: Method) -> Array:
-    """(columns, sides, rows) summed to (clusters, columns)."""
-    return jax.ops.segment_sum(values.reshape(len(values), -1).T, cluster.ravel(), method.clusters)
-
-
-def _pilot_variance(
-    sample: Sample, a: Array, squares: Array, tuning: Tuning, mix: Array, method: Method
-) -> Array:
-    if sample.sigma2 is None:
-        variance = (squares * quadratic_form(tuning.pilot, mix)).sum()
-    else:
-        variance = (a * a * quadratic_form(sample.sigma2, mix)).sum()
-    if sample.cluster is None:
-        return variance
-    pairs = (_by_cluster(a[None], sample.cluster, method) ** 2).sum() - (a * a).sum()
-    return add_cluster_term(variance, einsum("a,ab,b", mix, tuning.within_cluster, mix) * pairs)
-
-
-def _fewest_clusters(sample: Sample, inside: Array, method: Method) -> Array | float:
-    """How many clusters the window holds on the side that has fewer."""
-    if sample.cluster is None:
-        return jnp.inf
-    empty = jnp.zeros(method.clusters, bool)
-    return jax.vmap(lambda ids, v: empty.at[ids].max(v).sum())(sample.cluster, inside).min()
 
 
 def _has_enough_values(sample: Sample, h: Array, kernel: Kernel, order: int) -> Array:

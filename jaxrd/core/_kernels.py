@@ -36,11 +36,13 @@ class Kernel(eqx.Module):
 
     def __call__(self, x: ArrayLike, h: ArrayLike = 1.0) -> Array:
         """The weight of a row at `x` under bandwidth `h`: 0 beyond `h`, and for padding."""
-        x, h = jnp.broadcast_arrays(*floats(x, h))
+        x, h = floats(x, h)
+        # XLA stores the result of a division by row, but recomputes a product where it is needed.
+        x, h, reciprocal = jnp.broadcast_arrays(x, h, 1 / jnp.where(h > 0, h, 1))
         distance = jnp.abs(x)
         # Comparing before dividing keeps a row at exactly `h` on the edge, whatever the rounding.
         inside = distance < h
-        u = jnp.where(inside, jnp.where(inside, distance, 0) / jnp.where(h > 0, h, 1), 1)
+        u = jnp.where(inside, jnp.where(inside, distance, 0) * reciprocal, 1)
         value = jnp.asarray(self.profile(u), u.dtype)
         return jnp.where((distance <= h) & jnp.isfinite(x) & ~(value < 0), value, 0)
 

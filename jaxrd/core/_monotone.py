@@ -14,6 +14,7 @@ from ._arrays import safe_divide, sums
 from ._envelope import envelope_frontier
 from ._frontier import Frontier, Goal, optimize, precision_of
 from ._lipschitz import Lipschitz, cone
+from ._neighbors import residuals_from_totals
 from ._pilot import silverman_bandwidth
 
 _FEWEST_PILOT_ROWS = 10
@@ -99,4 +100,4 @@ def minimax(rows: Rows, C: Array, goal: Goal) -> Minimax:
 
 def neighbor_variances(y: Array, total: Array, count: Array) -> Array:
     """Abadie and Imbens's (2006) estimate, from neighbourhoods that include their own row."""
-    return safe_divide(count, count - 1) * (y - safe_divide(total, count)) ** 2
+    return residuals_from_totals(y[None], jnp.ones_like(y), count, total[None])[0][0] ** 2

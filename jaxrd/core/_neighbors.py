@@ -30,10 +30,18 @@ def neighbor_residuals(
         merged = [jax.ops.segment_sum(v, ties, len(x), indices_are_sorted=True) for v in own]
         distinct = jnp.where(row >= 0, x[row], jnp.inf)
         totals = [total[ties] for total in _totals_within(distinct, radius[row], merged, neighbors)]
-    others = jnp.where(weight > 0, totals[0] - weight, 0)
-    factor = jnp.sqrt(safe_divide(totals[0], others))
-    means = jnp.stack([safe_divide(total, totals[0]) for total in totals[1:]])
-    return factor[None] * (columns - means), (weight > 0) & (others == 0)
+    return residuals_from_totals(columns, weight, totals[0], jnp.stack(totals[1:]))
+
+
+def residuals_from_totals(
+    columns: Array, weight: Array, total_weight: Array, totals: Array
+) -> tuple[Array, Array]:
+    """The same, from weighted totals over neighbourhoods that include their own row."""
+    others = jnp.where(weight > 0, total_weight - weight, 0)
+    factor = jnp.sqrt(safe_divide(total_weight, others))
+    # Ending in a division makes XLA store the result, not recompute it for each of a batch.
+    deviations = factor[None] * (columns * total_weight[None] - totals)
+    return deviations / jnp.where(weight > 0, total_weight, 1)[None], (weight > 0) & (others == 0)
 
 
 def _shifted(padded: Array, offset: Array | int, reach: int) -> Array:

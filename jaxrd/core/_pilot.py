@@ -22,7 +22,7 @@ DESIGN_DEGREE = 6  # what the global cubic needs
 class Window(NamedTuple):
     """Weighted sums within bandwidths. Every entry is (sides, bandwidths)."""
 
-    count: Array
+    rows: Array
     design: list[Array]  # by power
     columns: list[list[Array]]  # by column, then power
     products: dict[tuple[int, int], Array]  # by pair of columns
@@ -97,7 +97,7 @@ def ik_steps(moments: Moments, column: int = 0) -> Steps:
     """The plug-in quantities for one column. NaN where the data do not define them."""
     sample, (origin, unit) = moments.sample, moments.axis
     everything = moments.within(jnp.full_like(sample.reach, jnp.inf)[:, None], DESIGN_DEGREE, 3)
-    n = everything.count[:, 0]
+    n = everything.rows[:, 0]
     design = _about_cutoff(everything.design, origin / unit)
     outcome = _about_cutoff(everything.columns[column], origin / unit)
 
@@ -107,7 +107,7 @@ def ik_steps(moments: Moments, column: int = 0) -> Steps:
     )
     widths = jnp.stack([h1, jnp.maximum(h1, smallest_pilot_bandwidth(sample))])
     near = moments.within(jnp.broadcast_to(widths, (2, 2)), 0, 0)
-    n1, count, weight = near.count[:, 0], near.count[:, 1], near.design[0][:, 1]
+    n1, count, weight = near.rows[:, 0], near.rows[:, 1], near.design[0][:, 1]
     level = near.columns[column][0][:, 1] / weight
     spread = jnp.maximum(near.products[column, column][:, 1] / weight - level * level, 0)
     variance = spread * count / (count - 1)
@@ -126,7 +126,7 @@ def ik_steps(moments: Moments, column: int = 0) -> Steps:
     local = moments.within(h2[:, None], 4, 2)
     quadratic = _last_coefficient(poly.hankel(local.design, 3), local.columns[column])[:, 0]
     second = jnp.where(h2 >= sample.nearest[:, 2], 2 * quadratic / unit**2, jnp.nan)
-    return Steps(n, h1, n1, density, variance, third, h2, local.count[:, 0], second)
+    return Steps(n, h1, n1, density, variance, third, h2, local.rows[:, 0], second)
 
 
 def _about_cutoff(moments: list[Array], origin: Array) -> Array:
@@ -183,7 +183,7 @@ def pilot_covariance(moments: Moments, h: Array) -> Array:
             + poly.weighted_sum(poly.multiply(lines[a], lines[b]), window.design)
         )
         is_rounding = jnp.abs(total) <= 1e-13 * jnp.abs(window.products[a, b])
-        return (jnp.where(is_rounding, 0, total) / window.count)[:, 0]
+        return (jnp.where(is_rounding, 0, total) / window.rows)[:, 0]
 
     size = range(len(lines))
     return jnp.array([[mean_product(a, b) for b in size] for a in size])

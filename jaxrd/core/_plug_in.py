@@ -134,7 +134,7 @@ def plug_in(sample: Sample, rule: Rule, constant: Array, kernel: Kernel | None) 
     h = _bandwidth(steps, regularizers, rule, constant)
     has_curvature = jnp.isfinite(steps.second_derivative)
     near = moments.within(_variance_window(sample, steps)[:, None], 0, 0)
-    count = near.count[:, 0]
+    count = near.rows[:, 0]
     means = [column[0][:, 0] / count for column in near.columns]
     effect = first_stage = jnp.full_like(h, jnp.nan)
 

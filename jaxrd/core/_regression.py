@@ -32,10 +32,16 @@ class Basis(NamedTuple):
             )
         )
 
+    def unit_variance(self) -> Array:
+        """`Σ weights**2 / mass` on each side, without a pass over the rows."""
+        pairs = zip(self.polynomials, self.norms, strict=True)
+        return poly.total(safe_divide(polynomial[0] ** 2, norm) for polynomial, norm in pairs)
+
     def is_identified(self) -> Array:
         """Whether each side's weights reproduce polynomials, as they do with enough values."""
         a, degree = self.weights(), len(self.values) - 1
-        return reproduces_polynomials(*sums(a, a * self.position**degree), degree)
+        level, top = sums(a, a * self.position**degree)
+        return reproduces_polynomials(level, top, degree)
 
     def coefficients(self, columns: Array) -> list[Array]:
         """Each column's coefficient on each polynomial: by degree, (columns, sides)."""

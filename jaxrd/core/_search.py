@@ -16,6 +16,7 @@ from ._arrays import safe_divide, sums
 from ._prefix import count_below, take_rows
 
 _KEPT, _SPLIT, _ZOOMS = 8, 4, 8
+_SAME_BANDWIDTH = 1e-9
 _TILE = 2048
 
 
@@ -98,7 +99,11 @@ def beam_search(objective: Objective, lower: Array, upper: Array, distance: Arra
         exact = jnp.concatenate(
             [jnp.broadcast_to(upper, (len(lower), 1)), lower[:, None], rows], -1
         )
-        h = jnp.concatenate([jnp.clip(exact, lower[:, None], upper), h], -1)
+        exact = jnp.clip(exact, lower[:, None], upper)
+        h = jnp.concatenate([exact, h], -1)
+        # Which rows count as inside must not hang on rounding, so near misses become exact.
+        is_same = jnp.abs(exact[:, None] - h[..., None]) <= _SAME_BANDWIDTH * h[..., None]
+        h = jnp.where(is_same.any(-1), jnp.where(is_same, exact[:, None], jnp.inf).min(-1), h)
         return points, jnp.pad(h, ((0, 0), (0, len(index) - h.shape[1])), mode="edge")
 
     # The objective appears once in the graph, which halves the time to compile.

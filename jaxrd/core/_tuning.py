@@ -10,7 +10,7 @@ from . import _pilot, _search
 from ._arrays import einsum, largest_magnitude
 from ._curves import Curves, curves_for, has_prefix_form, moment_degree, row_variances
 from ._interval import loss
-from ._kernels import Kernel, PolynomialKernel, is_flat
+from ._kernels import TRIANGULAR, Kernel, PolynomialKernel, is_flat
 from ._optimal_weights import optimal_weights
 from ._prefix import count_below
 from ._problem import Method, Sample, Settings, contrast, quadratic_form
@@ -94,6 +94,8 @@ def _minimax_weights(
     last = largest_magnitude(jnp.where(weights != 0, sample.distance, 0))
     following = jnp.where(sample.distance > last[:, None], sample.distance, jnp.inf).min(-1)
     h = jnp.where(jnp.isfinite(following), (last + following) / 2, last * (1 + 1e-4))
+    # Rows at the cutoff can take all the weight, but residuals still need a whole polynomial.
+    h = jnp.maximum(h, narrowest_bandwidths(sample.nearest, TRIANGULAR, method.order)[0])
     return jnp.where(converged, weights, jnp.nan), jnp.where(converged, h, sample.reach)
 
 

@@ -1,0 +1,119 @@
+"""Fits over a grid of smoothness bounds, and over a grid of bandwidths."""
+
+import math
+
+import numpy as np
+import pytest
+
+import jaxrd
+from tests import oracle
+from tests.helpers import applied, assert_row, sample, without_advice
+
+
+def test_sensitivity_rows_equal_single_fits():
+    y, x = sample()
+    grid = [2, 0, 0.5, 30]
+    table = jaxrd.sensitivity(y, x, M=grid)
+    for row, M in enumerate(grid):
+        assert_row(table, row, jaxrd.honest(y, x, M=M))
+
+
+@pytest.mark.parametrize("grid", [[0.1], [1, 10, 100, 1000], [1e4]])
+def test_breakdown_is_where_the_interval_first_holds_the_null(grid):
+    y, x = sample()
+    with without_advice():
+        breakdown = jaxrd.sensitivity(y, x, M=grid, null=0.4).breakdown
+        assert jaxrd.honest(y, x, M=breakdown).ci_lower == pytest.approx(0.4, abs=1e-6)
+        assert all(
+            jaxrd.honest(y, x, M=M).ci_lower > 0.4 for M in np.linspace(0, breakdown * 0.9999, 30)
+        )
+
+
+def test_breakdown_at_its_two_extremes():
+    y, x = sample()
+    assert jaxrd.sensitivity(y, x, M=[1, 2], null=jaxrd.honest(y, x, M=0).estimate).breakdown == 0
+    with without_advice():
+        unreachable = jaxrd.sensitivity(y, x, M=[1, 2], null=1e30)
+    assert unreachable.breakdown == math.inf
+    assert "No M makes the interval hold" in unreachable.summary()
+
+
+def test_sensitivity_in_a_fuzzy_design_and_with_optimal_weights():
+    columns = applied()
+    options = {name: columns[name] for name in ("y", "x", "treatment")} | {"h": 0.6}
+    table = jaxrd.sensitivity(**options, M=[(1, 0.1), (100, 10)])
+    assert_row(table, 1, jaxrd.honest(**options, M=(100, 10)))
+    at_breakdown = jaxrd.honest(**options, M=(table.breakdown, table.breakdown / 10))
+    assert at_breakdown.ci_lower == pytest.approx(0, abs=1e-6)
+
+    y, x = sample()
+    options = {"kernel": "optimal", "smoothness": "taylor"}
+    assert_row(
+        jaxrd.sensitivity(y, x, M=[1, 2], null=0.5, **options),
+        1,
+        jaxrd.honest(y, x, M=2, **options),
+    )
+
+
+@pytest.mark.parametrize("M", [None, [], [1, -1], [[1, 2]]])
+def test_sensitivity_refuses_a_bad_grid(M):
+    with pytest.raises(jaxrd.InputError, match="Pass a sequence"):
+        jaxrd.sensitivity(*sample(), M=M)
+
+
+GRID = np.geomspace(0.25, 1, 6)
+
+
+@pytest.mark.parametrize("used", [(), ("treatment", "covariates", "cluster", "weights")])
+def test_band_rows_equal_single_fits_and_its_correlation_the_oracles(used):
+    columns = applied()
+    options = {name: columns[name] for name in ("y", "x", *used)} | {"M": (2, 0.5) if used else 2}
+    table = jaxrd.bandwidth_band(**options, h=GRID)
+    for row, h in enumerate(GRID):
+        assert_row(table, row, jaxrd.honest(**options, h=h))
+    scores = np.array([oracle.scores(**options, h=h, se="ehw" if used else "nn") for h in GRID])
+    draws = np.random.default_rng(0).multivariate_normal(np.zeros(6), scores @ scores.T, 400_000)
+    expected = np.quantile(np.abs(draws / table.std_error).max(1), 0.95)
+    assert table.band_critical_value == pytest.approx(expected, abs=0.015)
+    half = table.max_bias + table.band_critical_value * table.std_error
+    np.testing.assert_allclose([table.band_lower, table.band_upper], table.estimate + [-half, half])
+
+
+def test_the_default_grid_surrounds_the_optimal_bandwidth():
+    y, x = sample(5000)
+    table = jaxrd.bandwidth_band(y, x)
+    assert_row(table, 20, jaxrd.honest(y, x))
+    assert table.h_left[-1] / table.h_left[0] == pytest.approx(4)
+    assert table.band_critical_value == pytest.approx(jaxrd.snooping_cv(4).value, abs=0.04)
+
+
+def test_the_band_survives_snooping_and_the_pointwise_interval_does_not():
+    random, x, covered = np.random.default_rng(0), np.linspace(-1, 1, 900), []
+    for _ in range(250):
+        y = x + random.normal(size=900)
+        table = jaxrd.bandwidth_band(y, x, M=0, h=np.geomspace(0.15, 1, 6), alpha=0.2)
+        picked = np.argmax(np.abs(table.estimate) / table.std_error)
+        limits = [(table.band_lower, table.band_upper), (table.ci_lower, table.ci_upper)]
+        covered.append([lower[picked] <= 0 <= upper[picked] for lower, upper in limits])
+    band, pointwise = np.mean(covered, 0)
+    assert band == pytest.approx(0.8, abs=0.06)
+    assert pointwise < 0.65
+
+
+def test_a_bandwidth_too_narrow_spoils_only_its_row():
+    with pytest.warns(jaxrd.JaxrdWarning, match="1 of 6 rows could not be fitted"):
+        table = jaxrd.bandwidth_band(*sample(900), M=1, h=[1e-9, *GRID[1:]])
+    assert np.isnan(table.band_lower).tolist() == [True] + [False] * 5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"h": [0.5, -1]}, "positive bandwidths"),
+        ({"h": np.linspace(0.1, 1, 5000)}, "past the limit"),
+        ({"kernel": "optimal", "smoothness": "taylor"}, "kernel that has a bandwidth"),
+    ],
+)
+def test_band_refuses_bad_options(options, message):
+    with pytest.raises(jaxrd.InputError, match=message):
+        jaxrd.bandwidth_band(*sample(), **options)
