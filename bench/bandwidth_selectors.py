@@ -1,11 +1,9 @@
-"""How long the bandwidth selectors take on 100,000 rows.
+"""How long the bandwidth selectors take on 100,000 rows."""
 
-Run as `python bench/bandwidth_selectors.py`.
-"""
-
-import time
+import functools
 
 import jaxrd
+from bench.harness import duration, table, timing
 
 ROWS = 100_000
 CASES = {
@@ -15,20 +13,10 @@ CASES = {
 }
 
 
-def seconds(sample, options):
-    start = time.perf_counter()
-    jaxrd.bandwidth(sample.y, sample.x, **options)
-    return time.perf_counter() - start
-
-
 def main():
     sample = jaxrd.datasets.simulate("lee", ROWS, seed=0)
-    print(f"| `bandwidth`, {ROWS:,} rows | First call | Warm |\n|---|---|---|")
+    rows = []
     for name, options in CASES.items():
-        first = seconds(sample, options)
-        warm = min(seconds(sample, options) for _ in range(2))
-        print(f"| {name} | {first:.2f} s | {warm:.3f} s |")
-
-
-if __name__ == "__main__":
-    main()
+        call = functools.partial(jaxrd.bandwidth, sample.y, sample.x, **options)
+        rows.append([name, *map(duration, timing(call, repeats=2))])
+    table([f"`bandwidth`, {ROWS:,} rows", "First call", "Warm"], rows)

@@ -1,13 +1,7 @@
 """How fast `snooping_cv` draws, where its time goes, and how much memory it needs.
 
-Run as `python bench/snooping.py`. The hundred million draws take a minute or two on a small CPU.
+The hundred million draws take a minute or two on a small CPU.
 """
-
-import argparse
-import json
-import subprocess
-import sys
-import time
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +9,7 @@ import numpy as np
 from jax import lax
 
 import jaxrd
+from bench.harness import in_new_process, megabytes, table, timed
 from jaxrd._api._snooping_grid import describe, plan
 from jaxrd._api._supremum import simulate
 from jaxrd._runtime.devices import device_mesh
@@ -25,35 +20,9 @@ from jaxrd.core._supremum import CHUNK, chunk_key, components, draw_noise, paths
 RATIO, GRID, DRAWS = 100.0, 1000, 1_000_000
 NUMPY_DRAWS = 200_000
 
-# Linux carries the parent's peak into a child's `ru_maxrss`, so prefer the process's own record.
-MEMORY_SCRIPT = """
-import json, pathlib, resource, sys, time
-import jaxrd
-start = time.perf_counter()
-found = jaxrd.snooping_cv({ratio}, grid={grid}, draws={draws}, progress=False)
-seconds = time.perf_counter() - start
-if sys.platform == "linux":
-    peak = 1024 * int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-else:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(json.dumps([found.value, found.mc_error, seconds, peak]))
-"""
-
-
-def timed(function):
-    start = time.perf_counter()
-    result = jax.block_until_ready(function())
-    return time.perf_counter() - start, result
-
 
 def best(function, repeats=3):
     return min(timed(function)[0] for _ in range(repeats))
-
-
-def table(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(row) + " |")
-    print()
 
 
 def numpy_factor():
@@ -148,26 +117,19 @@ def profile(whole_call):
     )
 
 
-def memory(most_draws):
+def many_draws(draws):
+    seconds, found = timed(lambda: jaxrd.snooping_cv(RATIO, grid=GRID, draws=draws, progress=False))
+    return f"{seconds:.1f}", f"{found.value:.4f} ± {found.mc_error:.4f}"
+
+
+def memory():
     rows = []
-    for draws in (DRAWS, most_draws):
-        script = MEMORY_SCRIPT.format(ratio=RATIO, grid=GRID, draws=draws)
-        output = subprocess.check_output([sys.executable, "-c", script])
-        value, error, seconds, peak = json.loads(output)
-        rows.append(
-            [f"{draws:,}", f"{seconds:.1f}", f"{peak / 1e6:.0f}", f"{value:.4f} ± {error:.4f}"]
-        )
-    table(["Draws, in a new process", "Seconds", "Peak memory (MB)", "Value"], rows)
+    for draws in (DRAWS, 100 * DRAWS):
+        cells, peak = in_new_process(many_draws, draws)
+        rows.append([f"{draws:,}", *cells, megabytes(peak)])
+    table(["Draws, in a new process", "Seconds", "Value", "Peak memory"], rows)
 
 
-def main(memory_draws=100_000_000):
-    """Print the tables. `memory_draws=0` leaves out the long run."""
+def main():
     profile(speed())
-    if memory_draws:
-        memory(memory_draws)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--memory-draws", type=int, default=100_000_000)
-    main(parser.parse_args().memory_draws)
+    memory()

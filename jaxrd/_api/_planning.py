@@ -37,7 +37,7 @@ class Packer:
     def __init__(
         self, study: Study, longest: int, jobs: int, fits: int, devices: int, shared: bool = False
     ) -> None:
-        """For about `jobs` samples and cutoffs with `fits` fits each, of one outcome if `shared`."""
+        """For about `jobs` jobs of `fits` fits each, which have one outcome if `shared`."""
         self._length = bucket(longest, _SHORTEST_SIDE, 4)
         self._clusters = 0 if study.cluster is None else int(study.cluster.max()) + 1
         self._columns = 1 + (study.treatment is not None)

@@ -153,8 +153,8 @@ def test_four_devices_give_the_same_rows_as_the_loop():
         options = {"treatment": columns["treatment"], "cluster": columns["cluster"], "M": (2, 0.5)}
         with without_advice():
             table = jaxrd.honest_batch(y, x, cutoff=[0, 0.1, -0.1], **options)
-            for row in range(18):
-                assert_row(table, row, jaxrd.honest(y[:, row % 6], x, cutoff=table.cutoff[row], **options))
+            for row, cutoff in enumerate(table.cutoff):
+                assert_row(table, row, jaxrd.honest(y[:, row % 6], x, cutoff=cutoff, **options))
         print(jax.device_count(), len(table))
         """,
         XLA_FLAGS="--xla_force_host_platform_device_count=4",

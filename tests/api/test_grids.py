@@ -76,7 +76,9 @@ def test_band_rows_equal_single_fits_and_its_correlation_the_oracles(used):
     expected = np.quantile(np.abs(draws / table.std_error).max(1), 0.95)
     assert table.band_critical_value == pytest.approx(expected, abs=0.015)
     half = table.max_bias + table.band_critical_value * table.std_error
-    np.testing.assert_allclose([table.band_lower, table.band_upper], table.estimate + [-half, half])
+    np.testing.assert_allclose(
+        [table.band_lower, table.band_upper], [table.estimate - half, table.estimate + half]
+    )
 
 
 def test_the_default_grid_surrounds_the_optimal_bandwidth():
