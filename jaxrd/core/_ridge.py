@@ -17,6 +17,7 @@ from ._linear import infer
 
 _COLLINEAR = 1e-10  # a smaller share of a column's length is rounding noise
 _RANK = 1e-13
+_ROUNDING = 1e-14  # of a product of unit vectors
 _BISECTIONS = 64
 _MARGIN = 80.0  # in the log of the penalty, past which ridge regression has reached its limit
 
@@ -47,7 +48,8 @@ class BoundedCoefficients(FunctionClass):
             return jnp.where(fits, limits[0], middle), jnp.where(fits, middle, limits[1])
 
         top = jnp.log(jnp.where(squares.max() > 0, squares.max(), 1))
-        limits = lax.fori_loop(0, _BISECTIONS, bisect, (top - 2 * _MARGIN, top + _MARGIN))
+        bottom = jnp.minimum(top, jnp.log(jnp.where(squares > 0, squares, jnp.inf).min()))
+        limits = lax.fori_loop(0, _BISECTIONS, bisect, (bottom - 2 * _MARGIN, top + _MARGIN))
         g, effect, _ = pair(limits[1])
         return -g, g, -effect, effect
 
@@ -65,6 +67,20 @@ def _span(matrix: Array) -> tuple[Array, Array]:
     vectors, values, _ = jnp.linalg.svd(matrix, full_matrices=False)
     kept = values > _RANK * values[0]
     return vectors * kept[None], values * kept
+
+
+def _graded_span(matrix: Array) -> tuple[Array, Array]:
+    """`_span` for columns in any units. A short column is not noise beside a long one."""
+    lengths = _lengths(matrix)
+    unit = safe_divide(matrix, lengths)
+    vectors, values = _span(unit)
+    inner = (einsum("ia,ib->ab", vectors, unit) * lengths)[:, jnp.argsort(-lengths[0])]
+    # Directions past the rank get the largest value, so that none can mix with a very small one.
+    marker = 2 * jnp.linalg.norm(lengths)
+    inner = jnp.concatenate([inner, jnp.diag(jnp.where(values > 0, 0, marker))], 1)
+    rotation, values, _ = jnp.linalg.svd(inner, full_matrices=False)
+    kept = values < 0.75 * marker
+    return einsum("ia,ab->ib", vectors, rotation) * kept[None], values * kept
 
 
 def _lengths(matrix: Array) -> Array:
@@ -93,7 +109,7 @@ def bounded_regression(
     noise = jnp.full_like(columns[:1], _COLLINEAR).at[0, 0].set(_RANK)
     columns = _residuals(fixed, root * columns, noise)
     y, w, doubtful = columns[:, :1], columns[:, 1:2], columns[:, 2:]
-    vectors, singular = _span(doubtful)
+    vectors, singular = _graded_span(doubtful)
     own = _residuals(vectors, w, _COLLINEAR)
     basis = jnp.concatenate([vectors, safe_divide(own, _lengths(own))], 1)
 
@@ -110,6 +126,9 @@ def bounded_regression(
     ball = BoundedCoefficients(bound)
     found, _ = optimize(ball._frontier(x, precision, ball), goal)
     weights = einsum("ia,a->i", basis, found.weights)
-    bias = bound * jnp.linalg.norm(x[:, 1] * found.weights)
+    # The least singular values can be inexact, so the bias comes from the columns themselves.
+    rounding = _ROUNDING * _lengths(doubtful)[0] * jnp.linalg.norm(weights)
+    imbalance = jnp.maximum(jnp.abs(einsum("ia,i->a", doubtful, weights)) - rounding, 0)
+    bias = bound * jnp.maximum(*map(jnp.linalg.norm, (imbalance, x[:, 1] * found.weights)))
     numbers = infer(weights, y[:, 0], variance, pilot, found.offset, bias, goal.alpha)
     return Regression(numbers, weights * root[:, 0], freedom, (w != 0).any(), found.valid)

@@ -93,6 +93,15 @@ def test_units_collinear_controls_and_tables():
     assert "3 doubtful, 0 free" in found.summary()
 
 
+@pytest.mark.parametrize("size", [1e13, 1e15, 1e20])
+def test_a_huge_doubtful_column_acts_as_a_free_control_and_hides_no_other(size):
+    """An income cubed beside an indicator is this far apart."""
+    expected = fit(bound=0.1, doubtful=Z[:, :4], controls=np.column_stack([FREE, Z[:, 4]]))
+    found = fit(bound=0.1, doubtful=Z * [1, 1, 1, 1, size])
+    assert found.max_bias == pytest.approx(0.1 * np.linalg.norm(found.estimator_weights @ Z[:, :4]))
+    assert (found.ci_lower, found.ci_upper) == pytest.approx((expected.ci_lower, expected.ci_upper))
+
+
 def test_an_exact_fit_is_warned_of():
     with pytest.warns(jaxrd.JaxrdWarning, match="standard error is 0"):
         found = fit(2 * W + Z[:, 0], bound=1)
