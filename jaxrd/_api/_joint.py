@@ -9,6 +9,7 @@ from jax.sharding import Mesh
 from numpy.typing import NDArray
 
 from jaxrd._api._supremum import sup_t_critical_value
+from jaxrd._api._verdicts import rests_on_few_units
 from jaxrd._data.columns import Floats
 from jaxrd._data.folding import Job
 from jaxrd._data.study import Study
@@ -53,9 +54,11 @@ class Scores:
     A fit touches only its window, so the scores are kept as pieces of a sparse matrix.
     """
 
-    def __init__(self, study: Study, sorted_rows: NDArray[np.intp], size: int) -> None:
+    def __init__(self, study: Study, se: str, sorted_rows: NDArray[np.intp], size: int) -> None:
         """`sorted_rows` orders the input rows so that each window is a run of them."""
         self._size, self._clustered = size, study.cluster is not None
+        # Known variances give the exact correlation between fits of one outcome.
+        self.kind = "spreads" if se == "supplied" and len(study.outcomes.names) == 1 else "scores"
         if study.cluster is None:
             self._unit = np.zeros(len(study.x), np.int32)
             self._unit[sorted_rows] = np.arange(len(sorted_rows))
@@ -101,7 +104,12 @@ class Scores:
         """`FitTable`'s band fields. They are NaN for rows that were not fitted."""
         critical = np.nan
         if self._pieces:
-            critical = sup_t_critical_value(self.covariance(), alpha=alpha, seed=seed, mesh=mesh)
+            covariance = self.covariance()
+            if self.kind == "scores":
+                # Chance correlations would narrow the band. Independence is valid for any truth.
+                trusted = ~rests_on_few_units(columns)
+                covariance = covariance * np.outer(trusted, trusted) + np.diag(~trusted)
+            critical = sup_t_critical_value(covariance, alpha=alpha, seed=seed, mesh=mesh)
         lower, upper = band(
             columns["estimate"], columns["std_error"], columns["max_bias"], critical
         )

@@ -42,7 +42,7 @@ class Results:
         progress: bool | None = False,
         scores: Scores | None = None,
     ) -> "Results":
-        wanted = () if scores is None else ("scores",)
+        wanted = () if scores is None else (scores.kind,)
         if mesh is not None and list(mesh.devices) == jax.local_devices()[:1]:
             mesh = None  # the default device alone needs no sharding
 
@@ -74,7 +74,7 @@ class Results:
             if result.dropped is not None:
                 self._dropped = self._dropped | result.dropped[j, good].any(0)
             if scores is not None and len(good):
-                scores.add(job, good, np.asarray(result.rows["scores"])[j])
+                scores.add(job, good, np.asarray(result.rows[scores.kind])[j])
         return sum(len(job.places) for job in jobs)
 
     def _explain(self, job: Job, numbers: Floats, is_treatment: Any) -> None:
@@ -93,7 +93,9 @@ class Results:
                 f"{failures.total():,} of {size:,} rows could not be fitted and are NaN; status "
                 f"gives each reason. The most common: {failures.most_common(1)[0][0]}"
             )
-        for text, applies in _verdicts.concerns(self.columns).items():
+        for text, applies in _verdicts.concerns(
+            self.columns, self._specification.method.se
+        ).items():
             if applies.any():
                 parts.append(f"In {np.count_nonzero(applies):,} of {size:,} rows: {text}")
         if np.any(self._dropped):
@@ -105,7 +107,7 @@ class Results:
     def table_columns(self, cutoff: Any, groups: list[Any], n_dropped: Any) -> dict[str, Any]:
         """Every column, for rows ordered by group, cutoff, outcome and then anything else."""
         study = self._study
-        cutoffs = np.ravel(cutoff) if study.has_dates else study.cutoffs.ravel()
+        cutoffs = np.ravel(cutoff) if study.has_dates else np.ravel(cutoff).astype(float)
         axes = {
             "group": _labels(groups),
             "cutoff": cutoffs,
@@ -132,9 +134,10 @@ def vary(study: Study, job: Job, M: Floats, h: Floats, tile: int | None = None) 
 
     A fixed `tile` of fits to a chunk lets calls of different sizes share one compiled program.
     """
-    count = max(len(M), len(h))
+    count = np.broadcast_shapes(M.shape[:1], h.shape[:1])[0]
     M, h = (np.broadcast_to(values, (count, values.shape[1])) for values in (M, h))
     packer = Packer(study, job.length, 1, tile or count, 1, shared=True)
     shape = packer.shape(job.length, packer.tile)._replace(jobs=1, widths_per_doubling=1)
-    for places in np.split(np.arange(count), range(packer.tile, count, packer.tile)):
+    for first in range(0, count, packer.tile):
+        places = np.arange(first, min(first + packer.tile, count))
         yield shape, [job._replace(M=M[places], h=h[places], places=places)]

@@ -98,7 +98,7 @@ class BatchPlan:
         longest = max(max(split.sizes) for _, x in self.groups for split in self._splits(x))
         self.packer = Packer(study, longest, self.shape[0] * self.shape[1], self.shape[2], devices)
         # Filled in as the outcomes are read.
-        self.n_dropped = np.zeros(self.shape, np.int64) + _dropped_by_group(study)[:, None, None]
+        self.n_dropped = np.zeros(self.shape, np.int64) + _dropped_by_group(study)[:, None]
 
     def _splits(self, x: Floats) -> list[Split]:
         treated, donut = self._specification.treated, self._specification.donut
@@ -153,9 +153,18 @@ class BatchPlan:
 
 
 def _dropped_by_group(study: Study) -> NDArray[np.intp]:
-    """A row whose group is missing might have belonged to any, so it counts for each."""
-    if study.groups is None:
-        return np.array([study.n_dropped])
-    codes = study.groups.codes[study.missing] if study.missing is not None else np.zeros(0, int)
-    counts = np.bincount(codes + 1, minlength=len(study.groups.levels) + 1)
-    return counts[1:] + counts[0]
+    """The missing values among rows that no fit reads: (groups, outcomes or 1).
+
+    A row whose group is missing might have belonged to any, so it counts for each.
+    """
+    unread = np.zeros(len(study.x), bool) if study.weight is None else study.weight == 0
+    incomplete = np.zeros_like(unread) if study.missing is None else study.missing
+    codes = np.zeros(len(unread), np.intp) if study.groups is None else study.groups.codes
+    groups = 1 if study.groups is None else len(study.groups.levels)
+    counts = np.bincount(codes[incomplete] + 1, minlength=groups + 1)
+    dropped = (counts[1:] + counts[0])[:, None]
+    rows = np.flatnonzero(unread & ~incomplete)
+    if len(rows) and study.outcomes.has_missing:
+        dropped = np.tile(dropped, len(study.outcomes.names))
+        np.add.at(dropped, codes[rows], np.isnan(study.outcomes.values[rows]))
+    return dropped

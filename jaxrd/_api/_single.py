@@ -37,7 +37,11 @@ def fit_single(study: Study, specification: Specification, M: Any, h: Any) -> Fi
     numbers = dict(zip(NUMBERS, result.numbers[0, 0].tolist(), strict=True))
     if numbers["status"]:
         raise InputError(_verdicts.failure(numbers, result.is_treatment, study, specification))
-    warnings = [text for text, applies in _verdicts.concerns(numbers).items() if applies]
+    warnings = [
+        text
+        for text, applies in _verdicts.concerns(numbers, specification.method.se).items()
+        if applies
+    ]
     if result.dropped is not None and result.dropped.any():
         warnings.append(_verdicts.collinearity(study, result.dropped))
     for text in warnings:

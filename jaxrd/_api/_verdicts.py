@@ -8,12 +8,15 @@ import numpy as np
 
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
+from jaxrd.core._cautions import Cautions
 from jaxrd.core._problem import Status
 from jaxrd.core._rule_of_thumb import EXTRA_DEGREES
 
 HIGH_LEVERAGE = 0.1
 FEW_CLUSTERS = 20
 WEAK_FIRST_STAGE = 10.0
+DOMINANT_CLUSTER = 0.2
+MANY_COVARIATES = 0.05
 
 _CONCERNS = {
     "leverage": (
@@ -25,9 +28,21 @@ _CONCERNS = {
         "window. The interval is the estimate ± max_bias. Check the outcome, or use a larger h."
     ),
     "weak": (
-        "The first stage is weak (its F statistic is below "
-        f"{WEAK_FIRST_STAGE:g}), so the interval may undercover. "
+        f"The first stage is weak: its F statistic net of bias is below {WEAK_FIRST_STAGE:g}, or "
+        "its worst-case bias is over a quarter of it. The interval may undercover. "
         "Report the Anderson-Rubin set instead: Fit.anderson_rubin()."
+    ),
+    "rows": (
+        "A few heavily weighted rows dominate the window, so the estimated standard error may be "
+        "too small. Pass their variances as sigma2, or use a larger bandwidth h."
+    ),
+    "dominant": (
+        f"One cluster carries over {DOMINANT_CLUSTER:.0%} of the window, so the standard error "
+        "may be too small. Cluster at a finer level if that is valid, or report the fit without it."
+    ),
+    "covariates": (
+        f"There is more than one covariate for every {1 / MANY_COVARIATES:.0f} rows in the window, "
+        "so the standard error may be too small. Use fewer covariates or a larger bandwidth h."
     ),
     "clusters": (
         f"A side of the window has few clusters (under {FEW_CLUSTERS}), so the standard error may "
@@ -61,7 +76,7 @@ def failure(
     if math.isnan(numbers["M"]):
         return (
             f"{x} has too few distinct values {where} for the rule of thumb (M=None), which needs "
-            f"{order + EXTRA_DEGREES + 1} at order={order}. Pass M."
+            f"{order + EXTRA_DEGREES + 1} at order={order}; or it has an extreme outlier. Pass M."
         )
     if status == Status.NOT_CONVERGED:
         return (
@@ -96,15 +111,28 @@ def failure(
     )
 
 
-def concerns(numbers: Mapping[str, Any]) -> dict[str, Any]:
+def concerns(numbers: Mapping[str, Any], se: str = "nn") -> dict[str, Any]:
     """Each warning's text, and for which of the fits it applies."""
+    numbers = {**Cautions()._asdict(), **numbers}
+    leverage, clusters = numbers["leverage"], numbers["fewest_clusters"]
     applies = {
-        "leverage": numbers["leverage"] > HIGH_LEVERAGE,
+        "leverage": leverage > HIGH_LEVERAGE,
+        "rows": (numbers["row_share"] > HIGH_LEVERAGE)
+        & (leverage <= HIGH_LEVERAGE)
+        & (se != "supplied"),
         "constant": numbers["std_error"] == 0,
-        "clusters": numbers["fewest_clusters"] < FEW_CLUSTERS,
+        "clusters": clusters < FEW_CLUSTERS,
+        "dominant": (numbers["cluster_share"] > DOMINANT_CLUSTER) & (clusters >= FEW_CLUSTERS),
+        "covariates": numbers["covariates_per_row"] > MANY_COVARIATES,
         "weak": numbers["first_stage_f"] < WEAK_FIRST_STAGE,
     }
     return {_CONCERNS[name]: flags for name, flags in applies.items()}
+
+
+def rests_on_few_units(numbers: Mapping[str, Any]) -> Any:
+    """Which fits have too few rows or clusters to estimate a correlation from."""
+    by_row = np.where(numbers["row_share"] > 0, numbers["row_share"], numbers["leverage"])
+    return (by_row > HIGH_LEVERAGE) | (numbers["cluster_share"] > DOMINANT_CLUSTER)
 
 
 def collinearity(study: Study, dropped: Any) -> str:

@@ -167,7 +167,7 @@ def _plug_in(
         raise InputError(
             f"{x} has too few distinct values on the {_sides.SIDES[result.has_curvature.argmin()]} "
             "of the cutoff, within the pilot bandwidth, to estimate the second derivative that a "
-            f"plug-in bandwidth needs. {_OWN_CHOICE}"
+            f"plug-in bandwidth needs; or it has an extreme outlier. {_OWN_CHOICE}"
         )
     if result.first_stage == 0:
         raise InputError(

@@ -80,7 +80,7 @@ def bandwidth_band(
         grid = np.outer(_DEFAULT_GRID, [best.columns["h_left"][0], best.columns["h_right"][0]])
         specification = specification._replace(method=specification.method._replace(criterion=None))
 
-    scores = Scores(study, job.rows.rows, len(grid))
+    scores = Scores(study, specification.method.se, job.rows.rows, len(grid))
     results = Results(study, specification, len(grid)).run(
         vary(study, job, job.M, grid), scores=scores
     )

@@ -88,7 +88,9 @@ def honest_batch(
     size, scores = math.prod(plan.shape), None
     if options.flag("simultaneous", simultaneous):
         check_band_size(size, "Split the call, or use alpha / rows in place of simultaneous.")
-        scores = Scores(study, np.concatenate([rows for rows, _ in plan.groups]), size)
+        scores = Scores(
+            study, specification.method.se, np.concatenate([rows for rows, _ in plan.groups]), size
+        )
 
     results = Results(study, specification, size)
     results.run(plan.packer.chunks(plan.jobs(bounds, widths)), mesh, progress, scores)

@@ -154,8 +154,7 @@ def _require_discrete(study: Study, counts: Any, points: list[int]) -> None:
 def _concerns(
     numbers: dict[str, Any], counts: Any, points: list[int], specification: Specification
 ) -> list[str]:
-    plain = {**numbers, "fewest_clusters": math.inf, "first_stage_f": math.inf}
-    warnings = [text for text, applies in _verdicts.concerns(plain).items() if applies]
+    warnings = [text for text, applies in _verdicts.concerns(numbers).items() if applies]
     if counts.min() < FEW_ROWS:
         warnings.append(
             f"{np.count_nonzero(counts < FEW_ROWS):,} of the support points in the window hold "

@@ -17,8 +17,8 @@ from jaxrd._report import wording
 from jaxrd._report.table import FitTable, make_table
 
 MAX_GRID = 100_000
-# Bounds tried at once in the search for the breakdown value, and its relative precision.
-_TRIALS, _PRECISION = 16, 1e-7
+# Bounds tried at once in the search for the breakdown value, and its rounds of narrowing.
+_TRIALS, _ROUNDS = 16, 5
 
 
 @options.public
@@ -99,26 +99,38 @@ def _read_grid(M: Any, fuzzy: bool) -> Floats:
 def _breakdown(
     fit: Callable[[Floats], Results], grid: Floats, results: Results, null: float
 ) -> float:
-    """Narrow in on the first bound, counting up from 0, whose interval holds `null`."""
+    """The first bound, counting up from 0, at which the interval reaches `null`."""
     ascending = grid[np.argsort(grid[:, 0])]
 
-    def holds(results: Results) -> Any:
-        return (results.columns["ci_lower"] <= null) & (null <= results.columns["ci_upper"])
+    def side(results: Results) -> Any:
+        """1 where the interval is above `null`, -1 where below, 0 where it holds it."""
+        return 1 * (results.columns["ci_lower"] > null) - (results.columns["ci_upper"] < null)
 
-    def first_holding(trials: Floats) -> int:
-        bounds = [trials, *(np.interp(trials, ascending[:, 0], c) for c in ascending.T[1:])]
-        return int(np.append(holds(fit(np.column_stack(bounds))), True).argmax())
+    def along(trials: Floats) -> Results:
+        others = (np.interp(trials, ascending[:, 0], column) for column in ascending.T[1:])
+        return fit(np.column_stack([trials, *others]))
 
-    high = grid[holds(results), 0].min(initial=math.inf)
-    # The interval need not grow steadily with the bound, so the first trials span every scale.
-    scale = (high if high < math.inf else grid[:, 0].max()) or 1.0
-    trials = np.concatenate([[0.0], scale * 4.0 ** np.arange(-23, 24)])
-    low = 0.0
-    while True:
+    start = side(along(np.zeros(1)))[0]
+    if start == 0:
+        return 0.0
+
+    def has_reached(results: Results) -> Any:
+        """An interval on the other side of `null` passed over it at some smaller bound."""
+        return (side(results) != start) & (results.status == "ok")
+
+    def narrow(trials: Floats, low: float, high: float) -> tuple[float, float]:
         trials = trials[trials < high]
-        first = first_holding(trials) if len(trials) else 0
-        low = trials[first - 1] if first else low
-        high = trials[first] if first < len(trials) else high
-        if high == math.inf or high - low <= _PRECISION * high:
-            return float(high)
-        trials = np.linspace(low, high, _TRIALS + 2)[1:-1]
+        first = np.append(has_reached(along(trials)), True).argmax()
+        points = np.concatenate([[low], trials, [high]])
+        return points[first], points[first + 1]
+
+    high = grid[has_reached(results), 0].min(initial=math.inf)
+    scale = (high if high < math.inf else grid[:, 0].max()) or 1.0
+    _, high = narrow(scale * 4.0 ** np.arange(-23, 24), 0.0, high)
+    if high == math.inf:
+        return high
+    # The estimate moves with the bandwidth, so an interval can reach `null` and leave it again.
+    low, high = narrow(high * 2.0 ** np.linspace(-16, 0, 16 * _TRIALS + 1), 0.0, high)
+    for _ in range(_ROUNDS):
+        low, high = narrow(np.linspace(low, high, _TRIALS + 2)[1:-1], low, high)
+    return float(high)

@@ -93,6 +93,18 @@ def to_floats(name: str, array: NDArray[Any]) -> Floats:
     return values.reshape(array.shape)
 
 
+def as_stored(cutoffs: Floats, x: NDArray[Any]) -> Floats:
+    """Cutoffs as a float32 column stores them, where it has rows at one.
+
+    float32 holds 2.3 as 2.29999995, which would put rows at the cutoff on its wrong side.
+    """
+    if x.dtype.kind != "f" or x.dtype.itemsize >= 8:
+        return cutoffs
+    with np.errstate(over="ignore"):
+        stored = cutoffs.astype(x.dtype)
+    return np.where(np.isin(stored, x), stored, cutoffs)
+
+
 def to_dates(name: str, array: NDArray[Any]) -> NDArray[np.datetime64]:
     """Dates, in UTC where a time zone is given, with NaT for missing entries."""
     if array.dtype.kind == "M":

@@ -64,13 +64,14 @@ class Inputs:
         array = self._column("x", value)[1]
         if not columns.is_dates(array):
             wanted = "finite numbers, as x holds numbers"
-            return self._floats("x", array), options.array(name, cutoff, wanted)
-        cutoffs = columns.to_dates(name, columns.to_array(name, cutoff))
-        if not cutoffs.size or np.isnat(cutoffs).any():
+            cutoffs = columns.as_stored(options.array(name, cutoff, wanted), array)
+            return self._floats("x", array), cutoffs
+        dates = columns.to_dates(name, columns.to_array(name, cutoff))
+        if not dates.size or np.isnat(dates).any():
             raise options.refuse(name, cutoff, "a date, as x holds dates")
-        origin = cutoffs.flat[0]
+        origin = dates.flat[0]
         days = columns.days_between(columns.to_dates("x", array), origin)
-        return self._floats("x", days), columns.days_between(cutoffs, origin)
+        return self._floats("x", days), columns.days_between(dates, origin)
 
     def labels(self, name: str, value: Any) -> Labels:
         """Labels of any type. Several columns give one tuple for each combination."""

@@ -19,14 +19,14 @@ from jaxrd.core._kernels import NAMED_KERNELS, Kernel, PiecewiseKernel, Polynomi
 Values = NDArray[np.float64]
 
 _DEGREE = 8
-_MAX_PANELS = 1024
+_FEW_PANELS, _MAX_PANELS = 16, 2048
 _NARROWEST_PANEL = 2.0**-44
 _TOLERANCE = 1e-12
 # Above this degree, prefix moments lose more digits than the bandwidth search can spare.
 _MAX_POLYNOMIAL_DEGREE = 4
 _PROBES = np.linspace(0, 1, 1025)
 _NODES = np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
-_CHECKS = np.linspace(-1 + 2.0**-30, 1, 24)
+_CHECKS = np.linspace(-1 + 2.0**-30, 1, 128)
 
 
 def read_kernel(kernel: Any, *other_names: str) -> Kernel:
@@ -88,7 +88,7 @@ def _as_polynomial(function: Callable[[Values], Values]) -> PolynomialKernel | N
 
 def _tabulate(function: Callable[[Values], Values]) -> PiecewiseKernel:
     """Halve panels until a polynomial fits on each, which also closes in on kinks and jumps."""
-    edges = np.linspace(0, 1, 17)
+    edges = np.linspace(0, 1, 3)
     while True:
         middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
         coefficients = polynomial.polyfit(
@@ -103,7 +103,8 @@ def _tabulate(function: Callable[[Values], Values]) -> PiecewiseKernel:
         if not rough.any() or len(middle) + rough.sum() > _MAX_PANELS:
             break
         edges = np.sort(np.concatenate([edges, middle[rough]]))
-    unused = _MAX_PANELS - len(middle)
+    # A smooth kernel needs few panels, and a short table is much quicker to look up.
+    unused = (_FEW_PANELS if len(middle) <= _FEW_PANELS else _MAX_PANELS) - len(middle)
     ends = function(np.array([0.0, 1.0]))
     table: Any = (
         np.concatenate([edges, 2.0 + np.arange(unused)]),

@@ -100,7 +100,7 @@ def number(
 
 
 def is_probability(values: Any) -> Any:
-    return (values > 0) & (values < 1)
+    return (values >= 1e-300) & (values < 1)  # a normal tail underflows below that
 
 
 def is_non_negative(values: Any) -> Any:

@@ -126,6 +126,11 @@ def describe_empty_side(study: Study, x: Floats, split: Split, donut: float) -> 
     if not len(x):
         return "No complete row with positive weight is left. Check the missing values and weights."
     side, name = "right" if split.sizes[0] else "left", study.names["x"]
+    if split.first > 0 if side == "left" else split.stop < len(x):
+        return (
+            f"No rows lie between cutoff {split.cutoff:.12g} and its neighbour on the {side}, to "
+            "which isolate=True confines it. Use cutoffs that are further apart."
+        )
     if donut and (x[0] < split.cutoff < x[-1]):
         return f"donut={donut:g} leaves no rows on the {side} of the cutoff. Use a smaller donut."
     unit = " days from the cutoff" if study.has_dates else ""

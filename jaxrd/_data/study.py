@@ -70,7 +70,9 @@ def read_study(
         "x": inputs.label(arguments["x"], "x"),
         "y": y_name,
         "treatment": inputs.label(arguments.get("treatment"), "treatment"),
-        "cutoff": str(arguments[cutoff]) if has_dates else f"{cutoffs.flat[0]:.12g}",
+        "cutoff": str(arguments[cutoff])
+        if has_dates
+        else f"{float(np.ravel(arguments[cutoff])[0]):.12g}",
     }
     return Study(
         x=x,

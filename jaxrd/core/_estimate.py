@@ -8,6 +8,7 @@ from jax import Array
 from . import _variance
 from ._arrays import einsum, largest_magnitude, safe_divide, sums
 from ._bias import unit_bias
+from ._cautions import Cautions, concentration, first_stage_strength
 from ._covariates import adjust
 from ._interval import Interval, interval
 from ._kernels import UNIFORM, Kernel, PolynomialKernel
@@ -17,10 +18,13 @@ from ._tuning import Tuning
 
 # A first stage this small beside the treatment's own variation is rounding noise.
 _NO_JUMP = 1e-10
+# So is a standard error this small beside the outcome's.
+_ROUNDING = 1e-12
+_SCORES = ("scores", "spreads")
 
 
 class Diagnostics(NamedTuple):
-    """The rest of `Fit`'s numbers, and those that decide on errors and warnings."""
+    """The rest of `Fit`'s numbers, and why there are none if the fit failed."""
 
     h_left: Any
     h_right: Any
@@ -32,12 +36,10 @@ class Diagnostics(NamedTuple):
     pilot_std_error: Any
     first_stage: Any
     M_treatment: Any
-    first_stage_f: Any
-    fewest_clusters: Any
     status: Any
 
 
-NUMBERS = Interval._fields + Diagnostics._fields
+NUMBERS = Interval._fields + Diagnostics._fields + Cautions._fields
 
 
 class ReducedForm(NamedTuple):
@@ -68,8 +70,8 @@ def estimate(
 ) -> Estimate:
     """Fit at the tuned bandwidth. `sample` needs to hold only the rows within it.
 
-    `wanted` picks from `"weights"`, `"mass"` (kernel times weight) and `"scores"`, each row's
-    estimated contribution to the error.
+    `wanted` picks from `"weights"`, `"mass"` (kernel times weight), `"scores"` (each row's
+    estimated share of the error) and `"spreads"` (that share's known standard deviation).
     """
     order, sign, h = method.order, settings.sign, tuning.h
     weight = jnp.ones_like(sample.distance) if sample.weight is None else sample.weight
@@ -86,10 +88,11 @@ def estimate(
     inside = basis.mass > 0
 
     per_weight = a if sample.weight is None else a / weight
-    total, top, squares, count, *jumps_by_side = sums(
+    total, top, squares, size, count, *jumps_by_side = sums(
         a,
         a * basis.position**order,
         a * per_weight,
+        (a * sample.centre(sample.outcome)[0]) ** 2,
         (inside if given is None else given != 0).astype(a.dtype),
         *(a * c for c in columns),
     )
@@ -110,20 +113,27 @@ def estimate(
     effect = jumps[0] / first_stage
     mix = contrast(effect, len(columns)) / first_stage
     std_error = jnp.sqrt(quadratic_form(covariance, mix))
+    is_exact_fit = std_error < _ROUNDING * jnp.abs(mix[0]) * jnp.sqrt(size.sum())
+    std_error = jnp.where(is_exact_fit & (method.se != "supplied"), 0, std_error)
     inference = interval(effect, std_error, bias * (jnp.abs(mix) * tuning.M).sum(), settings.alpha)
 
     flat, _, flat_adjustment = _regress(sample, h, sign, UNIFORM, order)
     flat_squares = flat.unit_variance().sum()
     if flat_adjustment is not None:
         flat_squares += flat_adjustment.added_variance
-    clusters = _variance.fewest_clusters(sample, inside, method)
+    cautions = concentration(sample, a, inside, method)
+    if fuzzy:
+        strength = first_stage_strength(first_stage, covariance[1, 1], bias * tuning.M[1])
+        cautions = cautions._replace(first_stage_f=strength)
+    if adjustment is not None:
+        cautions = cautions._replace(covariates_per_row=(~adjustment.dropped).sum() / count.sum())
     failures = {
         Status.TOO_FEW_VALUES: ~_has_enough_values(sample, h, kernel, order),
         Status.NOT_CONVERGED: given is not None and jnp.isnan(given[0, 0]),
         Status.COVARIATE_IS_TREATMENT: adjustment is not None and adjustment.is_treatment.any(),
         Status.ILL_CONDITIONED: ~reproduces_polynomials(sign * total, top, order).all(),
         Status.NO_FIRST_STAGE: fuzzy and _lacks_first_stage(sample, a, first_stage),
-        Status.ONE_CLUSTER: clusters < 2,
+        Status.ONE_CLUSTER: cautions.fewest_clusters < 2,
         Status.OVERFLOW: ~jnp.isfinite(inference.ci_upper - inference.ci_lower),
     }
     diagnostics = Diagnostics(
@@ -137,21 +147,22 @@ def estimate(
         pilot_std_error=jnp.sqrt(_variance.pilot_variance(sample, a, squares, tuning, mix, method)),
         first_stage=first_stage if fuzzy else jnp.nan,
         M_treatment=tuning.M[1] if fuzzy else jnp.nan,
-        first_stage_f=first_stage**2 / covariance[1, 1] if fuzzy else jnp.inf,
-        fewest_clusters=clusters,
         status=_first_failure(failures),
     )
     # Scores are in standard errors, so that float32 holds them whatever the outcome's scale.
     standardized = safe_divide(mix, std_error)[:, None, None]
-    scores = (a * (standardized * residuals).sum(0)).astype(jnp.float32)
-    rows = {"weights": a, "mass": basis.mass, "scores": scores}
+    rows = {"weights": a, "mass": basis.mass, "scores": a * (standardized * residuals).sum(0)}
+    if sample.sigma2 is not None:
+        rows["spreads"] = a * jnp.sqrt(quadratic_form(sample.sigma2, standardized.ravel()))
     return Estimate(
-        numbers=jnp.stack([jnp.asarray(value, a.dtype) for value in (*inference, *diagnostics)]),
+        numbers=jnp.stack(
+            [jnp.asarray(value, a.dtype) for value in (*inference, *diagnostics, *cautions)]
+        ),
         reduced_form=ReducedForm(jumps, covariance, bias * tuning.M) if fuzzy else None,
         slopes=None if adjustment is None else adjustment.slopes,
         dropped=None if adjustment is None else adjustment.dropped,
         is_treatment=None if adjustment is None else adjustment.is_treatment,
-        rows={name: rows[name] for name in wanted},
+        rows={k: rows[k].astype(jnp.float32 if k in _SCORES else a.dtype) for k in wanted},
     )
 
 

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from . import _polynomial as poly
 from ._arrays import check_choice, floats
+from ._prefix import count_below
 
 
 class Kernel(eqx.Module):
@@ -107,7 +108,7 @@ class PiecewiseKernel(Kernel):
 
     def profile(self, u: Array) -> Array:
         edges, coefficients = jnp.asarray(self.edges), jnp.asarray(self.coefficients)
-        panel = jnp.maximum(jnp.searchsorted(edges, u, side="left") - 1, 0)
+        panel = count_below(edges[None, 1:], u.reshape(1, -1), inclusive=False).reshape(u.shape)
         position = 2 * (u - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
         value = jnp.maximum(poly.evaluate(list(coefficients[:, panel]), position), 0)
         return jnp.where(u == 0, self.ends[0], jnp.where(u == 1, self.ends[1], value))

@@ -6,17 +6,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import _polynomial as poly
-from ._arrays import safe_divide
+from ._arrays import safe_divide, sums
 from ._problem import Sample
 from ._regression import orthogonal_basis
 
 EXTRA_DEGREES = 3  # of the global polynomial over the local one
+_LARGEST_OVERLAP = 1e-4
 
 
 def rule_of_thumb(sample: Sample, columns: Array, order: int) -> Array:
     """For each column, the largest derivative `order + 1` of a global polynomial on either side.
 
-    NaN if a side has too few distinct values to fit it.
+    NaN if a side has too few distinct values to fit it, or an outlier so far away that rounding
+    has cost the polynomials their orthogonality.
     """
     present = jnp.isfinite(sample.distance)
     first = sample.distance[:, :1]
@@ -35,4 +37,6 @@ def rule_of_thumb(sample: Sample, columns: Array, order: int) -> Array:
     vertex = jnp.clip(safe_divide(-parabola[1], 2 * parabola[2]), -1, 1)
     extremes = jnp.stack([poly.evaluate(parabola, t) for t in (-1.0, vertex, 1.0)])
     bound = (jnp.abs(extremes) / half.reshape(1, 1, -1) ** p).max((0, 2))
-    return jnp.where(jnp.isfinite(sample.nearest[:, degree]).all(), bound, jnp.nan)
+    overlap = sums(mass * basis.values[-1])[0] ** 2 / (basis.norms[0] * basis.norms[-1])
+    is_sound = jnp.isfinite(sample.nearest[:, degree]) & (overlap < _LARGEST_OVERLAP**2)
+    return jnp.where(is_sound.all(), bound, jnp.nan)

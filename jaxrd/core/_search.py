@@ -163,6 +163,7 @@ def zoom_support(
     no more than `size` support points on a side, that is all of them.
     """
     support, count = _support(distance)
+    shrink = size // _KEPT
     spread = jnp.arange(size, dtype=jnp.int32)[None] - size // 2
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -171,7 +172,7 @@ def zoom_support(
         best = _best(h, objective(h))
         limits = jnp.broadcast_to(best[:, None], centre.shape)
         centre = count_below(support, limits, inclusive=True).astype(jnp.int32) - 1
-        return best, centre, jnp.where(stride > 1, (stride + _SPLIT - 1) // _SPLIT, 0)
+        return best, centre, jnp.where(stride > 1, (stride + shrink - 1) // shrink, 0)
 
     stride = (count.max() + size - 1) // size
     centre = jnp.full_like(count, size // 2)[:, None] * stride

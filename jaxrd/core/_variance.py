@@ -102,11 +102,3 @@ def pilot_variance(
         return variance
     pairs = (_by_cluster(a[None], sample.cluster, method) ** 2).sum() - (a * a).sum()
     return add_cluster_term(variance, einsum("a,ab,b", mix, tuning.within_cluster, mix) * pairs)
-
-
-def fewest_clusters(sample: Sample, inside: Array, method: Method) -> Array | float:
-    """How many clusters the window holds on the side that has fewer."""
-    if sample.cluster is None:
-        return jnp.inf
-    empty = jnp.zeros(method.clusters, bool)
-    return jax.vmap(lambda ids, v: empty.at[ids].max(v).sum())(sample.cluster, inside).min()

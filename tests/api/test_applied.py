@@ -211,3 +211,20 @@ def test_anderson_rubin_inverts_the_sharp_interval_in_all_its_forms():
 def test_anderson_rubin_needs_a_fuzzy_design():
     with pytest.raises(jaxrd.InputError, match="Pass treatment="):
         jaxrd.honest(*sample(), M=1).anderson_rubin()
+
+
+def test_a_first_stage_that_bias_could_explain_is_weak_however_precise():
+    y, x = sample()
+    with pytest.warns(jaxrd.JaxrdWarning, match="first stage is weak"):
+        jaxrd.honest(y, x, treatment=0.05 * (x >= 0) + y / 1000, M=(0, 2), h=0.8)
+
+
+def test_a_standard_error_that_rests_on_little_is_warned_of():
+    y, x = sample()
+    options = {"M": 2, "h": 0.6}
+    with pytest.warns(jaxrd.JaxrdWarning, match="One cluster carries over 20%"):
+        jaxrd.honest(y, x, cluster=np.maximum(np.arange(600) % 200, 100), **options)
+    with pytest.warns(jaxrd.JaxrdWarning, match="heavily weighted rows"):
+        jaxrd.honest(y[:40], x[:40], weights=np.full(40, 1000), **options)
+    with pytest.warns(jaxrd.JaxrdWarning, match="one covariate for every 20 rows"):
+        jaxrd.honest(y, x, covariates=np.random.default_rng(1).normal(size=(600, 25)), **options)

@@ -218,3 +218,26 @@ def test_bad_options(options, message):
     y, x = sample()
     with pytest.raises(jaxrd.InputError, match=message):
         jaxrd.honest_batch(outcomes(y), x, **options)
+
+
+def test_a_band_does_not_trust_correlations_from_a_few_cells():
+    x, cells = np.arange(-10, 10) + 0.5, np.full(20, 1000)
+    y = np.random.default_rng(0).normal(size=(20, 8))
+    table = jaxrd.honest_batch(y, x, weights=cells, sigma2=np.ones(20), M=0, h=3, simultaneous=True)
+    assert table.band_critical_value == pytest.approx(
+        stats.norm.isf((1 - 0.95 ** (1 / 8)) / 2), abs=0.015
+    )
+
+
+def test_a_missing_outcome_counts_even_in_a_row_of_zero_weight():
+    y, x = sample()
+    y, weights = outcomes(y, missing=True), np.arange(600) % 3
+    table = jaxrd.honest_batch(y, x, weights=weights, M=1, h=0.9)
+    assert table.n_dropped.tolist() == np.isnan(y).sum(0).tolist()
+
+
+def test_an_empty_side_between_isolated_cutoffs_names_the_neighbour():
+    y, x = sample(decimals=1)
+    with pytest.warns(jaxrd.JaxrdWarning):
+        table = jaxrd.honest_batch(y, x, cutoff=[0.01, 0.02], isolate=True, M=1)
+    assert "its neighbour on the left" in table.status[1]

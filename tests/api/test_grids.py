@@ -119,3 +119,25 @@ def test_a_bandwidth_too_narrow_spoils_only_its_row():
 def test_band_refuses_bad_options(options, message):
     with pytest.raises(jaxrd.InputError, match=message):
         jaxrd.bandwidth_band(*sample(), **options)
+
+
+def test_breakdown_finds_a_short_range_in_which_the_interval_holds_the_null():
+    random = np.random.default_rng(19)
+    x = random.uniform(-1, 1, 500)
+    y = 0.5 * (x > 0) + random.normal(size=500) * 0.6
+    with without_advice():
+        assert jaxrd.honest(y, x, M=7).ci_lower < 0 < jaxrd.honest(y, x, M=50).ci_lower
+        assert jaxrd.sensitivity(y, x, M=[1, 10, 100, 1000]).breakdown < 7
+
+
+def test_known_variances_give_the_bands_exact_correlation():
+    x, cells = np.arange(-10, 10) + 0.5, np.full(20, 1000)
+    options = {"M": 0, "h": [3, 5, 9], "weights": cells, "sigma2": 1 / cells}
+    a = np.array(
+        [oracle.regression(x, oracle.kernel_mass(x, h, "triangular"), 1)[0] for h in (3, 5, 9)]
+    )
+    draws = np.random.default_rng(0).normal(size=(400_000, 20)) @ (a.T / np.linalg.norm(a, axis=1))
+    table = jaxrd.bandwidth_band(np.cos(x), x, **options)
+    assert table.band_critical_value == pytest.approx(
+        np.quantile(np.abs(draws).max(1), 0.95), abs=0.015
+    )

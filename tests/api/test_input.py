@@ -291,3 +291,21 @@ def test_too_many_indicators_are_refused_before_they_are_built():
 def test_an_unknown_keyword_is_also_a_type_error():
     with pytest.raises(TypeError):
         jaxrd.honest(Y, X, bandwidth=3)
+
+
+def test_rows_at_a_cutoff_that_float32_cannot_hold_stay_on_their_side():
+    x = np.round(2.3 + X / 20, 2)
+    fit = jaxrd.honest(Y, x.astype(np.float32), cutoff=2.3, M=4, h=0.625)
+    assert fit.estimate == pytest.approx(jaxrd.honest(Y, X, **OPTIONS).estimate, rel=1e-5)
+    assert "at x = 2.3\n" in fit.summary()
+
+
+def test_an_exact_fit_has_no_standard_error():
+    with pytest.warns(jaxrd.JaxrdWarning, match="fitted exactly"):
+        assert jaxrd.honest(0.1 * X + (X >= 0), X, se="ehw", **OPTIONS).std_error == 0
+
+
+def test_an_outlier_that_defeats_the_rule_of_thumb_is_refused():
+    y, x = sample()
+    with pytest.raises(jaxrd.InputError, match=r"extreme outlier. Pass M"):
+        jaxrd.honest(y, np.r_[1e7, x[1:]])
