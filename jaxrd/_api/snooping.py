@@ -14,7 +14,7 @@ from jaxrd._api._supremum import read_seed, simulate
 from jaxrd._data import options
 from jaxrd._data.kernels import read_kernel
 from jaxrd._errors import InputError, warn
-from jaxrd._report.snooping import SnoopingCV
+from jaxrd._report.snooping import SnoopingCV, make_result
 from jaxrd._runtime.devices import device_mesh
 from jaxrd._runtime.execute import compiled
 from jaxrd._runtime.padding import bucket, pad
@@ -95,7 +95,7 @@ def snooping_cv(
     mesh = _read_devices(devices)
 
     fields = np.stack(_unadjusted(_padded(alphas), sides))[:, : len(alphas)]
-    snooped = ratios > 1
+    asked, snooped = (ratios.reshape(shape), alphas.reshape(shape)), ratios > 1
     if snooped.any():
         ratios, alphas = ratios[snooped], alphas[snooped]
         if is_flat(weighting) and method == "auto":
@@ -111,7 +111,7 @@ def snooping_cv(
             found = _from_counts(counts, _padded(rows), _padded(alphas), sides)
         fields[:, snooped] = np.stack(found)[:, : len(alphas)]
     fields.flags.writeable = False
-    return SnoopingCV(*(field.reshape(shape) if shape else float(field[0]) for field in fields))
+    return make_result(fields, *asked, sides)
 
 
 def _padded(entries: Any) -> Any:

@@ -1,0 +1,124 @@
+"""What `Fit` and `FitTable` are, and how they show themselves."""
+
+import dataclasses
+import json
+import pathlib
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxrd
+from tests.helpers import applied, sample
+
+HOSTILE = r"<b>R&D_%$#{}~^\end"
+
+
+@pytest.fixture(scope="module")
+def frame():
+    y, x = sample()
+    return pd.DataFrame({HOSTILE: y, "wage": -y, "age": x})
+
+
+@pytest.fixture(scope="module")
+def fit(frame):
+    return jaxrd.honest("wage", "age", data=frame, M=2, h=0.5)
+
+
+@pytest.fixture(scope="module")
+def table(frame):
+    with pytest.warns(jaxrd.JaxrdWarning):
+        return jaxrd.honest_batch([HOSTILE, "wage"], "age", data=frame, M=2, h=0.5, cutoff=[0, 7])
+
+
+def test_a_fit_holds_python_numbers_and_numpy_arrays(fit):
+    kinds = {name: type(getattr(fit, name)) for name in fit.to_dict()}
+    assert {name for name, kind in kinds.items() if kind is not float} == {
+        "n_left",
+        "n_right",
+        "n_dropped",
+    }
+    assert type(fit.n_left) is int
+    assert type(fit.estimator_weights) is np.ndarray
+
+
+def test_results_are_immutable_even_after_pickling(fit, table):
+    for result, array in [(fit, "estimator_weights"), (table, "estimate")]:
+        copy = pickle.loads(pickle.dumps(result))
+        assert copy.to_dict() == result.to_dict()
+        assert copy.summary() == result.summary()
+        for one in (result, copy):
+            with pytest.raises(dataclasses.FrozenInstanceError):
+                one.estimate = 0
+            with pytest.raises(ValueError, match="read-only"):
+                getattr(one, array)[0] = 0
+
+
+def test_dicts_are_strict_json_and_frames_are_tidy(fit, table):
+    assert json.loads(json.dumps(fit.to_dict(), allow_nan=False))["first_stage"] is None
+    assert json.loads(json.dumps(table.to_dict(), allow_nan=False))["estimate"][2:] == [None, None]
+    assert fit.to_frame().ci_lower.tolist() == [fit.ci_lower]
+    assert list(table.to_frame()) == ["group", "cutoff", "outcome", *fit.to_frame(), "status"]
+    assert table.to_frame().estimate[1] == pytest.approx(fit.estimate)
+
+
+def test_the_summary_explains_m_in_the_datas_units_and_names_its_source(fit, frame):
+    given = " ".join(str(fit).split())
+    assert "effect on wage at age = 0" in given
+    assert f"Honest 95% interval [{fit.ci_lower:.3f}, {fit.ci_upper:.3f}]" in given
+    assert "its slope changes by at most 2 per unit of age" in given
+    assert "0.25 away from its tangent line" in given
+    assert "M is your choice" in given
+    guessed = jaxrd.honest("wage", "age", data=frame, h=0.5, alpha=0.1).summary()
+    assert "rule of thumb" in " ".join(guessed.split())
+    assert "Honest 90% interval" in guessed
+
+
+def test_labels_are_escaped_in_html(frame, table):
+    for result in (jaxrd.honest(HOSTILE, "age", data=frame, M=2, h=0.5), table):
+        assert "&lt;b&gt;R&amp;D" in result._repr_html_()
+        assert "<b>R" not in result._repr_html_()
+
+
+def test_latex_is_escaped_and_rectangular(table):
+    lines = table.to_latex().splitlines()
+    escaped = r"\textless{}b\textgreater{}R\&D\_\%\$\#\{\}\textasciitilde{}\textasciicircum{}"
+    assert escaped + r"\textbackslash{}end" in lines[4]
+    assert f"${table.estimate[1]:.3f}$" in lines[5]
+    columns = len(lines[0].removeprefix(r"\begin{tabular}{").removesuffix("}"))
+    assert [line.count(" & ") + 1 for line in lines if line.endswith(r"\\")] == [columns] * 5
+
+
+def test_a_long_table_shows_its_ends():
+    y, x = sample()
+    summary = jaxrd.honest_batch(y, x, M=2, h=0.5, cutoff=np.linspace(-0.4, 0.4, 41)).summary()
+    assert "41 rows" in summary
+    assert len(summary.splitlines()) < 40
+
+
+def test_results_stored_in_format_1_still_open():
+    """The file holds one result of each class. Never regenerate it: add one for a new format."""
+    stored = pickle.loads(
+        (pathlib.Path(__file__).parent.parent / "data" / "format-1.pickle").read_bytes()
+    )
+    exported = {getattr(jaxrd, name) for name in jaxrd.__all__}
+    classes = {c for c in exported if isinstance(c, type) and not issubclass(c, Exception)}
+    assert {type(result) for result, _ in stored} == classes
+    for result, fields in stored:
+        assert result.to_dict().items() >= fields.items()
+        assert result.summary()
+    columns = applied(300)
+    fuzzy = jaxrd.honest(
+        columns["y"], columns["x"], treatment=columns["treatment"], M=(2, 0.5), h=0.9
+    )
+    np.testing.assert_allclose(stored[0][0].anderson_rubin(), fuzzy.anderson_rubin())
+    np.testing.assert_allclose(stored[0][0].estimator_weights, fuzzy.estimator_weights, atol=1e-12)
+
+
+def test_a_result_from_a_newer_release_says_so(fit, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("jaxrd._report.stored.FORMAT", 2)
+        stored = pickle.dumps(fit)
+    with pytest.raises(ValueError, match="Upgrade jaxrd"):
+        pickle.loads(stored)
