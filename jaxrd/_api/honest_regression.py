@@ -17,6 +17,7 @@ from jaxrd._runtime.padding import bucket, pad
 from jaxrd.core._ridge import bounded_regression
 
 _FEW_RESIDUAL_ROWS = 30
+_WITHOUT_DOUBTFUL = " without the doubtful controls (errs on the high side)"
 
 _run_regression = compiled(bounded_regression)
 
@@ -56,7 +57,8 @@ def honest_regression(
         alpha: One minus the confidence level.
         beta: The quantile for `criterion="oci"`.
         sigma2: Each row's known, positive variance. Without it, the standard error comes from the
-            HC2 residuals of the regression on every control, which needs more rows than columns.
+            HC2 residuals of the regression on every control. If that fits every row, they are
+            those of the regression without `doubtful`, and it errs on the high side.
 
     Raises:
         InputError: If the data or an option cannot be used.
@@ -100,6 +102,7 @@ def honest_regression(
     if not (found.converged and math.isfinite(numbers["ci_upper"] - numbers["ci_lower"])):
         raise unsolved(f"bound={bound:g}")
 
+    variance = "HC2 residuals" + _WITHOUT_DOUBTFUL * bool(found.is_saturated)
     weights = np.zeros(len(bounded))
     weights[kept] = found.weights[: len(known)]
     context = Context(
@@ -108,7 +111,7 @@ def honest_regression(
         lines=[
             ("Controls", f"{bounded.shape[1]} doubtful, {free.shape[1]} free, and an intercept"),
             ("Fit", f"ridge penalty that {wording.CRITERIA[criterion]}"),
-            ("Variance", "HC2 residuals" if sigma2 is None else "supplied for each row"),
+            ("Variance", variance if sigma2 is None else "supplied for each row"),
             ("Rows used", f"{len(known):,}"),
         ],
         notes=[
@@ -141,13 +144,13 @@ def _check_freedom(freedom: int, rows: int) -> list[str]:
     remedy = "Pass sigma2, or use fewer controls."
     if freedom < 1:
         raise InputError(
-            f"w, doubtful and controls fit all {rows:,} rows exactly, so the variance of y cannot "
+            f"w and controls fit all {rows:,} rows exactly, so the variance of y cannot "
             f"be estimated. {remedy}"
         )
     if freedom >= _FEW_RESIDUAL_ROWS:
         return []
     message = (
-        f"The regression on every control leaves few degrees of freedom ({freedom}), so the "
+        f"The controls leave few degrees of freedom ({freedom}), so the "
         f"standard error is imprecise and the interval may undercover. {remedy}"
     )
     warn(message)

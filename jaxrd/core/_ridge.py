@@ -57,7 +57,8 @@ class BoundedCoefficients(FunctionClass):
 class Regression(NamedTuple):
     numbers: dict[str, Array]
     weights: Array
-    residual_rows: Array  # the degrees of freedom left with every control included
+    residual_rows: Array  # the degrees of freedom of the variances
+    is_saturated: Array  # whether the regression on every control fits every row
     identified: Array
     converged: Array
 
@@ -101,7 +102,8 @@ def bounded_regression(
     """Inference on `w`. `columns` holds `y`, `w` and the doubtful controls, in that order.
 
     `sigma2` is infinite for padding. Unless it `is_known` it is 1 elsewhere, and the variances come
-    from the regression on every control, whose residuals no bounded coefficient can bias.
+    from the regression on every control, whose residuals no bounded coefficient can bias. If that
+    leaves none, they come from the one without the doubtful controls, which can only inflate them.
     """
     root = lax.rsqrt(sigma2)[:, None]
     controls = root * controls
@@ -113,8 +115,12 @@ def bounded_regression(
     own = _residuals(vectors, w, _COLLINEAR)
     basis = jnp.concatenate([vectors, safe_divide(own, _lengths(own))], 1)
 
-    residuals = _residuals(basis, y, _RANK)[:, 0]
-    unexplained = (root[:, 0] > 0) - (fixed * fixed).sum(1) - (basis * basis).sum(1)
+    left = (root[:, 0] > 0) - (fixed * fixed).sum(1)
+    is_saturated = left.sum() - (basis * basis).sum() < 0.5
+    short = jnp.zeros_like(basis).at[:, :1].set(safe_divide(w, _lengths(w)))
+    fitted = jnp.where(is_saturated, short, basis)
+    residuals = _residuals(fitted, y, _RANK)[:, 0]
+    unexplained = left - (fitted * fitted).sum(1)
     freedom = jnp.round(unexplained.sum())
     pilot = jnp.where(is_known, 1, safe_divide((residuals * residuals).sum(), freedom))
     # Dividing by one less the row's leverage removes the overfitting of many controls.
@@ -131,4 +137,5 @@ def bounded_regression(
     imbalance = jnp.maximum(jnp.abs(einsum("ia,i->a", doubtful, weights)) - rounding, 0)
     bias = bound * jnp.maximum(*map(jnp.linalg.norm, (imbalance, x[:, 1] * found.weights)))
     numbers = infer(weights, y[:, 0], variance, pilot, found.offset, bias, goal.alpha)
-    return Regression(numbers, weights * root[:, 0], freedom, (w != 0).any(), found.valid)
+    weights = weights * root[:, 0]
+    return Regression(numbers, weights, freedom, is_saturated, (w != 0).any(), found.valid)

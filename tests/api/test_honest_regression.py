@@ -66,10 +66,16 @@ def test_coverage_at_the_least_favourable_coefficients(known, within):
     assert np.mean([f.ci_lower <= 2 <= f.ci_upper for f in fits]) == pytest.approx(0.9, abs=within)
 
 
-def test_more_doubtful_controls_than_rows_need_known_variances():
+def test_more_doubtful_controls_than_rows():
     z = np.random.default_rng(2).normal(size=(N, 250))
-    with pytest.raises(jaxrd.InputError, match=r"fit all 200 rows exactly.*Pass sigma2"):
-        fit(doubtful=z, bound=0.5)
+    short = np.column_stack([W, FIXED])
+    hat = short @ np.linalg.pinv(short)
+    found = fit(doubtful=z, bound=0.5)
+    variance = (Y - hat @ Y) ** 2 / (1 - hat.diagonal())
+    assert found.std_error**2 == pytest.approx(found.estimator_weights**2 @ variance)
+    assert "without the doubtful controls" in found.summary()
+    with pytest.raises(jaxrd.InputError, match=r"fit all 4 rows exactly.*Pass sigma2"):
+        fit(Y[:4], W[:4], doubtful=Z[:4], controls=FREE[:4], bound=0.5)
     found = fit(doubtful=z, bound=0.5, sigma2=np.ones(N))
     assert found.estimator_weights @ W == pytest.approx(1)
     assert found.max_bias == pytest.approx(0.5 * np.linalg.norm(found.estimator_weights @ z))
