@@ -17,6 +17,7 @@ from jaxrd._runtime.padding import bucket, pad
 from jaxrd.core._ridge import bounded_regression
 
 _FEW_RESIDUAL_ROWS = 30
+_MANY_COLUMNS = 64
 _WITHOUT_DOUBTFUL = " without the doubtful controls (errs on the high side)"
 
 _run_regression = compiled(bounded_regression)
@@ -85,7 +86,8 @@ def honest_regression(
     kept = slice(None) if rows is None else rows
 
     known = known[kept]
-    length = bucket(len(known))
+    # With many columns, the decompositions of padding rows would cost more than compiling does.
+    length = bucket(len(known), 1024 if bounded.shape[1] + free.shape[1] < _MANY_COLUMNS else 64)
     fixed = _padded(free[kept], length, spare=1)
     fixed[:, -1] = 1
     columns = _padded(np.column_stack([*first, bounded])[kept], length)
