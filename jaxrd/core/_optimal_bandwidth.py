@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ._arrays import floats, safe_divide
+from ._curves import has_prefix_form
 from ._interval import loss
 from ._kernels import FunctionKernel, Kernel, KernelLike, as_kernel, is_flat
 from ._local_polynomial import check_rows, checked_method, criterion_at, fold, without_padding
@@ -96,7 +97,7 @@ def _implicit(condition: Callable[[Array], Array], h: Array) -> Array:
 def _rests_on(row: Array, h: Array, slope: Callable[[Array], Array], kernel: Kernel) -> Array:
     """Whether the minimum near `h` is the kink, or the jump, where `row` enters the window.
 
-    The slopes decide, since rounding may put `h` on a row that is no minimum, or beside one that is.
+    The slopes decide: rounding may put `h` on a row that is no minimum, or beside one that is.
     """
     eps = jnp.finfo(h.dtype).eps
     around = lax.stop_gradient(row) * jnp.array([1 - eps**0.75, 1 + eps**0.75], h.dtype)
@@ -125,11 +126,13 @@ def _search(
 ) -> Array:
     assert method.criterion is not None
     M, alpha, beta = settings
-    sample, noise = _sorted_sample(x, sigma2, method.order)
     value_of = loss(method.criterion, alpha, beta)
     # Float32 prefix moments lose too many digits at high orders. A plain function avoids them.
     is_dense = method.order > _HIGHEST_FLOAT32_ORDER and x.dtype == jnp.float32
     searched = FunctionKernel(kernel.profile) if is_dense else kernel
+    if not has_prefix_form(False, searched):  # which would divide by the other side's weight of 0
+        sigma2 = jnp.broadcast_to(sigma2, x.shape)
+    sample, noise = _sorted_sample(x, sigma2, method.order)
     h = best_bandwidth(sample, noise, M, value_of, searched, method)[0]
     if is_dense and is_flat(kernel):
         h = jnp.where(sample.distance <= h, sample.distance, 0).max()
