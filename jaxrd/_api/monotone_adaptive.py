@@ -172,8 +172,11 @@ class _Search:
         self._rows, self._C, self._ends = rows, C, (low, high)
         self.settings = (alpha, _run_lattice())
         self._pointwise = float(_run_quantile(alpha))
-        # The ratio changes fastest at small constants, so the checks are densest there.
-        self._checks = low + (high - low) * np.linspace(0, 1, 2 * MAX_GRID) ** 2
+        # The ratio moves with the log of the constant, once the bias matters beside the noise.
+        least = self._members(np.array([low]), self._pointwise)
+        growth = (high - low) * least.bias_rate[0] / least.omega[0]
+        shares = np.geomspace(1, 1 + max(growth, 1), 2 * MAX_GRID) - 1
+        self._checks = low + (high - low) * (shares / shares[-1])
         halves = np.split(self._checks, 2)
         self._shortest = np.concatenate([self._members(c, self._pointwise).omega for c in halves])
 

@@ -94,6 +94,19 @@ def test_length_ratio_matches_a_simulation():
 
 
 @pytest.mark.filterwarnings("ignore:Leverage is above")
+def test_length_ratio_of_a_wide_range_sees_the_small_constants():
+    found = jaxrd.monotone_adaptive(Y, X, sigma2=SIGMA2, **{**LOWER, "C_range": (0, 1e6)})
+    noise = np.random.default_rng(3).normal(size=(10_000, 500)) * np.sqrt(SIGMA2)
+    ratios = [
+        -limits(found, X, X < 0, slope * X + noise)[0].mean()
+        / member(X, X < 0, math.inf, slope, stats.norm.isf(0.05))[2]
+        for slope in (1, 1.5, 2, 3, 4)
+    ]
+    # The constants checked are a factor of 1.7 apart, so they can straddle the peak.
+    assert found.length_ratio == pytest.approx(max(ratios), rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:Leverage is above")
 def test_coverage_with_estimated_variances():
     """At a flat function, which is the least favourable, with uneven noise."""
     noise = np.random.default_rng(4).normal(size=(300, 500)) * np.sqrt(SIGMA2)
