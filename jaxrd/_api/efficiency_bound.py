@@ -10,7 +10,7 @@ from jaxrd._api._single import single_job
 from jaxrd._api._weighted import unsolved
 from jaxrd._data import options
 from jaxrd._data.study import read_study
-from jaxrd._errors import InputError
+from jaxrd._errors import InputError, warn
 from jaxrd._report import text, wording
 from jaxrd._report.efficiency import EfficiencyBound
 from jaxrd._report.record import Page, dropped_line
@@ -20,6 +20,11 @@ from jaxrd.core._problem import Settings
 from jaxrd.core._rule_of_thumb import EXTRA_DEGREES
 from jaxrd.core._taylor import ORDERS
 from jaxrd.core._tuning import tune
+
+_NO_NOISE = (
+    "The outcome is constant, or fitted exactly, on a side of the cutoff, so the bounds are those "
+    "for data with no noise there. Check the outcome, or pass positive variances as sigma2."
+)
 
 _run_tune = compiled(tune, "method")
 _run_efficiency = compiled(taylor_efficiency, "order")
@@ -94,6 +99,12 @@ def efficiency_bound(
     if not (found.converged and math.isfinite(flci + oci)):
         raise unsolved(f"M={bound:g}")
 
+    noise = tuning.pilot[0, 0].all() if sigma2 is None else np.any(sample.sigma2)
+    warnings = [] if noise else [_NO_NOISE]
+    for message in warnings:
+        warn(message)
+
+    source = f"M = {bound:.4g} (Taylor class). {wording.bound_source(specification)}"
     level, names = text.level(specification.alpha), study.names
     shares = [
         (f"Two-sided {level} interval", f"{flci:.1%} efficient in expected length"),
@@ -106,6 +117,6 @@ def efficiency_bound(
     page = Page(
         title=f"Efficiency for the effect on {names['y']} at {names['x']} = {names['cutoff']}",
         blocks=[shares + dropped_line(study.n_dropped)],
-        notes=[meaning, f"M = {bound:.4g} (Taylor class). {wording.bound_source(specification)}"],
+        notes=text.paragraphs([meaning, source], warnings),
     )
     return EfficiencyBound(flci, oci, bound, study.n_dropped, page)

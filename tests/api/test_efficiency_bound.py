@@ -67,6 +67,14 @@ def test_the_scale_of_the_weights_does_not_matter():
     assert weighted.oci == pytest.approx(jaxrd.efficiency_bound(Y, x, M=0.05).oci)
 
 
+def test_a_constant_outcome_is_warned_of():
+    with pytest.warns(jaxrd.JaxrdWarning, match="outcome is constant"):
+        found = jaxrd.efficiency_bound(3.0 + (X >= 0), X, M=1)
+    # With no noise, the best set covers by chance alone and is otherwise empty.
+    assert found.flci == pytest.approx(0.95)
+    assert "outcome is constant" in found.summary()
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
