@@ -18,6 +18,7 @@ from ._neighbors import residuals_from_totals
 from ._pilot import silverman_bandwidth
 
 _FEWEST_PILOT_ROWS = 10
+_ROUNDING = 64  # in units of the machine epsilon
 
 
 class Rows(NamedTuple):
@@ -95,7 +96,9 @@ def minimax(rows: Rows, C: Array, goal: Goal) -> Minimax:
     h = mean_length + safe_divide(multiplier * variance, C, jnp.inf)
     effective_n = count.sum() * (1 / count).sum() / squares.sum()
     weights = found.weights.sum(0)
-    return Minimax(weights, found.offset, found.max_bias, h, count, effective_n, found.valid)
+    # In one limit the offset cancels the bias. With a huge `C`, rounding must not pull that one in.
+    max_bias = found.max_bias * (1 + _ROUNDING * jnp.finfo(share.dtype).eps)
+    return Minimax(weights, found.offset, max_bias, h, count, effective_n, found.valid)
 
 
 def neighbor_variances(y: Array, total: Array, count: Array) -> Array:

@@ -139,6 +139,13 @@ def test_any_constant_on_a_discrete_score():
     assert fits[-1].max_bias == pytest.approx(1e6 / 2)
 
 
+@FEW_ROWS
+def test_rounding_cannot_tighten_the_limit_that_a_huge_constant_leaves_finite():
+    limit = jaxrd.monotone(Y, X, C=1e7).ci_upper
+    for C in np.geomspace(1e12, 1e30, 19):
+        assert jaxrd.monotone(Y, X, C=C).ci_upper > limit - 1e-6
+
+
 def dense_neighborhoods(x, neighbors, norm):
     distance = np.linalg.norm(x[:, None] - x[None], norm, axis=-1)
     radius = np.sort(distance)[:, min(neighbors, len(x) - 1), None]
