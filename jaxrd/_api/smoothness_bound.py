@@ -152,8 +152,7 @@ def _curvatures(arguments: Mapping[str, Any]) -> tuple[Contrasts, Evidence]:
 
 
 def _slopes(arguments: Mapping[str, Any]) -> tuple[Contrasts, Evidence]:
-    # The groups' own variances stand in for the neighbours' that `monotone` would use.
-    region = read_region({**arguments, "sigma2": None, "se": None, "neighbors": 1})
+    region = read_region(arguments)
     labels = ("untreated", "treated") if region.rule is None else _sides.SIDES
     is_right = region.treated ^ ("<" in (region.rule or ""))
     sides = [orthants.opposite_groups(region, np.flatnonzero(m)) for m in (~is_right, is_right)]

@@ -44,13 +44,13 @@ class Region(NamedTuple):
 
 
 def read_region(arguments: Mapping[str, Any]) -> Region:
-    """From the arguments of `monotone` or `monotone_adaptive`."""
+    """From the arguments of `monotone`, `monotone_adaptive` or `smoothness_bound`."""
     inputs = Inputs(arguments["data"])
     y = inputs.numeric("y", arguments["y"])
     given = arguments["treated"]
     is_rule = isinstance(given, str) and (given in _COMPARISONS or arguments["data"] is None)
     rule = read_treated(given) if is_rule else None
-    x, cutoff, x_names = _read_running(inputs, arguments["x"], arguments["cutoff"], is_rule)
+    x, cutoff, x_names = _read_running(inputs, arguments["x"], arguments["cutoff"])
     if rule is None:
         treated = _read_indicator(inputs, given)
     elif len(cutoff) == 1:
@@ -60,7 +60,7 @@ def read_region(arguments: Mapping[str, Any]) -> Region:
             f"treated={rule!r} cannot be used when x has {len(cutoff)} columns. "
             "Pass a boolean column that marks the treated rows."
         )
-    sigma2 = arguments["sigma2"]
+    sigma2 = arguments.get("sigma2")
     sigma2 = None if sigma2 is None else inputs.non_negative("sigma2", sigma2)
     rows = inputs.complete_rows()
     kept = slice(None) if rows is None else rows
@@ -77,14 +77,14 @@ def read_region(arguments: Mapping[str, Any]) -> Region:
         cutoff=cutoff,
         rule=rule,
         direction=_read_directions(arguments["direction"], len(cutoff)),
-        norm=float(options.choice("norm", arguments["norm"], NORMS)),
+        norm=options.number("norm", arguments["norm"], "1, 2 or math.inf", _is_norm),
         scale=_read_scale(arguments["scale"], len(cutoff)),
-        neighbors=_read_neighbors(arguments),
+        neighbors=_read_neighbors(arguments) if "neighbors" in arguments else None,
         names={"y": inputs.label(arguments["y"], "y"), "x": _listed(x_names), "cutoff": point},
         x_names=x_names,
         has_dates=has_dates,
     )
-    _check_groups(region)
+    _check_groups(region, takes_sigma2="sigma2" in arguments)
     return region
 
 
@@ -98,16 +98,14 @@ def _for_each_column(name: str, value: Any, values: Floats, d: int, wanted: str)
     return values + np.zeros(d)
 
 
-def _read_running(
-    inputs: Inputs, x: Any, cutoff: Any, is_rule: bool
-) -> tuple[Floats, Floats, list[str]]:
+def _read_running(inputs: Inputs, x: Any, cutoff: Any) -> tuple[Floats, Floats, list[str]]:
     labels: list[Any]
     try:
         matrix = inputs.matrix("x", x)
     except InputError:
-        if not is_rule:
-            raise
         # One column of dates is the only other thing that x can be.
+        if not _is_one_column(x):
+            raise
         days, point = inputs.running(x, cutoff)
         values, labels = days[:, None], [inputs.label(x, "x")]
     else:
@@ -117,6 +115,16 @@ def _read_running(
     unnamed = "x" if d == 1 else "x[{}]"
     names = [label if isinstance(label, str) else unnamed.format(label) for label in labels]
     return values, _for_each_column("cutoff", cutoff, point, d, "one value"), names
+
+
+def _is_one_column(x: Any) -> bool:
+    """Whether `x` is a name or a single column, and not a table or a list of names."""
+    array = columns.to_array("x", x)
+    return not array.ndim or (array.shape[1:] in ((), (1,)) and not _holds_text(array))
+
+
+def _holds_text(array: NDArray[Any]) -> bool:
+    return bool(array.size) and isinstance(array.flat[0], str)
 
 
 def _read_indicator(inputs: Inputs, value: Any) -> NDArray[np.bool_]:
@@ -150,6 +158,10 @@ def _is_positive_and_finite(values: Any) -> Any:
     return (values > 0) & np.isfinite(values)
 
 
+def _is_norm(values: Any) -> Any:
+    return np.isin(values, NORMS)
+
+
 def _read_neighbors(arguments: Mapping[str, Any]) -> int | None:
     neighbors = options.integer("neighbors", arguments["neighbors"], 1, MAX_NEIGHBORS)
     se = options.choice("se", arguments["se"], ("nn", "supplied", None))
@@ -158,7 +170,7 @@ def _read_neighbors(arguments: Mapping[str, Any]) -> int | None:
     return neighbors if se == "nn" or arguments["sigma2"] is None else None
 
 
-def _check_groups(region: Region) -> None:
+def _check_groups(region: Region, takes_sigma2: bool) -> None:
     treated = int(np.count_nonzero(region.treated))
     count, group = min((treated, "treated"), (len(region.y) - treated, "untreated"))
     if not count:
@@ -170,5 +182,5 @@ def _check_groups(region: Region) -> None:
     if count == 1 and region.sigma2 is None:
         raise InputError(
             f"Only one row is {group}, so its variance cannot be estimated. "
-            "Check cutoff and treated, or pass sigma2."
+            f"Check cutoff and treated{', or pass sigma2' * takes_sigma2}."
         )

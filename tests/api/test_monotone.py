@@ -203,6 +203,9 @@ def test_tables_missing_values_and_dates():
     dated = jaxrd.monotone(Y, np.datetime64("2020-03-01") + days, cutoff="2020-03-01", C=0.01)
     assert numbers(dated) == pytest.approx(numbers(jaxrd.monotone(Y, days, C=0.01)))
     assert "per day" in dated.summary()
+    table = {"y": Y, "day": np.datetime64("2020-03-01") + days, "t": days >= 0}
+    marked = jaxrd.monotone("y", "day", data=table, cutoff="2020-03-01", treated="t", C=0.01)
+    assert numbers(marked) == pytest.approx(numbers(dated))
 
 
 @FEW_ROWS
@@ -226,6 +229,8 @@ def test_a_constant_outcome_and_a_lone_row_are_warned_of():
         ({"direction": "increase"}, "Did you mean 'increasing'"),
         ({"direction": ["increasing", None]}, "direction=.*1 columns"),
         ({"norm": 3}, "norm=3"),
+        ({"norm": "inf"}, "Pass 1, 2 or math.inf"),
+        ({"x": np.where(X[:, None] > 0, np.inf, PLANE)}, "x is inf in row"),
         ({"scale": 0}, "scale=0"),
         ({"scale": [1, 2]}, r"scale=\[1, 2\]"),
         ({"cutoff": [0, 0]}, r"cutoff=\[0, 0\]"),
