@@ -37,7 +37,7 @@ class Shape(NamedTuple):
     fits: int  # in each job
     length: int  # rows on each side
     clusters: int
-    widths_per_doubling: int = 4  # finer steps waste less padding, and compile more often
+    widths_per_doubling: int = 2  # finer steps waste less padding, and compile more often
 
     @property
     def is_single(self) -> bool:

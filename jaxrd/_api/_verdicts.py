@@ -15,7 +15,7 @@ from jaxrd.core._rule_of_thumb import EXTRA_DEGREES
 HIGH_LEVERAGE = 0.1
 FEW_CLUSTERS = 20
 WEAK_FIRST_STAGE = 10.0
-DOMINANT_CLUSTER = 0.2
+DOMINANT_SHARE = 0.2
 MANY_COVARIATES = 0.05
 
 _CONCERNS = {
@@ -37,7 +37,7 @@ _CONCERNS = {
         "too small. Pass their variances as sigma2, or use a larger bandwidth h."
     ),
     "dominant": (
-        f"One cluster carries over {DOMINANT_CLUSTER:.0%} of the window, so the standard error "
+        f"One cluster carries over {DOMINANT_SHARE:.0%} of the window, so the standard error "
         "may be too small. Cluster at a finer level if that is valid, or report the fit without it."
     ),
     "covariates": (
@@ -117,12 +117,12 @@ def concerns(numbers: Mapping[str, Any], se: str = "nn") -> dict[str, Any]:
     leverage, clusters = numbers["leverage"], numbers["fewest_clusters"]
     applies = {
         "leverage": leverage > HIGH_LEVERAGE,
-        "rows": (numbers["row_share"] > HIGH_LEVERAGE)
+        "rows": (numbers["row_share"] > DOMINANT_SHARE)
         & (leverage <= HIGH_LEVERAGE)
         & (se != "supplied"),
         "constant": numbers["std_error"] == 0,
         "clusters": clusters < FEW_CLUSTERS,
-        "dominant": (numbers["cluster_share"] > DOMINANT_CLUSTER) & (clusters >= FEW_CLUSTERS),
+        "dominant": (numbers["cluster_share"] > DOMINANT_SHARE) & (clusters >= FEW_CLUSTERS),
         "covariates": numbers["covariates_per_row"] > MANY_COVARIATES,
         "weak": numbers["first_stage_f"] < WEAK_FIRST_STAGE,
     }
@@ -132,7 +132,7 @@ def concerns(numbers: Mapping[str, Any], se: str = "nn") -> dict[str, Any]:
 def rests_on_few_units(numbers: Mapping[str, Any]) -> Any:
     """Which fits have too few rows or clusters to estimate a correlation from."""
     by_row = np.where(numbers["row_share"] > 0, numbers["row_share"], numbers["leverage"])
-    return (by_row > HIGH_LEVERAGE) | (numbers["cluster_share"] > DOMINANT_CLUSTER)
+    return (by_row > HIGH_LEVERAGE) | (numbers["cluster_share"] > DOMINANT_SHARE)
 
 
 def collinearity(study: Study, dropped: Any) -> str:

@@ -27,7 +27,7 @@ def to_array(name: str, value: Any) -> NDArray[Any]:
     """`value` as a NumPy array that may share its memory, and so must never be written to."""
     if isinstance(value, np.ma.MaskedArray):
         if value.dtype.kind in "biuf":
-            return value.astype(np.float64).filled(np.nan)
+            return np.ma.filled(value.astype(np.float64), np.nan)
         if value.dtype.kind in "Mm":
             return value.filled(value.dtype.type("NaT"))
         return np.where(np.ma.getmaskarray(value), np.array(None), value.data.astype(object))

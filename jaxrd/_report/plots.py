@@ -83,8 +83,9 @@ def plot_fit(fit: "Fit", context: "Context", ax: Any) -> Any:
     ax.legend([points, line, window], ["Bin means", "Local fit", "Window"], frameon=False)
     scale, level = fit.std_error or fit.max_bias, text.level(context["alpha"])
     limits = text.interval(fit.ci_lower, fit.ci_upper, scale)
+    title = f"Estimate {text.number(fit.estimate, scale)}, {level} interval {limits}"
+    ax.set_title(title, fontsize="medium")
     ax.set(
-        title=f"Estimate {text.number(fit.estimate, scale)}, honest {level} interval {limits}",
         xlabel=_literal(picture["x_label"]),
         ylabel=_literal(picture["y_label"]),
     )
@@ -112,7 +113,7 @@ def plot_path(table: "FitTable", context: "TableContext", ax: Any) -> Any:
     if table.band_lower is not None and table.band_upper is not None:
         band = table.band_lower[rows], table.band_upper[rows]
         ax.fill_between(
-            along, *band, color=_FIT, alpha=0.15, linewidth=0, label=f"{level} uniform band"
+            along, *band, color=_FIT, alpha=0.15, linewidth=0, label=f"{level} simultaneous band"
         )
     limits = table.ci_lower[rows], table.ci_upper[rows]
     label = f"Honest {level} interval" if by_bound else f"{level} pointwise interval"
@@ -130,7 +131,7 @@ def plot_path(table: "FitTable", context: "TableContext", ax: Any) -> Any:
     if len(along) and 0 < along[0] < along[-1] / 50 and along[len(along) // 2] < along[-1] / 4:
         ax.set_xscale("log")
     ax.set(xlabel="Smoothness bound M" if by_bound else "Bandwidth", ylabel="Effect")
-    ax.legend(frameon=False)
+    ax.legend(edgecolor="none", framealpha=0.9)
     return ax
 
 

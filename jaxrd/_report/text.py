@@ -16,6 +16,8 @@ def number(value: float, scale: float | None = None) -> str:
     """Four significant digits, or as many decimals as show `scale` to three."""
     if not math.isfinite(value):
         return str(value)
+    if not scale and 9999 < abs(value) < 1e9:
+        return f"{float(f'{value:.4g}'):.0f}"
     if not scale or not 1e-5 < scale < 1e9:
         extra = math.log10(abs(value) / scale) if scale and 0 < scale < abs(value) else 0
         return f"{value:.{min(4 + int(extra), 15)}g}"

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
 from jaxrd._report.table import TableContext
+from jaxrd._report.text import number
 
 Lines = list[tuple[str, str]]
 
@@ -63,7 +64,7 @@ def method_lines(study: Study, specification: Specification) -> Lines:
 
 def window_lines(study: Study, specification: Specification, numbers: Mapping[str, float]) -> Lines:
     left, right = numbers["h_left"], numbers["h_right"]
-    h = f"{left:.4g}" if left == right else f"{left:.4g} left, {right:.4g} right"
+    h = number(left) if left == right else f"{number(left)} left, {number(right)} right"
     how = CRITERIA[specification.method.criterion]
     rows = (
         f"{numbers['n_left']:,.0f} left and {numbers['n_right']:,.0f} right "
@@ -91,14 +92,14 @@ def explain_bound(study: Study, specification: Specification, numbers: Mapping[s
     shape = ("its level", "its tangent line", f"its degree-{order} expansion")[min(order, 2)]
     if specification.method.smoothness == "taylor":
         text = (
-            f"M = {M:.4g} (Taylor class): at a distance d from {place}, {mean} is within "
-            f"{M / math.factorial(order + 1):.4g} × d^{order + 1} of {shape} there."
+            f"M = {number(M)} (Taylor class): at a distance d from {place}, {mean} is within "
+            f"{number(M / math.factorial(order + 1))} × d^{order + 1} of {shape} there."
         )
     else:
         what = ("it", "its slope", f"its {_ORDINALS[order - 1]} derivative")[min(order, 2)]
         text = (
-            f"M = {M:.4g} (Hölder class) bounds the {_ORDINALS[order]} derivative of {mean}: "
-            f"{what} changes by at most {M:.4g} per {unit}."
+            f"M = {number(M)} (Hölder class) bounds the {_ORDINALS[order]} derivative of {mean}: "
+            f"{what} changes by at most {number(M)} per {unit}."
         )
     h = max(numbers["h_left"], numbers["h_right"])
     if M == 0:
@@ -107,7 +108,9 @@ def explain_bound(study: Study, specification: Specification, numbers: Mapping[s
         gap = M * h ** (order + 1) / math.factorial(order + 1)
         text += f" One bandwidth from {place}, it can be {gap:.3g} away from {shape} at most."
     if study.treatment is not None:
-        text += f" The same bound for {study.names['treatment']} is {numbers['M_treatment']:.4g}."
+        text += (
+            f" The same bound for {study.names['treatment']} is {number(numbers['M_treatment'])}."
+        )
     return f"{text} {bound_source(specification)}"
 
 
@@ -119,7 +122,9 @@ def table_context(
     heading = f"{title(study, specification)}, by {'M' if varies == 'M' else 'bandwidth'}"
     if varies == "fit":
         design = "Sharp" if study.treatment is None else "Fuzzy"
-        heading = f"{design} regression discontinuities in {study.names['x']}: honest intervals"
+        outcomes = study.outcomes.names
+        on = study.names["y"] if len(outcomes) == 1 else f"{len(outcomes):,} outcomes"
+        heading = f"{design} regression discontinuities in {study.names['x']}: effects on {on}"
     if varies != "h":
         lines.append(("Bandwidth", CRITERIA[method.criterion]))
     kind = "Hölder" if method.smoothness == "holder" else "Taylor"
@@ -142,4 +147,4 @@ def explain_breakdown(breakdown: float, null: float) -> str:
         return f"Breakdown value: 0. Even the conventional interval (M = 0) holds {null:g}."
     if breakdown == math.inf:
         return f"Breakdown value: none. No M makes the interval hold {null:g}."
-    return f"Breakdown value: the interval excludes {null:g} for M below {breakdown:.4g}."
+    return f"Breakdown value: the interval excludes {null:g} for M below {number(breakdown)}."

@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 
-_SECONDS_BEFORE_SHOWING = 1.5
+_SECONDS_BEFORE_SHOWING = 5.0  # longer than compiling takes
 
 
 def _someone_is_watching() -> bool:

@@ -72,7 +72,8 @@ def test_cell_means_with_weights_reproduce_the_rows():
     rows = jaxrd.honest(y, x, M=2, sigma2=np.full(900, 0.25))
     means = jaxrd.honest("mean", "x", data=cells, M=2, weights="size", sigma2=0.25 / cells["size"])
     assert_same(means, rows, names=(*INTERVAL, "h_left", "effective_n", "leverage"))
-    weighted = jaxrd.honest("mean", "x", data=cells, weights="size")
+    with without_advice():
+        weighted = jaxrd.honest("mean", "x", data=cells, weights="size")
     assert pytest.approx(jaxrd.honest(y, x).M) == weighted.M
 
 

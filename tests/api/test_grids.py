@@ -41,9 +41,9 @@ def test_breakdown_at_its_two_extremes():
 def test_sensitivity_in_a_fuzzy_design_and_with_optimal_weights():
     columns = applied()
     options = {name: columns[name] for name in ("y", "x", "treatment")} | {"h": 0.6}
-    table = jaxrd.sensitivity(**options, M=[(1, 0.1), (100, 10)])
-    assert_row(table, 1, jaxrd.honest(**options, M=(100, 10)))
-    at_breakdown = jaxrd.honest(**options, M=(table.breakdown, table.breakdown / 10))
+    table = jaxrd.sensitivity(**options, M=[(1, 0.01), (100, 1)])
+    assert_row(table, 1, jaxrd.honest(**options, M=(100, 1)))
+    at_breakdown = jaxrd.honest(**options, M=(table.breakdown, table.breakdown / 100))
     assert at_breakdown.ci_lower == pytest.approx(0, abs=1e-6)
 
     y, x = sample()
