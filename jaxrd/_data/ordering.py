@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data.columns import Floats
+from jaxrd._data.sorting import sort_with_order
 from jaxrd._data.study import Study
 
 Rows = NDArray[np.intp]
@@ -50,9 +51,8 @@ class Split(NamedTuple):
 
 def sort_rows(x: Floats, rows: Rows | None = None) -> tuple[Rows, Floats]:
     """The positions that sort `x`, among `rows` if given, and the sorted values."""
-    values = x if rows is None else x[rows]
-    order = np.argsort(values)
-    return order if rows is None else rows[order], values.take(order, mode="clip")
+    order, ascending = sort_with_order(x if rows is None else x[rows])
+    return order if rows is None else rows[order], ascending
 
 
 def rows_by_group(study: Study) -> Sequence[Rows | None]:

@@ -71,8 +71,9 @@ def make_smoothness_bound(
     ]
     lines = [*evidence.lines, ("Rows used", f"{n_left:,} {left} and {n_right:,} {right}")]
     symbol, meaning = ("C", "slope") if smoothness == "lipschitz" else ("M", "second derivative")
-    rejected = f"any {symbol} below {text.number(limits[0])}" if limits[0] else f"no {symbol}"
-    verdict = f"At the {level} level, the sides together reject {rejected}."
+    verdict = f"At the {level} level, the data do not reject any value of {symbol}, even 0."
+    if limits[0]:
+        verdict = f"At the {level} level, the data reject {symbol} below {text.number(limits[0])}."
     note = (
         f"{symbol} bounds the {meaning} of the mean of {names['y']} in {names['x']}"
         f"{', measured in days' * evidence.has_dates}. {verdict} Data cannot show that a value "
