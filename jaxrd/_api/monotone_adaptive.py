@@ -112,7 +112,8 @@ def monotone_adaptive(
     if not math.isfinite(bound + ratio):
         raise search.failure()
 
-    warnings = warn_of_concerns({"leverage": leverage[best], "std_error": std_error}, "C_range")
+    numbers = {"leverage": leverage[best], "std_error": std_error}
+    warnings = warn_of_concerns(numbers, "C_range" if math.isinf(C) else "C or C_range")
     notes = [report.explain_constant(region, C)]
     if not _adapts(rows):
         notes.append(f"In this design the {side} limit loosens without end as C grows.")
@@ -174,8 +175,8 @@ class _Search:
         self._pointwise = float(_run_quantile(alpha))
         # The ratio moves with the log of the constant, once the bias matters beside the noise.
         least = self._members(np.array([low]), self._pointwise)
-        growth = (high - low) * least.bias_rate[0] / least.omega[0]
-        shares = np.geomspace(1, 1 + max(growth, 1), 2 * MAX_GRID) - 1
+        growth = (high - low) * float(least.bias_rate[0] / least.omega[0])
+        shares = np.geomspace(1, 1 + np.clip(growth, 1, 1e100), 2 * MAX_GRID) - 1
         self._checks = low + (high - low) * (shares / shares[-1])
         halves = np.split(self._checks, 2)
         self._shortest = np.concatenate([self._members(c, self._pointwise).omega for c in halves])

@@ -164,6 +164,11 @@ def test_mirror_images():
     assert bound(Y, X, C=3) == pytest.approx(lower)
 
 
+def test_high_leverage_names_a_finite_constant_as_a_cause():
+    with pytest.warns(jaxrd.JaxrdWarning, match="Check that C or C_range"):
+        jaxrd.monotone_adaptive(Y, X, C=1e4, **{**LOWER, "side": "upper"})
+
+
 def test_a_constant_outcome_is_warned_of():
     with pytest.warns(jaxrd.JaxrdWarning, match="standard error is 0"):
         found = jaxrd.monotone_adaptive(2.0 * (X < 0), np.floor(4 * X) + 0.5, **LOWER)
@@ -184,6 +189,7 @@ def test_a_constant_outcome_is_warned_of():
         ({"C_range": (2, 1)}, r"C_range=\(2, 1\)"),
         ({"C_range": (-1, 1)}, r"C_range=\(-1, 1\)"),
         ({"C_range": (0, math.inf)}, r"C_range=\(0, inf\)"),
+        ({"C_range": (0, 1e308)}, "overflowed"),
         ({"C": 2}, "greatest <= C=2"),
         ({"C": math.nan}, "C=nan"),
         ({"alpha": 0.5}, "alpha=0.5"),
