@@ -92,7 +92,6 @@ class Inputs:
 
     def matrix(self, name: str, value: Any, *, drops_rows: bool = True) -> Matrix:
         """One or several columns of numbers. Unless `drops_rows`, the caller deals with NaN."""
-        value = self._lookup(name, value) if np.isscalar(value) and self._names is None else value
         if isinstance(value, np.ndarray) and value.ndim == 2 and value.shape[1]:
             array, names = columns.to_array(name, value), list(range(value.shape[1]))
             self._align(name, value, len(array))
@@ -168,13 +167,21 @@ class Inputs:
             parts = [(label, value[label]) for label in labels]
         elif self._lists_columns(value):
             parts = [(self.label(part, "") or i, part) for i, part in enumerate(value)]
-        elif np.isscalar(value) or (array := columns.to_array(name, value)).ndim != 2:
+        elif (array := self._as_matrix(name, value)) is None:
             parts = [(self.label(value, "") or 0, value)]
         else:
             parts = list(enumerate(array.T))
         if not parts:
             raise InputError(f"{name} has no columns. Pass at least one, or leave it out.")
         return parts
+
+    def _as_matrix(self, name: str, value: Any) -> NDArray[Any] | None:
+        """`value`, or what it names in the data, if that holds several columns."""
+        value = self._lookup(name, value)
+        if len(getattr(value, "shape", ())) == 1:
+            return None
+        array = columns.to_array(name, value)
+        return array if array.ndim == 2 else None
 
     def _lists_columns(self, value: Any) -> bool:
         """Whether `value` is a list of column names or of columns, and not a list of rows."""

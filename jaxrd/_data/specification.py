@@ -43,7 +43,7 @@ def read_specification(arguments: Mapping[str, Any]) -> Specification:
     alpha = options.probability("alpha", arguments["alpha"])
     beta = options.probability("beta", arguments["beta"])
     if criterion == "oci" and beta <= alpha:
-        raise options.refuse("beta", beta, f"a power above alpha={alpha}, such as 0.8")
+        raise options.refuse("beta", beta, f"a power above alpha={alpha}, or a smaller alpha")
     searches = arguments["h"] is None
     method = Method(
         order=options.integer("order", arguments["order"], 0, options.MAX_ORDER),

@@ -35,20 +35,21 @@ def compiled(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
     `static` names the arguments that are structure. Pass every other number as a Python float or
     a NumPy array, so that a new value does not compile.
     """
-    standard = jax.jit(function, static_argnames=static)
-    quick = jax.jit(function, static_argnames=static, compiler_options=_QUICK_COMPILE)
-    knows_options = True
+
+    @functools.cache
+    def jitted(*options: tuple[str, Any]) -> Callable[..., Any]:
+        return jax.jit(function, static_argnames=static, compiler_options=dict(options))
 
     def call(*args: Any, **kwargs: Any) -> Any:
-        nonlocal knows_options
-        if knows_options and jax.default_backend() == "cpu":
-            try:
-                return quick(*args, **kwargs)
-            except jax.errors.JaxRuntimeError as error:
-                if "compile option" not in str(error):
-                    raise
-                knows_options = False  # a later XLA may retire them
-        return standard(*args, **kwargs)
+        options = tuple(_QUICK_COMPILE.items()) if jax.default_backend() == "cpu" else ()
+        try:
+            return jitted(*options)(*args, **kwargs)
+        except jax.errors.JaxRuntimeError as error:
+            retired = [name for name, _ in options if name in str(error)]
+            if not retired:
+                raise
+        _QUICK_COMPILE.pop(retired[0], None)  # this version of XLA does not have it
+        return call(*args, **kwargs)
 
     @functools.wraps(function)
     def run(*args: Any, **kwargs: Any) -> Any:

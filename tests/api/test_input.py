@@ -78,6 +78,7 @@ def test_covariates_as_a_list_of_columns_or_of_rows():
     expected = jaxrd.honest(y, x, covariates=z, M=2, h=0.6)
     for form in (list(z.T), z.tolist(), pd.DataFrame(z), pl.DataFrame(z), np.asfortranarray(z)):
         assert_same(jaxrd.honest(y, x, covariates=form, M=2, h=0.6), expected)
+    assert_same(jaxrd.honest(y, x, covariates="z", data={"z": z}, M=2, h=0.6), expected)
 
 
 def test_the_callers_data_is_never_changed():
