@@ -80,6 +80,13 @@ class SeriesKernel(Kernel):
             last, before = coefficient + 2 * cosine * last - before, last
         return (1 - u) * jnp.exp(cosine * last - before)
 
+    def __call__(self, x: ArrayLike, h: ArrayLike = 1.0) -> Array:
+        # Tabulating calls this with several shapes, and each would compile every operation apart.
+        return _compiled_call(self, *floats(x, h))
+
+
+_compiled_call = eqx.filter_jit(Kernel.__call__)
+
 
 class PolynomialKernel(Kernel):
     """`Σ coefficients[j] * u**j`. Its bandwidth search runs on prefix moments."""

@@ -44,7 +44,7 @@ def optimal_bandwidth(
     and with nothing else.
 
     >>> round(float(optimal_bandwidth(jnp.linspace(-1, 1, 400), 1.0, 2.0)), 2)
-    0.8
+    0.79
     """
     x, sigma2, M, alpha, beta = floats(x, sigma2, M, alpha, beta)
     check_rows(x, sigma2)
@@ -63,7 +63,8 @@ def _optimal_bandwidth(
 ) -> Array:
     x, sigma2 = without_padding(x, sigma2)
     arrays, structure = eqx.partition((x, sigma2, settings, kernel), eqx.is_array)
-    best = lax.stop_gradient(_search(*eqx.combine(lax.stop_gradient(arrays), structure), method))
+    frozen = eqx.combine(lax.stop_gradient(arrays), structure)
+    best = lax.stop_gradient(_search(method, *frozen))
 
     def slope(h: Array) -> Array:
         def value(h: Array) -> Array:
@@ -122,7 +123,7 @@ def _nearest(distance: Array, order: int) -> Array:
 
 
 def _search(
-    x: Array, sigma2: Array, settings: tuple[Array, Array, Array], kernel: Kernel, method: Method
+    method: Method, x: Array, sigma2: Array, settings: tuple[Array, Array, Array], kernel: Kernel
 ) -> Array:
     assert method.criterion is not None
     M, alpha, beta = settings
@@ -136,6 +137,9 @@ def _search(
     h = best_bandwidth(sample, noise, M, value_of, searched, method)[0]
     if is_dense and is_flat(kernel):
         h = jnp.where(sample.distance <= h, sample.distance, 0).max()
+    # While both sides interpolate the criterion is constant, and rounding alone would choose.
+    lower = narrowest_bandwidths(sample.nearest, kernel, method.order)[1]
+    h = jnp.where(h < sample.nearest[:, -1].min(), lower, h)
     identified = jnp.isfinite(sample.nearest[:, method.order]).all()
     return jnp.where(identified & (M >= 0) & jnp.isfinite(value_of(M, sigma2.sum())), h, jnp.nan)
 

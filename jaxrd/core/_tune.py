@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 from jax.scipy.sparse.linalg import cg
 from jax.typing import ArrayLike
 
@@ -93,12 +94,19 @@ def _minimum(objective: Any, params: Any, value: Array, *, tolerance: float) -> 
 def _minimum_jvp(primals: tuple, tangents: tuple, *, tolerance: float) -> tuple[tuple, tuple]:
     objective = primals[0]
     params, value = _minimum(*primals, tolerance=tolerance)
-    _, (value_dot, gradient_dot) = eqx.filter_jvp(
-        lambda f: jax.value_and_grad(f)(params), (objective,), (tangents[0],)
+    inputs, fixed = eqx.partition(objective, eqx.is_inexact_array)
+    _, (value_dot, gradient_dot) = jax.jvp(
+        lambda inputs: jax.value_and_grad(eqx.combine(inputs, fixed))(params),
+        (inputs,),
+        (eqx.combine(tangents[0], jax.tree.map(jnp.zeros_like, inputs)),),
     )
-    _, curvature = jax.linearize(jax.grad(objective), params)
+    flat, unravel = ravel_pytree(params)
+    _, curvature = jax.linearize(jax.grad(lambda flat: objective(unravel(flat))), flat)
     # `cg` alone cannot be transposed, because its stopping rule depends on the right-hand side.
-    params_dot = lax.custom_linear_solve(
-        curvature, gradient_dot, lambda f, v: cg(f, v, tol=tolerance)[0], symmetric=True
+    flat_dot = lax.custom_linear_solve(
+        curvature,
+        -ravel_pytree(gradient_dot)[0],
+        lambda matrix, target: cg(matrix, target, tol=tolerance)[0],
+        symmetric=True,
     )
-    return (params, value), (jax.tree.map(jnp.negative, params_dot), value_dot)
+    return (params, value), (unravel(flat_dot), value_dot)
