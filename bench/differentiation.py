@@ -1,47 +1,25 @@
-"""The cost of a gradient, and of 10,000 bandwidth problems under `vmap`, in float64.
+"""The cost of a gradient, and of 10,000 bandwidth problems under `vmap`, in float64."""
 
-Run as `python bench/differentiation.py`. The Lee (2008) data come from the installed package
-`rdhonest`.
-"""
-
-import importlib.metadata
 import time
 
 import jax
 import numpy as np
-import pandas as pd
 from scipy.optimize import minimize_scalar
 
+from bench.harness import duration, lee, ratio, table, timing
 from jaxrd import core
 
 PROBLEMS, IN_THE_LOOP = 10_000, 100
 
 
-def lee():
+def lee_design():
     """The margins of victory, and the pilot variances."""
-    path = importlib.metadata.distribution("rdhonest").locate_file("rdhonest/data/lee08.csv")
-    x = pd.read_csv(path).margin.to_numpy()
+    x = lee()[1]
     return x, np.where(x < 0, 10.7907, 12.5818) ** 2
 
 
-def timings(function, arguments, repeats):
-    """The result, the seconds of the first call, and the median of the later ones."""
-    arguments, seconds = jax.device_put(arguments), []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        result = jax.block_until_ready(function(*arguments))
-        seconds.append(time.perf_counter() - start)
-    return result, seconds[0], np.median(seconds[1:])
-
-
-def table(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(row) + " |")
-    print()
-
-
 def gradients():
-    x, sigma2 = lee()
+    x, sigma2 = lee_design()
     weights = core.local_weights(x, 9.0)
 
     def tuned(x, sigma2, M):
@@ -68,11 +46,13 @@ def gradients():
     rows = []
     for name, (function, *arguments) in cases.items():
         with_gradient = jax.value_and_grad(function, range(len(arguments)))
-        _, first, value = timings(jax.jit(function), arguments, 41)
-        _, first_both, both = timings(jax.jit(with_gradient), arguments, 41)
-        milliseconds = [f"{1e3 * value:.3f}", f"{1e3 * both:.3f}", f"{both / value:.1f}×"]
-        rows.append([name, *milliseconds, f"{first:.1f}, {first_both:.1f}"])
-    header = ["Value (ms)", "With the gradient in every argument (ms)", "Ratio", "First calls (s)"]
+        arguments = jax.device_put(arguments)
+        value, both = (
+            timing(jax.jit(f), *arguments, repeats=41) for f in (function, with_gradient)
+        )
+        warm = [duration(value.warm), duration(both.warm), ratio(both.warm, value.warm)]
+        rows.append([name, *warm, f"{duration(value.first)}, {duration(both.first)}"])
+    header = ["Value", "With the gradient in every argument", "Ratio", "First calls"]
     table([f"Lee data, n = {len(x):,}", *header], rows)
 
 
@@ -81,7 +61,7 @@ def split(x, sigma2):
     return [(np.abs(x[s]), sigma2[s] if np.ndim(sigma2) else sigma2) for s in (x < 0, x >= 0)]
 
 
-def numpy_criterion(h, sides, M):
+def tuned_criterion(h, sides, M):
     """The triangular local linear fit's worst-case MSE, in closed form on the window's rows."""
     bias = variance = 0.0
     for distance, sigma2 in sides:
@@ -96,30 +76,44 @@ def numpy_criterion(h, sides, M):
     return (M * bias / 2) ** 2 + variance
 
 
+def plain_criterion(h, sides, M):
+    """The same by weighted least squares on all of a side's rows, as the formula is written."""
+    bias = variance = 0.0
+    for distance, sigma2 in sides:
+        design = np.vander(distance, 2, increasing=True)
+        weighted = design * np.maximum(1 - distance / h, 0)[:, None]
+        a = weighted @ np.linalg.solve(design.T @ weighted, [1, 0])
+        bias += abs(a @ distance**2)
+        variance += np.sum(a * a * sigma2)
+    return (M * bias / 2) ** 2 + variance
+
+
 def limits(sides):
     return max(np.unique(d)[2] for d, _ in sides), max(d.max() for d, _ in sides)
 
 
+def scipy_loop(criterion, x, sigma2, M):
+    """The seconds for all problems, from a subset, and that subset's minima."""
+    found, sides, start = {}, None, time.perf_counter()
+    for i in range(0, PROBLEMS, PROBLEMS // IN_THE_LOOP):
+        if sides is None or x.ndim > 1:
+            sides = split(x[i] if x.ndim > 1 else x, sigma2)
+            bounds = limits(sides)
+        best = minimize_scalar(criterion, bounds=bounds, args=(sides, M[i]), method="bounded")
+        found[i] = best.fun, sides
+    return (time.perf_counter() - start) * PROBLEMS / IN_THE_LOOP, found
+
+
 def race(name, x, sigma2, M):
     """`x` is (n,) if the problems share it, and then the loop also prepares it only once."""
-    shared = x.ndim == 1
-    batched = jax.jit(jax.vmap(core.optimal_bandwidth, (None if shared else 0, None, 0)))
-    h, first, warm = timings(batched, (x, sigma2, M), 1)
-
-    subset, found, sides = range(0, PROBLEMS, PROBLEMS // IN_THE_LOOP), [], None
-    start = time.perf_counter()
-    for i in subset:
-        if sides is None or not shared:
-            sides = split(x if shared else x[i], sigma2)
-            bounds = limits(sides)
-        best = minimize_scalar(numpy_criterion, bounds=bounds, args=(sides, M[i]), method="bounded")
-        found.append((best.fun, sides))
-    loop = (time.perf_counter() - start) * PROBLEMS / IN_THE_LOOP
-
-    ours = [numpy_criterion(float(h[i]), s, M[i]) for i, (_, s) in zip(subset, found, strict=True)]
-    excess = np.array([value for value, _ in found]) / ours - 1
-    seconds = [f"{first:.1f}", f"{warm:.2f}", f"{loop:.1f}", f"{loop / warm:.0f}×"]
-    return [name, f"{x.shape[-1]:,}", *seconds, f"{excess.min():.0e} to {excess.max():.0e}"]
+    batched = jax.jit(jax.vmap(core.optimal_bandwidth, (0 if x.ndim > 1 else None, None, 0)))
+    first, warm = timing(lambda: np.asarray(batched(x, sigma2, M)), repeats=3)
+    h, cells = np.asarray(batched(x, sigma2, M)), []
+    for criterion in (plain_criterion, tuned_criterion):
+        seconds, found = scipy_loop(criterion, x, sigma2, M)
+        cells.append(f"{duration(seconds)} ({ratio(seconds, warm)})")
+    excess = max(value / criterion(h[i], sides, M[i]) - 1 for i, (value, sides) in found.items())
+    return [name, f"{x.shape[-1]:,}", duration(first), duration(warm), *cells, f"{excess:.0e}"]
 
 
 def batches():
@@ -127,11 +121,11 @@ def batches():
     M = np.geomspace(1, 100, PROBLEMS)
     rows = [
         race("One `x`, many `M`", random.uniform(-1, 1, 500), 1.0, M),
-        race("One `x`, many `M` (Lee data)", *lee(), M / 100),
+        race("One `x`, many `M` (Lee data)", *lee_design(), M / 100),
         race("One `x`, many `M`", random.uniform(-1, 1, 100_000), 1.0, M),
         race("Each its own `x` and `M`", random.uniform(-1, 1, (PROBLEMS, 500)), 1.0, M),
     ]
-    header = ["n", "First call (s)", "Warm (s)", "SciPy loop (s)", "Speed-up", "SciPy's excess MSE"]
+    header = ["n", "First call", "Warm", "SciPy, plain", "SciPy, tuned", "SciPy's worst excess MSE"]
     table([f"{PROBLEMS:,} problems", *header], rows)
     print(f"The loop is timed on {IN_THE_LOOP} evenly spread problems and scaled to all of them.")
     print("It finds a local minimum, and `optimal_bandwidth` the global one.\n")
