@@ -13,6 +13,7 @@ from jaxrd._api import _verdicts
 from jaxrd._api._engine import Shape, fit_chunk
 from jaxrd._api._joint import Scores
 from jaxrd._api._planning import Packer, Unfit
+from jaxrd._data import options
 from jaxrd._data.columns import Floats
 from jaxrd._data.folding import Job
 from jaxrd._data.specification import Specification
@@ -107,7 +108,9 @@ class Results:
     def table_columns(self, cutoff: Any, groups: list[Any], n_dropped: Any) -> dict[str, Any]:
         """Every column, for rows ordered by group, cutoff, outcome and then anything else."""
         study = self._study
-        cutoffs = np.ravel(cutoff) if study.has_dates else np.ravel(cutoff).astype(float)
+        cutoffs = np.ravel(
+            cutoff if study.has_dates else options.array("cutoff", cutoff, "numbers")
+        )
         axes = {
             "group": _labels(groups),
             "cutoff": cutoffs,

@@ -12,6 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxrd._data.columns import holds_dates
 from jaxrd._errors import InputError, suggest
 
 Parameters = ParamSpec("Parameters")
@@ -97,6 +98,13 @@ def number(
     if values.ndim:
         raise refuse(name, value, wanted)
     return float(values)
+
+
+def spelled(cutoff: Any, count: int = 1) -> list[str]:
+    """The first `count` entries of a checked cutoff, as given and before any rounding."""
+    if holds_dates(cutoff):
+        return [str(cutoff)]
+    return [f"{value:.12g}" for value in np.resize(array("cutoff", cutoff, "numbers"), count)]
 
 
 def is_probability(values: Any) -> Any:

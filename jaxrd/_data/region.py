@@ -66,7 +66,7 @@ def read_region(arguments: Mapping[str, Any]) -> Region:
     kept = slice(None) if rows is None else rows
 
     has_dates = columns.holds_dates(arguments["cutoff"])
-    point = str(arguments["cutoff"]) if has_dates else _listed([f"{c:.12g}" for c in cutoff])
+    point = _listed(options.spelled(arguments["cutoff"], len(cutoff)))
     region = Region(
         x=x[kept] - cutoff,
         y=y[kept],
@@ -111,6 +111,9 @@ def _read_running(inputs: Inputs, x: Any, cutoff: Any) -> tuple[Floats, Floats, 
     else:
         values, labels = matrix.values, matrix.names
         point = options.array("cutoff", cutoff, "finite numbers, as x holds numbers")
+        column = x[0] if isinstance(x, list | tuple) and len(x) == 1 else x
+        if len(labels) == 1 and _is_one_column(column):
+            point = inputs.running(column, cutoff)[1]  # rounded as a float32 column is
     d = len(labels)
     unnamed = "x" if d == 1 else "x[{}]"
     names = [label if isinstance(label, str) else unnamed.format(label) for label in labels]

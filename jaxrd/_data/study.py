@@ -70,9 +70,7 @@ def read_study(
         "x": inputs.label(arguments["x"], "x"),
         "y": y_name,
         "treatment": inputs.label(arguments.get("treatment"), "treatment"),
-        "cutoff": str(arguments[cutoff])
-        if has_dates
-        else f"{float(np.ravel(arguments[cutoff])[0]):.12g}",
+        "cutoff": options.spelled(arguments[cutoff])[0],
     }
     return Study(
         x=x,

@@ -301,6 +301,13 @@ def test_rows_at_a_cutoff_that_float32_cannot_hold_stay_on_their_side():
     assert "at x = 2.3\n" in fit.summary()
 
 
+def test_a_time_span_as_the_cutoff_counts_in_days():
+    days = (X + 3).astype("timedelta64[D]")
+    fit = jaxrd.honest(Y, days, cutoff=np.timedelta64(3, "D"), **OPTIONS)
+    assert fit.estimate == pytest.approx(jaxrd.honest(Y, X, **OPTIONS).estimate)
+    assert "at x = 3\n" in fit.summary()
+
+
 def test_an_exact_fit_has_no_standard_error():
     with pytest.warns(jaxrd.JaxrdWarning, match="fitted exactly"):
         assert jaxrd.honest(0.1 * X + (X >= 0), X, se="ehw", **OPTIONS).std_error == 0

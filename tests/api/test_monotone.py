@@ -256,3 +256,12 @@ def test_a_constant_outcome_and_a_lone_row_are_warned_of():
 def test_bad_input(options, message):
     with pytest.raises(jaxrd.InputError, match=message):
         jaxrd.monotone(**{"y": Y, "x": X, "C": 1, **options})
+
+
+@pytest.mark.parametrize("name", ["x", ["x"]])
+def test_rows_at_a_cutoff_that_float32_cannot_hold_stay_on_their_side(name):
+    x = np.round(2.3 + X, 1)
+    data = {"y": Y, "x": x.astype(np.float32)}
+    fit = jaxrd.monotone("y", name, data=data, cutoff=2.3, C=1)
+    assert fit.estimate == pytest.approx(jaxrd.monotone(Y, x, cutoff=2.3, C=1).estimate, rel=1e-5)
+    assert "at x = 2.3\n" in fit.summary()
