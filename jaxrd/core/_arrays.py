@@ -87,3 +87,12 @@ def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     """Refuse an unknown static option while tracing."""
     if value not in choices:
         raise ValueError(f"{name}={value!r} is not known. Use one of {choices}.")
+
+
+def check_scalars(**values: Array) -> None:
+    """Refuse, while tracing, an array where one number is wanted."""
+    for name, value in values.items():
+        if value.ndim:
+            raise ValueError(
+                f"{name} has shape {value.shape}. Pass one number, and vmap over several."
+            )

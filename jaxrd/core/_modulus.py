@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ._arrays import check_choice, floats
+from ._arrays import check_choice, check_scalars, floats
 from ._critical_value import upper_quantile
 from ._frontier import Affine, Goal, optimize, precision_of
 from ._function_class import FunctionClass
@@ -59,6 +59,11 @@ def _solve(
     x: Array, sigma2: Array, goal: Goal, first: FunctionClass, second: FunctionClass
 ) -> tuple[Array, Affine]:
     """The `δ` that meets the goal and its estimator, with NaN in both if there is none."""
+    if not x.ndim or not x.size or sigma2.shape not in ((), (1,), x.shape[:1]):
+        raise ValueError(
+            f"sigma2 has shape {sigma2.shape} and x {x.shape}. "
+            "Pass x with its rows on the first axis, and one variance or one a row."
+        )
     columns = x.reshape(len(x), -1)
     sigma2 = jnp.broadcast_to(sigma2, (len(x),))
     present = jnp.isfinite(columns).all(1) & ~jnp.isinf(sigma2)
@@ -103,8 +108,7 @@ def modulus(
     _check_class("function_class", function_class)
     _check_class("other", other)
     x, sigma2, delta, *_ = floats(x, sigma2, delta, *jax.tree.leaves((function_class, other)))
-    if delta.ndim:
-        raise ValueError(f"delta has shape {delta.shape}. Pass one number, and vmap over several.")
+    check_scalars(delta=delta)
     _, found = _solve(x, sigma2, Goal(delta), function_class, other)
     omega = found.modulus(delta)
     return Modulus(omega, found.sd, found.weights, found.offset, found.max_bias, found.valid)
@@ -132,4 +136,5 @@ def optimal_delta(
     check_choice("kind", kind, CRITERIA)
     _check_class("function_class", function_class)
     x, sigma2, alpha, beta, *_ = floats(x, sigma2, alpha, beta, *jax.tree.leaves(function_class))
+    check_scalars(alpha=alpha, beta=beta)
     return _solve(x, sigma2, Goal(None, kind, alpha, beta), function_class, function_class)[0]

@@ -198,6 +198,12 @@ def test_a_class_needs_only_its_envelope():
             ValueError,
             "same order",
         ),
+        (lambda: core.modulus([-1, 1], [1, 1, 1], 1, core.Taylor(1)), ValueError, "sigma2 has"),
+        (
+            lambda: core.optimal_delta([-1, 1], 1, core.Taylor(1), alpha=[0.05, 0.1]),
+            ValueError,
+            "alpha has shape",
+        ),
     ],
 )
 def test_bad_structure_is_refused_while_tracing(call, error, message):
