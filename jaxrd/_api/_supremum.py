@@ -55,7 +55,6 @@ def sup_t_critical_value(
     seed: int,
     draws: int = 200_000,
     mesh: Mesh | None = None,
-    progress: bool | None = False,
 ) -> float:
     """The `1 - alpha` quantile of `max |Z|`, for normal `Z` with this covariance's correlation.
 
@@ -86,7 +85,7 @@ def sup_t_critical_value(
         draws=draws,
         seed=seed,
         mesh=device_mesh(None) if mesh is None else mesh,
-        progress=progress,
+        progress=False,
     )
     value = _critical_value(counts[0], float(alpha), float(count), float(left_out[rank]))
     return float(np.clip(value, pointwise, sidak))

@@ -13,9 +13,10 @@ from jaxrd.core._bias import SMOOTHNESS
 from jaxrd.core._interval import CRITERIA
 from jaxrd.core._kernels import TRIANGULAR, Kernel
 from jaxrd.core._problem import Method
+from jaxrd.core._taylor import ORDERS as TAYLOR_ORDERS
 
 MAX_NEIGHBORS = 1000
-MAX_OPTIMAL_ORDER = 2
+MAX_OPTIMAL_ORDER = max(TAYLOR_ORDERS)
 
 
 class Specification(NamedTuple):

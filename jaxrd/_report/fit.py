@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jaxrd._errors import InputError
 from jaxrd._report import plots, text
+from jaxrd._report.record import dropped_line
 from jaxrd._report.stored import Stored
 from jaxrd._runtime.execute import compiled
 from jaxrd.core._anderson_rubin import anderson_rubin
@@ -151,8 +152,7 @@ class Fit(Stored):
         ]
         if not math.isnan(self.first_stage):
             results.append(("First stage", text.number(self.first_stage)))
-        dropped = [("Rows dropped", f"{self.n_dropped:,} with a missing value")]
-        return [results, self._context["lines"] + dropped * bool(self.n_dropped)]
+        return [results, self._context["lines"] + dropped_line(self.n_dropped)]
 
     def _notes(self) -> list[str]:
         return text.paragraphs(self._context["notes"], self._context["warnings"])

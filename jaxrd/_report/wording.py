@@ -7,6 +7,7 @@ from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
 from jaxrd._report.table import TableContext
 from jaxrd._report.text import number
+from jaxrd.core._rule_of_thumb import EXTRA_DEGREES
 
 Lines = list[tuple[str, str]]
 
@@ -78,8 +79,8 @@ def bound_source(specification: Specification) -> str:
         return "M is your choice: the data cannot confirm it, so report a range of values."
     return (
         f"M comes from the rule of thumb, a global polynomial of degree "
-        f"{specification.method.order + 3}. The interval is honest only if the mean is no rougher "
-        "nearby than that fit; pass M to state your own bound."
+        f"{specification.method.order + EXTRA_DEGREES}. The interval is honest only if the mean is "
+        "no rougher nearby than that fit; pass M to state your own bound."
     )
 
 

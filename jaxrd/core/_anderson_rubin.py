@@ -6,7 +6,7 @@ from jax import Array, lax
 
 from ._arrays import safe_divide, safe_sqrt
 from ._critical_value import half_length
-from ._problem import quadratic_form
+from ._problem import contrast, quadratic_form
 
 # Effects are searched on an asinh scale, out to about 1e13 times their natural size.
 _FARTHEST = 30.0
@@ -28,7 +28,7 @@ def anderson_rubin(jumps: Array, covariance: Array, max_bias: Array, alpha: Arra
 
     def margin(t: Array) -> Array:
         """Positive where `t` is rejected; concave on each side of the estimate."""
-        mix = jnp.stack([jnp.ones_like(t), -t])
+        mix = contrast(t, 2)
         sd = safe_sqrt(quadratic_form(covariance, mix))
         return jnp.abs(jumps @ mix) - half_length(jnp.abs(mix) @ max_bias, sd, alpha)
 

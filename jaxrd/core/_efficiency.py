@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from ._critical_value import half_length, normal_density, upper_quantile
+from ._curves import row_variances
 from ._frontier import Frontier, Goal, Place, optimize
 from ._interval import power_distance
 from ._optimal_weights import taylor_frontier
@@ -53,9 +54,6 @@ def taylor_efficiency(
     sample: Sample, pilot: Array, M: Array, alpha: Array, beta: Array, order: int
 ) -> Efficiency:
     """For a sharp design whose variances are known, or else each side's `pilot` over the weight."""
-    variance = jnp.broadcast_to(pilot[:, None], sample.distance.shape)
-    if sample.sigma2 is not None:
-        variance = sample.sigma2[0, 0]
-    elif sample.weight is not None:
-        variance = variance / sample.weight
+    known = sample.sigma2
+    variance = pilot[:, None] * row_variances(sample, None) if known is None else known[0, 0]
     return efficiency(taylor_frontier(sample.distance, variance, M, order), alpha, beta)

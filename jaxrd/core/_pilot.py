@@ -76,10 +76,13 @@ class Steps(NamedTuple):
         return constant * self.variance / (self.n2 * self.h2**4)
 
     def bandwidth(
-        self, variance: Array, squared_curvature: Array, constant: Array | float
+        self, regularizers: Array, constant: Array | float, sides_apart: bool = False
     ) -> Array:
         """Equation 4.16, of which every plug-in bandwidth is a case."""
-        return constant * (variance / (self.density * squared_curvature * self.n.sum())) ** (1 / 5)
+        left, right = self.second_derivative
+        curvature = jnp.where(sides_apart, left**2 + right**2, (right - left) ** 2)
+        scale = self.density * (curvature + regularizers.sum()) * self.n.sum()
+        return constant * (self.variance.sum() / scale) ** (1 / 5)
 
 
 def silverman_bandwidth(sd: Array, n: Array) -> Array:
@@ -144,17 +147,10 @@ def _last_coefficient(gram: list[poly.Polynomial], target: list[Array]) -> Array
     return jnp.where(independence > 1e-13, coefficients[-1], jnp.nan)
 
 
-def ik_bandwidth(
-    steps: Steps, regularization: Array | float, kernel_constant: Array | float
-) -> Array:
-    left, right = steps.second_derivative
-    curvature = (right - left) ** 2 + steps.regularizers(regularization).sum()
-    return steps.bandwidth(steps.variance.sum(), curvature, kernel_constant)
-
-
 def pilot_bandwidth(moments: Moments) -> Array:
     """The outcome's Imbens-Kalyanaraman bandwidth, or infinity where that is undefined."""
-    h = ik_bandwidth(ik_steps(moments), REGULARIZATION, TRIANGULAR_CONSTANT)
+    steps = ik_steps(moments)
+    h = steps.bandwidth(steps.regularizers(REGULARIZATION), TRIANGULAR_CONSTANT)
     return jnp.where(h > 0, jnp.maximum(h, smallest_pilot_bandwidth(moments.sample)), jnp.inf)
 
 

@@ -45,9 +45,7 @@ class PlugIn(NamedTuple):
     """A bandwidth and what went into it. Arrays are (sides,) or scalar."""
 
     h: Array
-    steps: (
-        Steps  # in a fuzzy design, variance and second derivative of outcome - effect * treatment
-    )
+    steps: Steps  # if fuzzy, the variance and curvature are those of outcome - effect * treatment
     x_sd: Array
     mean: Array
     regularization: Array
@@ -112,12 +110,6 @@ def _column_steps(moments: Moments, column: int, rule: Rule) -> tuple[Steps, Arr
     return steps._replace(second_derivative=second), regularizers
 
 
-def _bandwidth(steps: Steps, regularizers: Array, rule: Rule, constant: Array) -> Array:
-    left, right = steps.second_derivative
-    curvature = jnp.where(rule.sides_apart, left**2 + right**2, (right - left) ** 2)
-    return steps.bandwidth(steps.variance.sum(), curvature + regularizers.sum(), constant)
-
-
 def _jump(sample: Sample, column: Array, h: Array, kernel: Kernel) -> Array:
     """The local linear jump at `h`, right less left; exactly 0 if it is rounding noise."""
     h = jnp.full_like(sample.reach, jnp.fmax(h, smallest_pilot_bandwidth(sample)))
@@ -131,7 +123,7 @@ def plug_in(sample: Sample, rule: Rule, constant: Array, kernel: Kernel | None) 
     """Equation 4.16, or its analogue in section 5.1. Only a fuzzy design needs the `kernel`."""
     moments = Moments(sample, sample.columns)
     steps, regularizers = _column_steps(moments, 0, rule)
-    h = _bandwidth(steps, regularizers, rule, constant)
+    h = steps.bandwidth(regularizers, constant, rule.sides_apart)
     has_curvature = jnp.isfinite(steps.second_derivative)
     near = moments.within(_variance_window(sample, steps)[:, None], 0, 0)
     count = near.rows[:, 0]
@@ -143,7 +135,7 @@ def plug_in(sample: Sample, rule: Rule, constant: Array, kernel: Kernel | None) 
         other, other_regularizers = _column_steps(moments, 1, rule)
         has_curvature &= jnp.isfinite(other.second_derivative)
         # Under perfect compliance the treatment has no bandwidth of its own.
-        other_h = _bandwidth(other, other_regularizers, rule, constant)
+        other_h = other.bandwidth(other_regularizers, constant, rule.sides_apart)
         first_stage = _jump(sample, sample.treatment, jnp.where(other_h > 0, other_h, h), kernel)
         effect = safe_divide(_jump(sample, sample.outcome, h, kernel), first_stage, jnp.nan)
         cross = (near.products[0, 1][:, 0] - count * means[0] * means[1]) / (count - 1)
@@ -156,7 +148,7 @@ def plug_in(sample: Sample, rule: Rule, constant: Array, kernel: Kernel | None) 
         # The paper prints the effect unsquared. A regulariser is a variance, so it must be
         # squared, or the bandwidth would depend on the outcome's units and sign.
         regularizers = regularizers + effect**2 * other_regularizers
-        h = _bandwidth(steps, regularizers, rule, constant)
+        h = steps.bandwidth(regularizers, constant, rule.sides_apart)
 
     x_sd = steps.h1 / silverman_bandwidth(jnp.ones_like(h), steps.n.sum())
     mean = means[0] + sample.centre(sample.outcome)[1]
