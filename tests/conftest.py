@@ -1,4 +1,19 @@
+import atexit
+import importlib.metadata
+import os
 import pathlib
+import shutil
+import tempfile
+
+# Nearly all the time goes on compiling. Workers and child processes inherit these settings.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxrd-tests-")
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+    atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+    flags = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=4"
+    if importlib.metadata.version("jaxlib").startswith("0.10."):  # later releases lack this one
+        flags += " --xla_cpu_use_fusion_emitters=false"
+    os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}"
 
 import jax
 import pytest

@@ -21,6 +21,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 
 
+# tests/core/test_tune.py runs this page, and checks what its examples achieve.
+RUN_HERE = [page for page in PAGES if page.name != "differentiable.md"]
+
+
 def modules_with_examples():
     found = pkgutil.walk_packages(jaxrd.__path__, "jaxrd.")
     modules = [importlib.import_module(module.name) for module in found]
@@ -28,7 +32,7 @@ def modules_with_examples():
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
+    "page", [p for p in RUN_HERE if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")

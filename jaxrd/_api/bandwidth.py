@@ -44,7 +44,7 @@ def bandwidth(
     kernel: str | Callable[[Any], Any] = "triangular",
     treatment: Any = None,
     covariates: Any = None,
-    grid: Any = None,
+    h: Any = None,
     share: float = 0.5,
 ) -> Bandwidth:
     """A data-driven bandwidth for the local linear estimate of the jump at a cutoff.
@@ -61,7 +61,7 @@ def bandwidth(
         kernel: `"triangular"`, `"uniform"`, `"epanechnikov"`, or a function of `u` on [0, 1].
         treatment: The treatment received, which makes the design fuzzy (section 5.1).
         covariates: Columns to partial out first (section 5.2). Labels become indicators.
-        grid: For `"cv"`, up to 1,000 bandwidths to choose among. `None` searches from the
+        h: For `"cv"`, up to 1,000 bandwidths to choose among. `None` searches from the
             narrowest possible one to the distance of the farthest row.
         share: For `"cv"`, the share of each side's rows, nearest first, that is predicted.
 
@@ -79,7 +79,7 @@ def bandwidth(
         options.choice("kernel", kernel, NAMED_KERNELS)
     specification = _sides.read_options(treated=treated, kernel=kernel)
     share = options.number("share", share, "a number in (0, 1]", lambda v: (v > 0) & (v <= 1))
-    candidates = _read_grid(grid, method)
+    candidates = _read_grid(h, method)
     study = read_study(arguments)
     job = single_job(study, specification, None, None)
     sample = _sides.fold_one(job)
@@ -113,11 +113,11 @@ def _read_grid(grid: Any, method: str) -> Any:
     if grid is None:
         return np.empty(0)
     if method != "cv":
-        raise InputError(f"method={method!r} has no grid. Pass method='cv', or leave out grid.")
+        raise InputError(f"method={method!r} has no grid. Pass method='cv', or leave out h.")
     wanted = f"a sequence of 1 to {MAX_GRID:,} positive, finite bandwidths"
-    values = options.array("grid", grid, wanted, lambda v: (v > 0) & np.isfinite(v))
+    values = options.array("h", grid, wanted, lambda v: (v > 0) & np.isfinite(v))
     if values.ndim != 1 or not 0 < len(values) <= MAX_GRID:
-        raise options.refuse("grid", grid, wanted)
+        raise options.refuse("h", grid, wanted)
     return np.unique(values)
 
 
@@ -205,7 +205,7 @@ def _cross_validate(
     if not np.isfinite(curve.value).any():
         raise InputError(
             "No bandwidth tried lets the kernel weight two distinct values beyond every predicted "
-            f"row. Pass a grid that reaches well above {curve.narrowest:.4g}, or a smaller share."
+            f"row. Pass a grid h that reaches well above {curve.narrowest:.4g}, or a smaller share."
         )
     tried, first = np.unique(curve.h[np.isfinite(curve.h)], return_index=True)
     criterion = curve.value[first]

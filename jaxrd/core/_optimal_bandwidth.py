@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ._arrays import floats, safe_divide
+from ._arrays import check_scalars, floats, safe_divide
 from ._curves import has_prefix_form
 from ._interval import loss
 from ._kernels import FunctionKernel, Kernel, KernelLike, as_kernel, is_flat
@@ -48,11 +48,7 @@ def optimal_bandwidth(
     """
     x, sigma2, M, alpha, beta = floats(x, sigma2, M, alpha, beta)
     check_rows(x, sigma2)
-    for name, value in {"M": M, "alpha": alpha, "beta": beta}.items():
-        if value.ndim:
-            raise ValueError(
-                f"{name} has shape {value.shape}. Pass one number, and vmap over several."
-            )
+    check_scalars(M=M, alpha=alpha, beta=beta)
     method = checked_method(order, smoothness, kind)
     return _optimal_bandwidth(x, sigma2, (M, alpha, beta), as_kernel(kernel), method)
 

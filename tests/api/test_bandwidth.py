@@ -158,7 +158,7 @@ def test_lee_global_polynomials(order, estimate):
 
 
 def test_lee_cross_validation_passes_the_papers_local_minimum():
-    result = jaxrd.bandwidth(*lee(), method="cv", grid=PAPER_GRID[::-1])
+    result = jaxrd.bandwidth(*lee(), method="cv", h=PAPER_GRID[::-1])
     assert result.grid.tolist() == PAPER_GRID.tolist()
     assert result.h == 0.975
     assert result.grid[result.criterion[:24].argmin()] == 0.325
@@ -215,7 +215,7 @@ def test_covariates_match_dense_oracle():
     assert result.variance_left < 0.5 * jaxrd.bandwidth(y, x).variance_left
     fuzzy = jaxrd.bandwidth(y, x, covariates=z, treatment=d)
     assert (fuzzy.h, fuzzy.effect) == pytest.approx(dense_fuzzy(net, x, dense_net(d, x, z)))
-    curve = jaxrd.bandwidth(y, x, covariates=z, treatment=d, method="cv", grid=[0.3])
+    curve = jaxrd.bandwidth(y, x, covariates=z, treatment=d, method="cv", h=[0.3])
     expected = dense_cv(net - fuzzy.effect * dense_net(d, x, z), x, 0.3)
     assert curve.criterion[0] == pytest.approx(expected, rel=1e-8)
 
@@ -248,7 +248,7 @@ def test_cross_validation_matches_dense_oracle(kernel, function, share, discrete
     y, x, *_ = draw(400)
     x = np.floor(32 * x) if discrete else 32 * x
     grid = [4.0, 11.0, 70.0]  # on the discrete score, rows lie exactly on the window's edge
-    result = jaxrd.bandwidth(y, x, method="cv", kernel=kernel, grid=grid, share=share)
+    result = jaxrd.bandwidth(y, x, method="cv", kernel=kernel, h=grid, share=share)
     expected = [dense_cv(y, x, h, function, share) for h in grid]
     assert result.criterion == pytest.approx(expected, rel=1e-8)
 
@@ -258,14 +258,14 @@ def test_cross_validation_keeps_its_digits_in_narrow_windows_far_from_the_cutoff
     x = np.append(x + 1e6 * np.sign(x), 1e9)
     y = np.append(y, 0)
     with pytest.warns(jaxrd.JaxrdWarning, match="fewer than two distinct values"):
-        result = jaxrd.bandwidth(y, x, method="cv", grid=[0.1, 0.5])
+        result = jaxrd.bandwidth(y, x, method="cv", h=[0.1, 0.5])
     assert result.criterion == pytest.approx([dense_cv(y, x, 0.1), dense_cv(y, x, 0.5)], rel=1e-7)
 
 
 def test_search_is_at_least_as_good_as_a_fine_grid():
     for y, x in (lee(), draw()[:2], draw(300, seed=2)[:2]):
         found = jaxrd.bandwidth(y, x, method="cv")
-        fine = jaxrd.bandwidth(y, x, method="cv", grid=np.linspace(0.001, np.abs(x).max(), 1000))
+        fine = jaxrd.bandwidth(y, x, method="cv", h=np.linspace(0.001, np.abs(x).max(), 1000))
         assert found.criterion.min() <= fine.criterion.min() * (1 + 1e-9)
         assert found.h == found.grid[found.criterion.argmin()]
         assert np.isinf(fine.criterion[0])
@@ -321,11 +321,11 @@ Y, X, D, _ = draw()
     [
         ({"method": "IK"}, "Did you mean 'ik'"),
         ({"kernel": "optimal"}, "kernel='optimal' is not known"),
-        ({"grid": [0.1]}, "method='ik' has no grid"),
-        ({"method": "cv", "grid": [0.1, -1]}, "grid=.* cannot be used"),
-        ({"method": "cv", "grid": 20}, "a sequence"),
-        ({"method": "cv", "grid": np.arange(1, 1002)}, "1 to 1,000"),
-        ({"method": "cv", "grid": [1e-6]}, "No bandwidth tried"),
+        ({"h": [0.1]}, "method='ik' has no grid"),
+        ({"method": "cv", "h": [0.1, -1]}, "h=.* cannot be used"),
+        ({"method": "cv", "h": 20}, "a sequence"),
+        ({"method": "cv", "h": np.arange(1, 1002)}, "1 to 1,000"),
+        ({"method": "cv", "h": [1e-6]}, "No bandwidth tried"),
         ({"method": "cv", "share": 0}, "share=0"),
         ({"cutoff": 2}, "No rows lie on the right"),
         ({"x": np.ceil(2 * X) - 0.5}, "too few distinct values on the left"),

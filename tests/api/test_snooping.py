@@ -81,7 +81,7 @@ def test_a_function_gives_the_named_kernels_answer():
 
 def test_the_result_is_a_plain_frozen_record():
     found = jaxrd.snooping_cv(10, kernel="uniform")
-    assert [type(field) for field in dataclasses.astuple(found)] == [float] * 3
+    assert [type(field) for field in dataclasses.astuple(found)[:3]] == [float] * 3
     assert dataclasses.astuple(pickle.loads(pickle.dumps(found))) == dataclasses.astuple(found)
     with pytest.raises(dataclasses.FrozenInstanceError):
         found.value = 2.0
@@ -150,7 +150,7 @@ if sys.argv[1:]:
         cluster_detection_method="deactivate", initialization_timeout=90,
     )
 found = jaxrd.snooping_cv(**{SHARED})
-print("answer", json.dumps([jax.device_count(), [v.tolist() for v in vars(found).values()]]))
+print("answer", json.dumps([jax.device_count(), found.to_dict()]))
 """
 
 
@@ -181,7 +181,7 @@ def answers(*arguments, devices=1):
 
 @pytest.fixture(scope="module")
 def on_one_device():
-    return [field.tolist() for field in vars(jaxrd.snooping_cv(devices=1, **SHARED)).values()]
+    return jaxrd.snooping_cv(devices=1, **SHARED).to_dict()
 
 
 def test_four_devices_give_the_same_answer(on_one_device):
