@@ -15,7 +15,7 @@ from jaxrd._data.folding import Job, fold, number_ties
 from jaxrd._data.specification import Specification
 from jaxrd._runtime.batching import shard, vectorize
 from jaxrd._runtime.execute import compiled
-from jaxrd._runtime.padding import bucket
+from jaxrd._runtime.padding import Workspace, bucket
 from jaxrd.core._curves import has_prefix_form
 from jaxrd.core._estimate import Estimate, estimate
 from jaxrd.core._kernels import TRIANGULAR, Kernel
@@ -77,7 +77,7 @@ def _estimate(
     return _over_chunk(one, (None, *axes), (0, *axes), mesh)(*arrays)
 
 
-_run_tune = compiled(_tune, "method", "mesh")
+_run_tune = compiled(_tune, "method", "mesh", waits=False)
 _run_estimate = compiled(_estimate, "method", "width", "wanted", "mesh")
 
 
@@ -113,32 +113,40 @@ def fit_chunk(
     specification: Specification,
     wanted: tuple[str, ...] = (),
     mesh: Mesh | None = None,
+    workspace: Workspace | None = None,
 ) -> Estimate:
     """Fit `jobs`. Every array of the result starts with (shape.jobs, shape.fits)."""
     jobs = [*jobs, *[jobs[-1]] * (shape.jobs - len(jobs))]
     shares_outcome = all(len(job.outcomes) == 1 for job in jobs)
-    sample = fold(jobs, 1 if shares_outcome else shape.fits, shape.length)
+    sample = fold(jobs, 1 if shares_outcome else shape.fits, shape.length, workspace)
     kernel, method = specification.kernel, specification.method._replace(clusters=shape.clusters)
 
     def by_fit(values: list[Any]) -> Any:
-        return np.array([v.take(range(shape.fits), axis=0, mode="clip") for v in values])
+        fits = np.arange(shape.fits)
+        return np.array([v.take(fits, axis=0, mode="clip") for v in values])
 
     numbers: Any = (specification.alpha, specification.beta, specification.effect_guess)
     sign: Any = specification.sign
     settings = Settings(by_fit([j.M for j in jobs]), by_fit([j.h for j in jobs]), sign, *numbers)
     for_estimating = method._replace(criterion=None, two_bandwidths=False, rule_of_thumb=False)
 
+    def ties_within(width: int) -> Any:
+        if method.se != "nn":
+            return None
+        is_small = shape.is_single and width in _SMALL_SIZES
+        return number_ties(np.asarray(sample.distance)[..., :width], always=is_small)
+
     def fit(tuning_method: Method, slopes: Any) -> Estimate:
         used_kernel, used = _used_in_tuning(kernel, tuning_method)
         tuning = _run_tune(sample, settings, slopes, used_kernel, method=used, mesh=mesh)
-        rows = shape.length if jobs[0].is_point else int(tuning.rows.max())
+        # The host prepares for the narrowest window while the device is busy.
+        narrowest = ties_within(_SMALL_SIZES[0]) if shape.is_single else None
+        rows = shape.length if jobs[0].is_point else int(np.asarray(tuning.rows).max())
         small = _small_size(rows) if shape.is_single else 0
         width = min(
             shape.length, small or bucket(rows, shape.length // 16, shape.widths_per_doubling)
         )
-        ties = None
-        if method.se == "nn":
-            ties = number_ties(np.asarray(sample.distance)[..., :width], always=bool(small))
+        ties = narrowest if small == width == _SMALL_SIZES[0] else ties_within(width)
         return _run_estimate(
             sample,
             ties,

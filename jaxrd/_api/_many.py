@@ -20,6 +20,7 @@ from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
 from jaxrd._errors import warn
 from jaxrd._runtime.overlap import overlapped
+from jaxrd._runtime.padding import Workspace
 from jaxrd._runtime.progress import progress_bar
 from jaxrd.core._estimate import NUMBERS, Estimate
 
@@ -43,6 +44,7 @@ class Results:
         progress: bool | None = False,
         scores: Scores | None = None,
     ) -> "Results":
+        workspace = Workspace()
         wanted = () if scores is None else (scores.kind,)
         if mesh is not None and list(mesh.devices) == jax.local_devices()[:1]:
             mesh = None  # the default device alone needs no sharding
@@ -50,7 +52,9 @@ class Results:
         def fit(chunk: Chunk) -> tuple[Chunk, Estimate | None]:
             if isinstance(chunk, Unfit):
                 return chunk, None
-            return chunk, fit_chunk(chunk[1], chunk[0], self._specification, wanted, mesh)
+            return chunk, fit_chunk(
+                chunk[1], chunk[0], self._specification, wanted, mesh, workspace
+            )
 
         with progress_bar(len(self.status), "fit", progress) as advance:
             for chunk, result in overlapped(fit, chunks):

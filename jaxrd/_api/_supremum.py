@@ -71,13 +71,13 @@ def sup_t_critical_value(
     if draws * min(alpha, 1 - alpha) < _FEWEST_TAIL_DRAWS:
         return float(sidak)
 
-    points = bucket(count, smallest=32)
+    points = bucket(count, smallest=32, per_doubling=4)
     padded = np.zeros((points, points))
     padded[:count, :count] = covariance[np.ix_(varies, varies)]
     loadings, left_out = _factorize(padded)
     if not np.isfinite(left_out).all():
         return float(sidak)
-    rank = bucket(int(np.argmax(left_out <= _NEGLIGIBLE_SD)), smallest=32)
+    rank = bucket(int(np.argmax(left_out <= _NEGLIGIBLE_SD)), smallest=32, per_doubling=4)
     stops: Any = np.zeros(1, np.int32)
     counts = simulate(
         Process(loadings[None, :, :rank].astype(np.float32), stops),

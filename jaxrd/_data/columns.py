@@ -152,6 +152,12 @@ def to_labels(value: Any, array: NDArray[Any]) -> Labels:
             levels.sort(key=repr)
         code = {level: position for position, level in enumerate(levels)}
         return Labels(np.array([code.get(entry, -1) for entry in entries], np.intp), levels)
+    if array.dtype.kind == "i" and int(array.max()) - int(array.min()) < 2 * len(array):
+        offsets = array.astype(np.intp) - array.min()  # counting is quicker than sorting
+        is_level = np.bincount(offsets) > 0
+        return Labels(
+            (np.cumsum(is_level) - 1)[offsets], (is_level.nonzero()[0] + array.min()).tolist()
+        )
     distinct, codes = np.unique(array, return_inverse=True)
     present = distinct == distinct  # NaN and NaT sort last
     kept = distinct[present]

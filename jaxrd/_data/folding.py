@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jaxrd._data.columns import Floats
 from jaxrd._data.options import MAX_ORDER
 from jaxrd._data.ordering import SortedRows, Split
-from jaxrd._runtime.padding import empty
+from jaxrd._runtime.padding import Workspace, empty
 from jaxrd.core._problem import Sample
 from jaxrd.core._rule_of_thumb import EXTRA_DEGREES
 
@@ -40,15 +40,20 @@ class Job(NamedTuple):
         return (values,) if self.is_point else self.split.sides(values)
 
 
-def fold(jobs: Sequence[Job], fits: int, length: int) -> Sample:
+def fold(jobs: Sequence[Job], fits: int, length: int, workspace: Workspace | None = None) -> Sample:
     """A `Sample` with a leading axis of jobs, whose outcome has a second axis of `fits`."""
     sides = jobs[0].h.shape[1]
 
-    def stack(columns: list[Any], fill: float, leading: tuple[int, ...] | None = None) -> Any:
+    def allocate(name: str, shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+        return empty(shape, dtype) if workspace is None else workspace.empty(name, shape, dtype)
+
+    def stack(
+        name: str, columns: list[Any], fill: float, leading: tuple[int, ...] | None = None
+    ) -> Any:
         if columns[0] is None:
             return None
         leading = columns[0].shape[:-1] if leading is None else leading
-        folded = empty((len(jobs), *leading, sides, length), columns[0].dtype)
+        folded = allocate(name, (len(jobs), *leading, sides, length), columns[0].dtype)
         for job, values, target in zip(jobs, columns, folded, strict=True):
             if leading and len(values) < len(target):
                 # Repeating a real outcome keeps the padding from widening the chunk's window.
@@ -58,7 +63,7 @@ def fold(jobs: Sequence[Job], fits: int, length: int) -> Sample:
                 target[..., side, part.shape[-1] :] = fill
         return folded
 
-    distance = empty((len(jobs), sides, length))
+    distance = allocate("distance", (len(jobs), sides, length), np.float64)
     nearest, reach = np.full((len(jobs), sides, _NEAREST), np.inf), np.empty((len(jobs), sides))
     for j, job in enumerate(jobs):
         for side, part in enumerate(job.sides(job.rows.x)):
@@ -73,13 +78,13 @@ def fold(jobs: Sequence[Job], fits: int, length: int) -> Sample:
             reach[j, side] = max(-used[0], used[-1])
     fields: Any = {
         "distance": distance,
-        "outcome": stack([job.outcomes for job in jobs], 0, (fits,)),
+        "outcome": stack("outcome", [job.outcomes for job in jobs], 0, (fits,)),
         "nearest": nearest,
         "reach": reach,
-        "weight": stack([job.rows.weight for job in jobs], 1),
+        "weight": stack("weight", [job.rows.weight for job in jobs], 1),
     }
     for name in ("treatment", "sigma2", "cluster", "covariates"):
-        fields[name] = stack([getattr(job.rows, name) for job in jobs], 0)
+        fields[name] = stack(name, [getattr(job.rows, name) for job in jobs], 0)
     return Sample(**fields)
 
 

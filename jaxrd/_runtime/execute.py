@@ -29,8 +29,10 @@ def double_precision() -> Iterator[None]:
         yield
 
 
-def compiled(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], *static: str, waits: bool = True) -> Callable[..., Any]:
     """`function` under `jit` in float64, returning read-only NumPy arrays in place of JAX's.
+
+    Unless it `waits`, it returns at once with JAX arrays that the device is still computing.
 
     `static` names the arguments that are structure. Pass every other number as a Python float or
     a NumPy array, so that a new value does not compile.
@@ -54,6 +56,7 @@ def compiled(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
     @functools.wraps(function)
     def run(*args: Any, **kwargs: Any) -> Any:
         with double_precision():
-            return jax.tree.map(np.asarray, call(*args, **kwargs))
+            result = call(*args, **kwargs)
+        return jax.tree.map(np.asarray, result) if waits else result
 
     return run

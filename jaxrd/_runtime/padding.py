@@ -1,6 +1,7 @@
 """Array lengths rounded up to a few sizes, so that a new sample size rarely compiles."""
 
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,19 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     start = -raw.__array_interface__["data"][0] % _ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class Workspace(threading.local):
+    """Arrays that a thread fills again for each chunk. Fresh memory costs more than filling it."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[str, NDArray[Any]] = {}
+
+    def empty(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+        """An aligned array, which stays valid until this thread asks for `name` again."""
+        if name not in self._arrays or self._arrays[name].shape != shape:
+            self._arrays[name] = empty(shape, dtype)
+        return self._arrays[name]
 
 
 def pad(values: NDArray[Any], length: int, fill: float = 0) -> NDArray[Any]:

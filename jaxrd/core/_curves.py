@@ -11,9 +11,10 @@ from jax import Array, lax
 from . import _polynomial as poly
 from ._arrays import sums
 from ._bias import unit_bias
+from ._cluster_sums import ClusterSums
 from ._kernels import Kernel, PolynomialKernel
 from ._pilot import Moments
-from ._prefix import Axis, PowerSums, count_below, take_rows
+from ._prefix import Axis, PowerSums
 from ._problem import Method, Sample
 from ._regression import local_basis, narrowest_bandwidths, reproduces_polynomials
 
@@ -27,7 +28,7 @@ class Curves(NamedTuple):
     bias: Array  # per unit of M; infinite where the fit is not identified
     variance: Array  # Σ a² sigma2, with sigma2 = 1 / weight if it is not known
     squares: Array | None  # Σ a², with clusters
-    cluster_sums: Array | None  # Σ a in each cluster: (sides, clusters, bandwidths)
+    cluster_sums: Array | None  # Σ a in each cluster: (sides, bandwidths, clusters)
 
 
 def moment_degree(kernel: PolynomialKernel, order: int) -> int:
@@ -62,7 +63,7 @@ def curves_for(
 
     # One bandwidth at a time, so that memory stays that of the rows.
     return lambda h: jax.tree.map(
-        lambda v: jnp.moveaxis(v, 0, -1), lax.map(one, jnp.maximum(h, narrowest).T)
+        lambda v: jnp.moveaxis(v, 0, 1), lax.map(one, jnp.maximum(h, narrowest).T)
     )
 
 
@@ -107,6 +108,12 @@ def _prefix_curves(
     known = None if sigma2 is None else table(*weight, *weight, sigma2)
     squared = table(*weight, *weight) if weight and sample.cluster is not None else None
 
+    by_cluster = None
+    if sample.cluster is not None:
+        by_cluster = ClusterSums(
+            sample, axis, len(kernel.coefficients) - 1 + order, method.clusters
+        )
+
     def curves(h: Array) -> Curves:
         # Everything is a polynomial in t, which runs from 0 at the nearest row to 1 at h.
         origin = axis.origin[:, None]
@@ -138,27 +145,9 @@ def _prefix_curves(
         variance = poly.weighted_sum(a_squared, noise) + rounding
         sound = (independence > eps ** (2 / 3)) & (variance >= 0)
         bias = jnp.where(sound, poly.variation(running) * (1 / math.factorial(p)), jnp.inf)
-        if sample.cluster is None:
+        if by_cluster is None:
             return Curves(bias, variance, None, None)
         squares = poly.weighted_sum(a_squared, moments if squared is None else in_t(squared(h)))
-        return Curves(bias, variance, squares, _cluster_sums(sample, axis, h, in_t(a), method))
+        return Curves(bias, variance, squares, by_cluster.within(h, in_t(a)))
 
     return curves
-
-
-def _cluster_sums(sample: Sample, axis: Axis, h: Array, a: list[Array], method: Method) -> Array:
-    """Each cluster's total weight at every bandwidth, from one pass that bins the rows."""
-    assert sample.cluster is not None
-    ascending, size = jnp.sort(h, -1), h.shape[1]
-    ring = count_below(ascending, sample.distance, inclusive=False)
-    inside = ring < size
-    position = jnp.where(inside, (sample.distance - axis.origin[:, None]) / axis.unit, 0)
-    weight = jnp.ones_like(position) if sample.weight is None else sample.weight
-    cell = jnp.where(inside, ring * method.clusters + sample.cluster, -1)
-    terms = jnp.stack(poly.powers(position, len(a) - 1, weight), -1)
-    binned = jax.vmap(lambda v, ids: jax.ops.segment_sum(v, ids, size * method.clusters))(
-        terms, cell
-    )
-    running = jnp.cumsum(binned.reshape(len(h), size, method.clusters, len(a)), 1)
-    moments = take_rows(running, count_below(ascending, h, inclusive=False))
-    return jnp.moveaxis((moments * jnp.stack(a, -1)[:, :, None]).sum(-1), 1, 2)

@@ -207,7 +207,8 @@ def within_cluster_covariance(sample: Sample, columns: Array, h: Array, clusters
     """The mean product of pilot residuals over distinct rows of a cluster: (columns, columns)."""
     assert sample.cluster is not None
     residuals, inside = pilot_residuals(sample, columns, h)
-    rows = jnp.concatenate([inside[None], residuals]).reshape(len(columns) + 1, -1).T
-    totals = jax.ops.segment_sum(rows, sample.cluster.ravel(), clusters)
-    pairs = einsum("ga,gb->ab", totals, totals) - einsum("ia,ib->ab", rows, rows)
+    rows = [values.ravel() for values in (inside.astype(columns.dtype), *residuals)]
+    totals = jax.ops.segment_sum(jnp.stack(rows, -1), sample.cluster.ravel(), clusters)
+    own = jnp.stack(sums(*(first * second for first in rows for second in rows)))
+    pairs = einsum("ga,gb->ab", totals, totals) - own.reshape(len(rows), len(rows))
     return safe_divide(pairs[1:, 1:], pairs[0, 0])

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import _pilot, _search
-from ._arrays import einsum, largest_magnitude
+from ._arrays import einsum, largest_magnitude, sums
 from ._curves import Curves, curves_for, has_prefix_form, moment_degree, row_variances
 from ._interval import loss
 from ._kernels import TRIANGULAR, Kernel, PolynomialKernel, is_flat
@@ -148,9 +148,13 @@ def combine_sides(curves: Curves, noise: Noise, paired: bool) -> tuple[Array, Ar
     if noise.within_cluster is not None:
         assert curves.cluster_sums is not None
         assert curves.squares is not None
-        pairs = both((curves.cluster_sums**2).sum(1) - curves.squares)
-        if len(curves.bias) == 2:  # the two sides' weights have opposite signs
-            pairs -= 2 * einsum("gj,gk->jk" if paired else "gk,gk->k", *curves.cluster_sums)
+        # The two sides' weights have opposite signs.
+        first, *second = curves.cluster_sums
+        if paired:
+            totals = both(sums(curves.cluster_sums**2)[0]) - 2 * einsum("jg,kg->jk", first, *second)
+        else:
+            totals = sums((first - sum(second)) ** 2)[0]
+        pairs = totals - both(curves.squares)
         variance = add_cluster_term(variance, noise.within_cluster * pairs)
     return both(curves.bias), variance
 
