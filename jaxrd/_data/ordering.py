@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data.columns import Floats
-from jaxrd._data.sorting import sort_with_order
+from jaxrd._data.sorting import sort_with_order, take
 from jaxrd._data.study import Study
 
 Rows = NDArray[np.intp]
@@ -91,7 +91,7 @@ def gather(study: Study, rows: Rows, x: Floats, outcome: int = 0) -> SortedRows:
 def gather_columns(matrix: Floats, rows: Rows) -> Floats:
     """`matrix[rows].T`, read along whichever axis is contiguous."""
     if matrix.shape[1] == 1:
-        return matrix[:, 0].take(rows, mode="clip")[None]
+        return take(matrix[:, 0], rows)[None]
     if matrix.strides[0] < matrix.strides[1]:
         return matrix.T.take(rows, axis=1, mode="clip")
     return matrix[rows].T

@@ -4,8 +4,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data.columns import Floats
+from jaxrd._runtime.overlap import overlapped
 
 _FEWEST_ROWS_TO_PACK = 1 << 15
+_FEWEST_ROWS_TO_SHARE = 1 << 21
+
+
+def take(values: Floats, order: NDArray[np.intp]) -> Floats:
+    """`values[order]`. Past the cache a gather waits on memory, so two threads share it."""
+    if len(order) < _FEWEST_ROWS_TO_SHARE:
+        return values.take(order, mode="clip")
+    values, taken = np.ascontiguousarray(values), np.empty(len(order))
+
+    def fill(part: slice) -> None:
+        values.take(order[part], out=taken[part], mode="clip")
+
+    list(overlapped(fill, [slice(len(order) // 2), slice(len(order) // 2, None)]))
+    return taken
 
 
 def sort_with_order(values: Floats) -> tuple[NDArray[np.intp], Floats]:
@@ -16,7 +31,7 @@ def sort_with_order(values: Floats) -> tuple[NDArray[np.intp], Floats]:
     """
     if len(values) < _FEWEST_ROWS_TO_PACK:
         order = np.argsort(values)
-        return order, values.take(order, mode="clip")
+        return order, take(values, order)
     low_bits = (1 << len(values).bit_length()) - 1
     with np.errstate(over="ignore"):
         keys = (values - values.min()).view(np.int64)  # floats from 0 up order like their bits
@@ -25,7 +40,7 @@ def sort_with_order(values: Floats) -> tuple[NDArray[np.intp], Floats]:
     keys |= order
     keys.sort()
     np.bitwise_and(keys, low_bits, out=order)
-    ascending = values.take(order, mode="clip")
+    ascending = take(values, order)
 
     # Rows can be out of order only within a run of keys that agree in all but those bits.
     runs = np.unique(keys[1:][ascending[1:] < ascending[:-1]] & ~low_bits)

@@ -9,11 +9,9 @@ import jax
 import numpy as np
 
 # On a CPU these halve the time to compile our many small kernels, which then run as fast.
-_QUICK_COMPILE = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_parallel_codegen_split_count": 4,
-}
+_QUICK_COMPILE = {"xla_backend_optimization_level": 1, "xla_cpu_parallel_codegen_split_count": 4}
+if jax.__version_info__ < (0, 11):  # later releases lack the older, quicker code generator
+    _QUICK_COMPILE["xla_cpu_use_fusion_emitters"] = False
 
 
 @contextlib.contextmanager

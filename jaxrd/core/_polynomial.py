@@ -16,8 +16,8 @@ from ._arrays import safe_divide
 
 Polynomial = Sequence[Any]
 
-# A misplaced root enters every use here at second order, so half the digits are enough.
-_BISECTIONS = 30
+# A misplaced root enters values only at second order, but derivatives at first.
+_BISECTIONS = 44
 
 
 def total(terms: Iterable[Any]) -> Any:

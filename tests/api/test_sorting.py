@@ -19,6 +19,7 @@ NORMAL = np.random.default_rng(0).normal(size=ROWS)
         np.r_[np.abs(NORMAL), 0.0, -0.0, 0.0, -0.0],
         np.sort(NORMAL)[::-1],
         np.ones(1 << 16),
+        np.random.default_rng(1).uniform(size=(1 << 21) + 1),
     ],
 )
 def test_equals_numpys_sort(values):
