@@ -93,7 +93,7 @@ def _prefix_curves(
     shared: Moments | None,
 ) -> Callable[[Array], Curves]:
     order, p, degree = method.order, method.order + 1, moment_degree(kernel, method.order)
-    axis = Axis(sample.nearest[:, 0], sample.reach.max())
+    axis = Axis.of(sample)
     weight = () if sample.weight is None else (sample.weight,)
     scans = kernel.may_jump_at_edge
     block = math.gcd(_BLOCK_FOR_A_SCAN, sample.distance.shape[1]) if scans else None

@@ -33,7 +33,7 @@ class Moments:
 
     def __init__(self, sample: Sample, columns: Array, degree: int = DESIGN_DEGREE) -> None:
         self.sample = sample
-        self.axis = Axis(sample.nearest[:, 0], sample.reach.max())
+        self.axis = Axis.of(sample)
         weight = () if sample.weight is None else (sample.weight,)
         counts = [((), 0)] if weight else []
         self.design = PowerSums(sample.distance, self.axis, [(weight, degree), *counts])

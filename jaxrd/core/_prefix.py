@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from . import _polynomial as poly
 from ._arrays import sums
+from ._problem import Sample
 
 # Up to this many comparisons, making all of them at once beats a binary search.
 _MOST_DIRECT_COMPARISONS = 1024
@@ -28,6 +29,11 @@ class Axis(NamedTuple):
 
     origin: Array  # (sides,)
     unit: Array
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Axis":
+        """The pilot and the search share one table of sums, so they must share this too."""
+        return cls(sample.nearest[:, 0], sample.reach.max())
 
 
 def count_below(ascending: Array, limits: Array, *, inclusive: bool) -> Array:
