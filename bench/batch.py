@@ -17,7 +17,7 @@ from bench.harness import (
     timed,
     timing,
 )
-from jaxrd._api import _joint
+from jaxrd._engine import bands as _joint
 
 
 def outcomes(count):

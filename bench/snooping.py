@@ -10,12 +10,12 @@ from jax import lax
 
 import jaxrd
 from bench.harness import in_new_process, megabytes, table, timed
-from jaxrd._api._snooping_grid import describe, plan
-from jaxrd._api._supremum import simulate
-from jaxrd._runtime.devices import device_mesh
-from jaxrd.core._arrays import einsum
-from jaxrd.core._kernels import TRIANGULAR
-from jaxrd.core._supremum import CHUNK, chunk_key, components, draw_noise, paths
+from jaxrd._engine.devices import device_mesh
+from jaxrd._engine.simulation import simulate
+from jaxrd._methods.local.kernels import TRIANGULAR
+from jaxrd._methods.supremum.path_plan import describe, plan
+from jaxrd._methods.supremum.sampler import CHUNK, chunk_key, components, draw_noise, paths
+from jaxrd._numerics.arrays import einsum
 
 RATIO, GRID, DRAWS = 100.0, 1000, 1_000_000
 NUMPY_DRAWS = 200_000

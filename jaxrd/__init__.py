@@ -14,7 +14,7 @@ from jaxrd._api.monotone import monotone
 from jaxrd._api.monotone_adaptive import monotone_adaptive
 from jaxrd._api.sensitivity import sensitivity
 from jaxrd._api.smoothness_bound import smoothness_bound
-from jaxrd._api.snooping import snooping_cv
+from jaxrd._api.snooping_cv import snooping_cv
 from jaxrd._errors import InputError, JaxrdWarning
 from jaxrd._report.bandwidth import Bandwidth
 from jaxrd._report.efficiency import EfficiencyBound

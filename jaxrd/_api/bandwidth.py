@@ -5,20 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxrd._api import _sides, _verdicts
-from jaxrd._api._single import single_job
 from jaxrd._data import options
-from jaxrd._data.folding import Job
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study, read_study
+from jaxrd._engine import sides as _sides
+from jaxrd._engine.compilation import compiled
+from jaxrd._engine.folding import Job
+from jaxrd._engine.padding import bucket, pad
+from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError, warn
+from jaxrd._methods.bandwidth.cross_validation import MAX_GRID, cross_validate
+from jaxrd._methods.bandwidth.plug_in import RULES, kernel_constant, partial_out, plug_in
+from jaxrd._methods.local.kernels import NAMED_KERNELS, Kernel, PolynomialKernel
+from jaxrd._methods.local.problem import Sample, Status
+from jaxrd._report import verdicts
 from jaxrd._report.bandwidth import METHODS, Bandwidth, make_bandwidth
-from jaxrd._runtime.execute import compiled
-from jaxrd._runtime.padding import bucket, pad
-from jaxrd.core._cross_validation import MAX_GRID, cross_validate
-from jaxrd.core._kernels import NAMED_KERNELS, Kernel, PolynomialKernel
-from jaxrd.core._plug_in import RULES, kernel_constant, partial_out, plug_in
-from jaxrd.core._problem import Sample, Status
 
 # Distinct values on a side. These keep the table behind cross-validation to about 2 GB at most.
 MAX_VALUES = 1 << 19
@@ -144,9 +145,9 @@ def _net_of_covariates(
         numbers = _sides.by_side(
             {"h": [net.h] * 2, "M": 0, "status": Status.COVARIATE_IS_TREATMENT}
         )
-        raise InputError(_verdicts.failure(numbers, net.is_treatment, study, specification))
+        raise InputError(verdicts.failure(numbers, net.is_treatment, study, specification))
     if net.dropped.any():
-        warnings.append(_verdicts.collinearity(study, net.dropped))
+        warnings.append(verdicts.collinearity(study, net.dropped))
     treatment = None if sample.treatment is None else net.columns[1]
     return sample._replace(outcome=net.columns[0], treatment=treatment, covariates=None)
 

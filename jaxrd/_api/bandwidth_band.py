@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxrd._api._joint import check_band_size, explain_band, from_moments, from_scores, joint_band
-from jaxrd._api._many import Results, vary
-from jaxrd._api._scores import Scores
-from jaxrd._api._single import single_job
-from jaxrd._api._supremum import read_seed
 from jaxrd._data import options
 from jaxrd._data.columns import Floats
 from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study
+from jaxrd._engine.bands import check_band_size, explain_band, from_moments, from_scores, joint_band
+from jaxrd._engine.many_fits import Results, vary
+from jaxrd._engine.scores import Scores
+from jaxrd._engine.simulation import read_seed
+from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError
+from jaxrd._methods.supremum.nested_windows import has_nested_form
 from jaxrd._report import wording
 from jaxrd._report.table import FitTable, make_table
-from jaxrd.core._nested import has_nested_form
 
 # The default grid, in multiples of the optimal bandwidth.
 _DEFAULT_GRID = np.geomspace(0.5, 2, 41)

@@ -6,9 +6,9 @@ import numpy as np
 
 from jaxrd import core
 from jaxrd._data import options
+from jaxrd._engine.compilation import compiled
+from jaxrd._engine.padding import bucket, pad
 from jaxrd._errors import InputError
-from jaxrd._runtime.execute import compiled
-from jaxrd._runtime.padding import bucket, pad
 
 _run = compiled(core.cv)
 

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxrd._api._sides import fold_one, read_options
-from jaxrd._api._single import single_job
-from jaxrd._api._weighted import unsolved
 from jaxrd._data import options
 from jaxrd._data.study import read_study
+from jaxrd._engine.compilation import compiled
+from jaxrd._engine.sides import fold_one, read_options
+from jaxrd._engine.single_fit import single_job
+from jaxrd._engine.weighted import unsolved
 from jaxrd._errors import InputError, warn
+from jaxrd._methods.bandwidth.tuning import tune
+from jaxrd._methods.local.problem import Settings
+from jaxrd._methods.minimax.efficiency import taylor_efficiency
+from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
 from jaxrd._report import text, wording
 from jaxrd._report.efficiency import EfficiencyBound
 from jaxrd._report.record import Page, dropped_line
-from jaxrd._runtime.execute import compiled
-from jaxrd.core._efficiency import taylor_efficiency
-from jaxrd.core._problem import Settings
-from jaxrd.core._rule_of_thumb import EXTRA_DEGREES
 from jaxrd.core._taylor import ORDERS
-from jaxrd.core._tuning import tune
 
 _NO_NOISE = (
     "The outcome is constant, or fitted exactly, on a side of the cutoff, so the bounds are those "

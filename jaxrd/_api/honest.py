@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from jaxrd._api._single import fit_single
 from jaxrd._data.options import public
 from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study
+from jaxrd._engine.single_fit import fit_single
 from jaxrd._report.fit import Fit
 
 

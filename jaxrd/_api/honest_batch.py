@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxrd._api._joint import check_band_size, explain_band, from_scores, joint_band
-from jaxrd._api._many import Results
-from jaxrd._api._planning import BatchPlan
-from jaxrd._api._scores import Scores
-from jaxrd._api._supremum import read_seed
 from jaxrd._data import options
 from jaxrd._data.specification import read_bandwidths, read_bounds, read_specification
 from jaxrd._data.study import read_study
+from jaxrd._engine.bands import check_band_size, explain_band, from_scores, joint_band
+from jaxrd._engine.devices import device_mesh
+from jaxrd._engine.many_fits import Results
+from jaxrd._engine.planning import BatchPlan
+from jaxrd._engine.scores import Scores
+from jaxrd._engine.simulation import read_seed
 from jaxrd._report import wording
 from jaxrd._report.table import FitTable, make_table
-from jaxrd._runtime.devices import device_mesh
 
 
 @options.public

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxrd._api import _sides, _verdicts
-from jaxrd._api._single import single_job
 from jaxrd._data import options
-from jaxrd._data.folding import Job
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study, read_study
+from jaxrd._engine import sides as _sides
+from jaxrd._engine.compilation import compiled
+from jaxrd._engine.folding import Job
+from jaxrd._engine.padding import bucket
+from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError, warn
-from jaxrd._report import wording
+from jaxrd._methods.inference.misspecification import misspecification_interval
+from jaxrd._methods.local.problem import Status
+from jaxrd._report import verdicts, wording
 from jaxrd._report.fit import Context, Fit, Picture, make_fit
-from jaxrd._runtime.execute import compiled
-from jaxrd._runtime.padding import bucket
-from jaxrd.core._misspecification import misspecification_interval
-from jaxrd.core._problem import Status
 
 MAX_SUPPORT_POINTS = 1000  # on each side
 FEW_ROWS = 5
@@ -85,7 +85,7 @@ def honest_bme(
 
     def failure(status: Status) -> InputError:
         known = {**numbers, "status": status}
-        return InputError(_verdicts.failure(known, None, study, specification))
+        return InputError(verdicts.failure(known, None, study, specification))
 
     if not min(job.split.sizes):
         raise failure(Status.TOO_FEW_VALUES)
@@ -154,7 +154,7 @@ def _require_discrete(study: Study, counts: Any, points: list[int]) -> None:
 def _concerns(
     numbers: dict[str, Any], counts: Any, points: list[int], specification: Specification
 ) -> list[str]:
-    warnings = [text for text, applies in _verdicts.concerns(numbers).items() if applies]
+    warnings = [text for text, applies in verdicts.concerns(numbers).items() if applies]
     if counts.min() < FEW_ROWS:
         warnings.append(
             f"{np.count_nonzero(counts < FEW_ROWS):,} of the support points in the window hold "

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxrd._api._weighted import read_goal, unsolved, warn_of_concerns
 from jaxrd._data import options
 from jaxrd._data.columns import Floats
 from jaxrd._data.inputs import Inputs
+from jaxrd._engine.compilation import compiled
+from jaxrd._engine.padding import bucket, pad
+from jaxrd._engine.weighted import read_goal, unsolved, warn_of_concerns
 from jaxrd._errors import InputError, warn
+from jaxrd._methods.minimax.ridge import bounded_regression
 from jaxrd._report import wording
 from jaxrd._report.fit import Context, Fit, make_fit
-from jaxrd._runtime.execute import compiled
-from jaxrd._runtime.padding import bucket, pad
-from jaxrd.core._ridge import bounded_regression
 
 _FEW_RESIDUAL_ROWS = 30
 _MANY_COLUMNS = 64

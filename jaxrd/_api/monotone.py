@@ -4,16 +4,16 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from jaxrd._api._region import prepare, row_variances
-from jaxrd._api._weighted import read_goal, unsolved, warn_of_concerns
 from jaxrd._data import options
 from jaxrd._data.region import Region, read_region
+from jaxrd._engine.compilation import compiled
+from jaxrd._engine.region_rows import prepare, row_variances
+from jaxrd._engine.weighted import read_goal, unsolved, warn_of_concerns
+from jaxrd._methods.inference.linear import infer
+from jaxrd._methods.minimax.monotone import Minimax, minimax
 from jaxrd._report import monotone as report
 from jaxrd._report import wording
 from jaxrd._report.fit import Context, Fit, make_fit
-from jaxrd._runtime.execute import compiled
-from jaxrd.core._linear import infer
-from jaxrd.core._monotone import Minimax, minimax
 
 _run_minimax = compiled(minimax)
 _run_infer = compiled(infer)

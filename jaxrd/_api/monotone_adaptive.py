@@ -6,33 +6,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrd._api._region import prepare, row_variances
-from jaxrd._api._weighted import unsolved, warn_of_concerns
 from jaxrd._data import options
 from jaxrd._data.columns import Floats
 from jaxrd._data.region import read_region
+from jaxrd._engine.compilation import compiled
+from jaxrd._engine.padding import pad
+from jaxrd._engine.region_rows import prepare, row_variances
+from jaxrd._engine.weighted import unsolved, warn_of_concerns
 from jaxrd._errors import InputError
+from jaxrd._methods.inference.critical_value import upper_quantile
+from jaxrd._methods.minimax import adaptive
+from jaxrd._methods.minimax.adaptive import MAX_GRID, Members
+from jaxrd._methods.minimax.monotone import Rows
 from jaxrd._report import monotone as report
 from jaxrd._report import text
 from jaxrd._report.monotone import AdaptiveBound
 from jaxrd._report.record import Page, dropped_line
-from jaxrd._runtime.execute import compiled
-from jaxrd._runtime.padding import pad
-from jaxrd.core import _adaptive
-from jaxrd.core._adaptive import MAX_GRID, Members
-from jaxrd.core._critical_value import upper_quantile
-from jaxrd.core._monotone import Rows
 
 _RATIO_TOLERANCE = 0.005
 # The weights depend on the critical value and it on them. Coverage holds wherever this stops.
 _Z_TOLERANCE, _MAX_ROUNDS = 1e-3, 20
 
-_run_members = compiled(_adaptive.members)
-_run_lattice = compiled(_adaptive.normal_lattice)
-_run_calibrate = compiled(_adaptive.calibrate)
-_run_ratio = compiled(_adaptive.length_ratio)
-_run_estimates = compiled(_adaptive.estimates)
-_run_limits = compiled(_adaptive.lower_limits)
+_run_members = compiled(adaptive.members)
+_run_lattice = compiled(adaptive.normal_lattice)
+_run_calibrate = compiled(adaptive.calibrate)
+_run_ratio = compiled(adaptive.length_ratio)
+_run_estimates = compiled(adaptive.estimates)
+_run_limits = compiled(adaptive.lower_limits)
 _run_quantile = compiled(upper_quantile)
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxrd._api._many import Results, vary
-from jaxrd._api._single import single_job
 from jaxrd._data import options
 from jaxrd._data.columns import Floats
 from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study
+from jaxrd._engine.many_fits import Results, vary
+from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError
 from jaxrd._report import wording
 from jaxrd._report.table import FitTable, make_table

@@ -5,26 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from jaxrd._api import _sides
-from jaxrd._api._single import single_job
-from jaxrd._data import options, orthants
+from jaxrd._data import options
 from jaxrd._data.region import read_region
 from jaxrd._data.study import read_study
+from jaxrd._engine import sides as _sides
+from jaxrd._engine.compilation import compiled
+from jaxrd._engine.padding import bucket
+from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError, warn
-from jaxrd._report.smoothness_bound import (
-    CLASSES,
-    Evidence,
-    SmoothnessBound,
-    make_smoothness_bound,
-)
-from jaxrd._runtime.execute import compiled
-from jaxrd._runtime.padding import bucket
-from jaxrd.core._lower_bound import (
+from jaxrd._methods.smoothness import orthants
+from jaxrd._methods.smoothness.lower_bound import (
     Contrasts,
     lower_bounds,
     pilot_variances,
     second_differences,
     slopes,
+)
+from jaxrd._report.smoothness_bound import (
+    CLASSES,
+    Evidence,
+    SmoothnessBound,
+    make_smoothness_bound,
 )
 
 _BLOCKS = 9  # on the shorter side by default, so that the first triple spans a third of it

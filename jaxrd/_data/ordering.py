@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data.columns import Floats
-from jaxrd._data.sorting import sort_with_order, take
 from jaxrd._data.study import Study
+from jaxrd._numerics.sorting import sort_with_order, take
 
 Rows = NDArray[np.intp]
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxrd._data import options
 from jaxrd._data.columns import Floats
-from jaxrd._data.kernels import read_kernel
+from jaxrd._data.kernel_option import read_kernel
 from jaxrd._errors import InputError
-from jaxrd.core._bias import SMOOTHNESS
-from jaxrd.core._interval import CRITERIA
-from jaxrd.core._kernels import TRIANGULAR, Kernel
-from jaxrd.core._problem import Method
+from jaxrd._methods.inference.interval import CRITERIA
+from jaxrd._methods.local.bias import SMOOTHNESS
+from jaxrd._methods.local.kernels import TRIANGULAR, Kernel
+from jaxrd._methods.local.problem import Method
 from jaxrd.core._taylor import ORDERS as TAYLOR_ORDERS
 
 MAX_NEIGHBORS = 1000

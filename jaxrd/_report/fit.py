@@ -8,12 +8,12 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxrd._engine.compilation import compiled
 from jaxrd._errors import InputError
+from jaxrd._methods.inference.anderson_rubin import anderson_rubin
 from jaxrd._report import plots, text
 from jaxrd._report.record import dropped_line
 from jaxrd._report.stored import Stored
-from jaxrd._runtime.execute import compiled
-from jaxrd.core._anderson_rubin import anderson_rubin
 
 _run_anderson_rubin = compiled(anderson_rubin)
 

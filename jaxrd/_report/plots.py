@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxrd._data.columns import Floats
 from jaxrd._errors import InputError
+from jaxrd._methods.local.fitted_curve import fitted_curve
 from jaxrd._report import text
-from jaxrd.core._scatter import fitted_curve
 
 if TYPE_CHECKING:
     from jaxrd._report.fit import Context, Fit, Picture

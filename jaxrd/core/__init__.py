@@ -4,15 +4,15 @@ Everything here works under `jit`, `vmap`, `grad` and `jacfwd`, in the dtype it 
 centred at the cutoff and may be in any order.
 """
 
-from ._critical_value import cv
-from ._function_class import EnvelopeClass, FunctionClass
-from ._kernels import Kernel, SeriesKernel
-from ._lipschitz import Lipschitz
-from ._local_polynomial import criterion, local_weights, max_bias
-from ._modulus import modulus, optimal_delta
-from ._optimal_bandwidth import optimal_bandwidth
-from ._taylor import Taylor
-from ._tune import tune
+from jaxrd._methods.inference.critical_value import cv
+from jaxrd._methods.local.kernels import Kernel, SeriesKernel
+from jaxrd.core._function_class import EnvelopeClass, FunctionClass
+from jaxrd.core._lipschitz import Lipschitz
+from jaxrd.core._local_polynomial import criterion, local_weights, max_bias
+from jaxrd.core._minimize import tune
+from jaxrd.core._modulus import modulus, optimal_delta
+from jaxrd.core._optimal_bandwidth import optimal_bandwidth
+from jaxrd.core._taylor import Taylor
 
 __all__ = [
     "EnvelopeClass",

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from ._arrays import largest_magnitude, safe_divide
+from jaxrd._numerics.arrays import largest_magnitude, safe_divide
 
 Objective = Callable[[Any], Array]
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ._arrays import sums
-from ._envelope import Limits, envelope_frontier
-from ._frontier import TYPICAL_DELTA, Affine, Frontier, Place
+from jaxrd._methods.minimax.envelope import Limits, envelope_frontier
+from jaxrd._methods.minimax.frontier import TYPICAL_DELTA, Affine, Frontier, Place
+from jaxrd._numerics.arrays import sums
 
 Pair = tuple[Array, Array, ArrayLike, ArrayLike]
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ._arrays import check_choice, safe_sqrt
-from ._envelope import Limits
-from ._function_class import EnvelopeClass
+from jaxrd._methods.minimax.envelope import Limits
+from jaxrd._numerics.arrays import check_choice, safe_sqrt
+from jaxrd.core._function_class import EnvelopeClass
 
 DIRECTIONS = {"increasing": 1, "decreasing": -1, None: 0}
 NORMS = (1, 2, math.inf)

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ._arrays import check_choice, floats
-from ._bias import SMOOTHNESS, unit_bias
-from ._curves import dense_curves
-from ._interval import CRITERIA, loss
-from ._kernels import Kernel, KernelLike, as_kernel
-from ._problem import Method, Sample
-from ._regression import local_basis
+from jaxrd._methods.bandwidth.curves import dense_curves
+from jaxrd._methods.inference.interval import CRITERIA, loss
+from jaxrd._methods.local.bias import SMOOTHNESS, unit_bias
+from jaxrd._methods.local.kernels import Kernel, KernelLike, as_kernel
+from jaxrd._methods.local.problem import Method, Sample
+from jaxrd._methods.local.regression import local_basis
+from jaxrd._numerics.arrays import check_choice, floats
 
 ORDERS = tuple(range(6))
 

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ._arrays import check_choice, check_scalars, floats
-from ._critical_value import margin, upper_quantile
-from ._frontier import Affine, Goal, optimize, precision_of
-from ._function_class import FunctionClass
-from ._interval import CRITERIA
+from jaxrd._methods.inference.critical_value import margin, upper_quantile
+from jaxrd._methods.inference.interval import CRITERIA
+from jaxrd._methods.minimax.frontier import Affine, Goal, optimize, precision_of
+from jaxrd._numerics.arrays import check_choice, check_scalars, floats
+from jaxrd.core._function_class import FunctionClass
 
 
 class Modulus(eqx.Module):

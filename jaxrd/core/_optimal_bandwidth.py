@@ -8,11 +8,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ._arrays import check_scalars, floats, largest_magnitude, safe_divide
-from ._curves import has_prefix_form
-from ._interval import loss
-from ._kernels import FunctionKernel, Kernel, KernelLike, as_kernel, is_flat
-from ._local_polynomial import (
+from jaxrd._methods.bandwidth.curves import has_prefix_form
+from jaxrd._methods.bandwidth.tuning import Noise, best_bandwidth
+from jaxrd._methods.inference.interval import loss
+from jaxrd._methods.local.kernels import FunctionKernel, Kernel, KernelLike, as_kernel, is_flat
+from jaxrd._methods.local.problem import Method, Sample
+from jaxrd._methods.local.regression import narrowest_bandwidths
+from jaxrd._numerics.arrays import check_scalars, floats, largest_magnitude, safe_divide
+from jaxrd.core._local_polynomial import (
     check_rows,
     checked_method,
     criterion_at,
@@ -20,9 +23,6 @@ from ._local_polynomial import (
     weights_at,
     without_padding,
 )
-from ._problem import Method, Sample
-from ._regression import narrowest_bandwidths
-from ._tuning import Noise, best_bandwidth
 
 _HIGHEST_FLOAT32_ORDER = 2
 _PADDING_MULTIPLE = 32

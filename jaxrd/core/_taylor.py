@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ._arrays import check_choice
-from ._envelope import Limits
-from ._function_class import EnvelopeClass
+from jaxrd._methods.minimax.envelope import Limits
+from jaxrd._numerics.arrays import check_choice
+from jaxrd.core._function_class import EnvelopeClass
 
 ORDERS = (0, 1, 2)
 

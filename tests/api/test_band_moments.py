@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxrd
-from jaxrd._api import _joint
+from jaxrd._engine import bands as _joint
 from tests import oracle
 from tests.helpers import applied, sample, without_advice
 

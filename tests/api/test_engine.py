@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxrd
-from jaxrd._api import _engine
+from jaxrd._engine import chunks as _engine
 from tests import oracle
 from tests.helpers import applied, assert_matches, sample
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxrd
-from jaxrd._api._many import vary
+from jaxrd._engine.many_fits import vary
 from tests import oracle
 from tests.helpers import applied, assert_row, sample, without_advice
 

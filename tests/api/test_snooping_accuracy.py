@@ -7,10 +7,10 @@ import pytest
 from scipy import linalg, stats
 
 import jaxrd
-from jaxrd._api._snooping_grid import describe, plan
-from jaxrd._data.kernels import read_kernel
-from jaxrd._runtime.execute import compiled
-from jaxrd.core._equivalent_kernel import path_law
+from jaxrd._data.kernel_option import read_kernel
+from jaxrd._engine.compilation import compiled
+from jaxrd._methods.supremum.equivalent_kernel import path_law
+from jaxrd._methods.supremum.path_plan import describe, plan
 
 RATIOS = np.array([[2.0], [10.0], [100.0]])
 ALPHAS = np.array([0.1, 0.05, 0.01])

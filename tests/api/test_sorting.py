@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxrd._data.sorting import sort_with_order
+from jaxrd._numerics.sorting import sort_with_order
 
 ROWS = 70_000
 NORMAL = np.random.default_rng(0).normal(size=ROWS)

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 import pytest
 
-from jaxrd.core._curves import curves_for
-from jaxrd.core._kernels import NAMED_KERNELS
-from jaxrd.core._problem import Method, Sample
+from jaxrd._methods.bandwidth.curves import curves_for
+from jaxrd._methods.local.kernels import NAMED_KERNELS
+from jaxrd._methods.local.problem import Method, Sample
 from tests import oracle
 from tests.helpers import sample
 

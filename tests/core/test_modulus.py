@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 from jaxrd import core
-from jaxrd._runtime.execute import compiled
-from jaxrd.core._efficiency import efficiency
+from jaxrd._engine.compilation import compiled
+from jaxrd._methods.minimax.efficiency import efficiency
 from tests import convex
 
 pytestmark = pytest.mark.usefixtures("x64")

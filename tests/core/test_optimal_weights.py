@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxrd._runtime.execute import compiled
-from jaxrd.core._optimal_weights import optimal_weights
+from jaxrd._engine.compilation import compiled
+from jaxrd._methods.minimax.taylor_weights import optimal_weights
 from tests.published import CASES, lee
 
 ROWS = 4096

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from jaxrd._api._supremum import simulate, sup_t_critical_value
-from jaxrd._runtime.devices import device_mesh
-from jaxrd._runtime.execute import compiled, double_precision
-from jaxrd.core import _supremum as supremum
+from jaxrd._engine.compilation import compiled, double_precision
+from jaxrd._engine.devices import device_mesh
+from jaxrd._engine.simulation import simulate, sup_t_critical_value
+from jaxrd._methods.supremum import sampler as supremum
 
 POINTWISE = stats.norm.isf(0.025)
 # The Monte Carlo error of a 95% quantile from 200,000 draws is at most 0.0042.
@@ -59,7 +59,7 @@ def test_more_draws_extend_the_same_stream(three_maxima):
 
 
 def test_rounds_do_not_change_the_draws(three_maxima, monkeypatch):
-    monkeypatch.setattr("jaxrd._api._supremum._WORK_PER_ROUND", 20)
+    monkeypatch.setattr("jaxrd._engine.simulation._WORK_PER_ROUND", 20)
     np.testing.assert_array_equal(run(independent(3), 400_001), three_maxima)
 
 

@@ -1,0 +1,127 @@
+"""Sorted rows folded at their cutoffs into the padded arrays that the core takes."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrd._data.columns import Floats
+from jaxrd._data.options import MAX_ORDER
+from jaxrd._data.ordering import SortedRows, Split
+from jaxrd._engine.padding import Workspace, empty
+from jaxrd._methods.local.problem import Sample
+from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
+
+# Enough distinct values to tell whether the highest-order global fit is identified.
+_NEAREST = MAX_ORDER + EXTRA_DEGREES + 1
+_CACHED_BYTES, _FEWEST_ROWS_TO_COPY = 1 << 18, 128
+
+
+class Job(NamedTuple):
+    """Fits that share their rows and cutoff, and so every sum over the running variable."""
+
+    rows: SortedRows
+    split: Split
+    outcomes: Floats  # (fits, rows), sorted; or (1, rows) if the fits share their outcome
+    M: Floats  # (fits, columns)
+    h: Floats  # (fits, sides)
+    places: NDArray[np.intp]  # (fits,): where the results go
+
+    @property
+    def is_point(self) -> bool:
+        return self.h.shape[1] == 1
+
+    @property
+    def length(self) -> int:
+        """The rows on the longer side."""
+        return len(self.rows.x) if self.is_point else max(self.split.sizes)
+
+    def sides(self, values: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        return (values,) if self.is_point else self.split.sides(values)
+
+
+def fold(jobs: Sequence[Job], fits: int, length: int, workspace: Workspace | None = None) -> Sample:
+    """A `Sample` with a leading axis of jobs, whose outcome has a second axis of `fits`."""
+    sides = jobs[0].h.shape[1]
+
+    def allocate(name: str, shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+        return empty(shape, dtype) if workspace is None else workspace.empty(name, shape, dtype)
+
+    def stack(
+        name: str, columns: list[Any], fill: float, leading: tuple[int, ...] | None = None
+    ) -> Any:
+        if columns[0] is None:
+            return None
+        leading = columns[0].shape[:-1] if leading is None else leading
+        folded = allocate(name, (len(jobs), *leading, sides, length), columns[0].dtype)
+        for job, values, target in zip(jobs, columns, folded, strict=True):
+            filled = target[: len(values)] if leading else target
+            for side, part in enumerate(job.sides(values)):
+                _copy(part, filled[..., side, : part.shape[-1]])
+                filled[..., side, part.shape[-1] :] = fill
+            if len(filled) < len(target):
+                # Repeating a real outcome keeps the padding from widening the chunk's window.
+                target[len(filled) :] = filled[-1]
+        return folded
+
+    distance = allocate("distance", (len(jobs), sides, length), np.float64)
+    nearest, reach = np.full((len(jobs), sides, _NEAREST), np.inf), np.empty((len(jobs), sides))
+    for j, job in enumerate(jobs):
+        for side, part in enumerate(job.sides(job.rows.x)):
+            used = distance[j, side, : len(part)]
+            if side == sides - 1:
+                np.subtract(part, job.split.cutoff, out=used)
+            else:
+                np.subtract(job.split.cutoff, part, out=used)
+            distance[j, side, len(part) :] = np.inf
+            values = _nearest_to_point(used) if job.is_point else _first_distinct(used)
+            nearest[j, side, : len(values)] = values
+            reach[j, side] = max(-used[0], used[-1])
+    fields: Any = {
+        "distance": distance,
+        "outcome": stack("outcome", [job.outcomes for job in jobs], 0, (fits,)),
+        "nearest": nearest,
+        "reach": reach,
+        "weight": stack("weight", [job.rows.weight for job in jobs], 1),
+    }
+    for name in ("treatment", "sigma2", "cluster", "covariates"):
+        fields[name] = stack(name, [getattr(job.rows, name) for job in jobs], 0)
+    return Sample(**fields)
+
+
+def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
+    """A copy that transposes is quicker in pieces that fit the cache."""
+    rows, stride = source.shape[-1], abs(source.strides[-1])
+    step = rows if stride <= source.itemsize else _CACHED_BYTES // stride
+    step = max(step, _FEWEST_ROWS_TO_COPY)
+    for start in range(0, rows, step):
+        target[..., start : start + step] = source[..., start : start + step]
+
+
+def _first_distinct(ascending: Floats) -> list[float]:
+    values = ascending[:_NEAREST].tolist()
+    if len(set(values)) == len(values):
+        return values
+    values, position = [], 0
+    while position < len(ascending) and len(values) < _NEAREST:
+        values.append(ascending[position])
+        position = int(ascending.searchsorted(values[-1], "right"))
+    return values
+
+
+def _nearest_to_point(signed: Floats) -> list[float]:
+    middle = signed.searchsorted(0)
+    both = _first_distinct(-signed[:middle][::-1]) + _first_distinct(signed[middle:])
+    return sorted(both)[:_NEAREST]
+
+
+def number_ties(distance: Floats, *, always: bool) -> NDArray[np.int32] | None:
+    """Number the distinct values along each side. `None` if none repeats, unless `always`."""
+    is_new = distance[..., 1:] != distance[..., :-1]
+    if not always and np.array_equal(is_new, distance[..., :-1] < np.inf):
+        return None
+    ties = empty(distance.shape, np.int32)
+    ties[..., 0] = 0
+    np.cumsum(is_new, axis=-1, dtype=np.int32, out=ties[..., 1:])
+    return ties

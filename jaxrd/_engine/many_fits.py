@@ -1,0 +1,149 @@
+"""Many local polynomial fits, from planned chunks to the columns of a `FitTable`."""
+
+import collections
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxrd._data import options
+from jaxrd._data.columns import Floats
+from jaxrd._data.specification import Specification
+from jaxrd._data.study import Study
+from jaxrd._engine.chunks import Shape, fit_chunk
+from jaxrd._engine.folding import Job
+from jaxrd._engine.padding import Workspace
+from jaxrd._engine.planning import Packer, Unfit
+from jaxrd._engine.progress import progress_bar
+from jaxrd._engine.scores import Scores
+from jaxrd._errors import warn
+from jaxrd._methods.local.estimate import NUMBERS, Estimate
+from jaxrd._numerics.threads import overlapped
+from jaxrd._report import verdicts
+
+Chunk = tuple[Shape, list[Job]] | Unfit
+
+
+class Results:
+    """The numbers and verdicts of `size` fits, filled in chunk by chunk."""
+
+    def __init__(self, study: Study, specification: Specification, size: int) -> None:
+        self._study, self._specification = study, specification
+        self._numbers = np.full((size, len(NUMBERS)), np.nan)
+        self._dropped: Any = False
+        self.columns: dict[str, Any] = dict(zip(NUMBERS, self._numbers.T, strict=True))
+        self.status = np.full(size, "ok", object)
+
+    def run(
+        self,
+        chunks: Iterable[Chunk],
+        mesh: Mesh | None = None,
+        progress: bool | None = False,
+        scores: Scores | None = None,
+    ) -> "Results":
+        workspace = Workspace()
+        wanted = () if scores is None else (scores.kind,)
+        if mesh is not None and list(mesh.devices) == jax.local_devices()[:1]:
+            mesh = None  # the default device alone needs no sharding
+
+        def fit(chunk: Chunk) -> tuple[Chunk, Estimate | None]:
+            if isinstance(chunk, Unfit):
+                return chunk, None
+            return chunk, fit_chunk(
+                chunk[1], chunk[0], self._specification, wanted, mesh, workspace
+            )
+
+        with progress_bar(len(self.status), "fit", progress) as advance:
+            for chunk, result in overlapped(fit, chunks):
+                if isinstance(chunk, Unfit):
+                    self.status[chunk.places] = chunk.reason
+                    advance(len(chunk.places))
+                    continue
+                assert result is not None
+                advance(self._store(chunk[1], result, scores))
+        return self
+
+    def _store(self, jobs: list[Job], result: Estimate, scores: Scores | None) -> int:
+        numbers = np.asarray(result.numbers)
+        succeeded = numbers[..., NUMBERS.index("status")] == 0
+        for j, job in enumerate(jobs):
+            good = succeeded[j, : len(job.places)].nonzero()[0]
+            self._numbers[job.places[good]] = numbers[j, good]
+            if len(good) < len(job.places):
+                self._explain(
+                    job, numbers[j], None if result.is_treatment is None else result.is_treatment[j]
+                )
+            if result.dropped is not None:
+                self._dropped = self._dropped | result.dropped[j, good].any(0)
+            if scores is not None and len(good):
+                scores.add(job, good, np.asarray(result.rows[scores.kind])[j])
+        return sum(len(job.places) for job in jobs)
+
+    def _explain(self, job: Job, numbers: Floats, is_treatment: Any) -> None:
+        for k, place in enumerate(job.places):
+            row = dict(zip(NUMBERS, numbers[k].tolist(), strict=True))
+            if row["status"]:
+                flags = None if is_treatment is None else is_treatment[k]
+                self.status[place] = verdicts.failure(row, flags, self._study, self._specification)
+
+    def warn_once(self) -> list[str]:
+        """Issue everything that needs saying as one warning, and return its parts."""
+        size, parts = len(self.status), []
+        failures = collections.Counter(self.status[self.status != "ok"])
+        if failures:
+            parts.append(
+                f"{failures.total():,} of {size:,} rows could not be fitted and are NaN; status "
+                f"gives each reason. The most common: {failures.most_common(1)[0][0]}"
+            )
+        for text, applies in verdicts.concerns(self.columns, self._specification.method.se).items():
+            if applies.any():
+                parts.append(f"In {np.count_nonzero(applies):,} of {size:,} rows: {text}")
+        if np.any(self._dropped):
+            parts.append(verdicts.collinearity(self._study, self._dropped))
+        if parts:
+            warn("\n".join(parts))
+        return parts
+
+    def table_columns(self, cutoff: Any, groups: list[Any], n_dropped: Any) -> dict[str, Any]:
+        """Every column, for rows ordered by group, cutoff, outcome and then anything else."""
+        study = self._study
+        cutoffs = np.ravel(
+            cutoff if study.has_dates else options.array("cutoff", cutoff, "numbers")
+        )
+        axes = {
+            "group": _labels(groups),
+            "cutoff": cutoffs,
+            "outcome": _labels(study.outcomes.names),
+        }
+        shape = [len(values) for values in axes.values()]
+        positions = np.indices((*shape, len(self.status) // math.prod(shape))).reshape(4, -1)
+        labels = {
+            name: values[at] for (name, values), at in zip(axes.items(), positions, strict=False)
+        }
+        dropped = np.broadcast_to(np.ravel(n_dropped), self.status.shape)
+        return {**self.columns, **labels, "status": self.status, "n_dropped": dropped}
+
+
+def _labels(values: list[Any]) -> Any:
+    """A 1-D array, even of tuples, and a numeric one if every label is a number."""
+    if all(isinstance(value, int | float) for value in values):
+        return np.array(values)
+    return np.fromiter(values, object, len(values))
+
+
+def vary(study: Study, job: Job, M: Floats, h: Floats, tile: int | None = None) -> Iterator[Chunk]:
+    """Chunks that fit `job`'s one outcome again for each row of `M` and `h`, which broadcast.
+
+    A fixed `tile` of fits to a chunk lets calls of different sizes share one compiled program.
+    """
+    count = np.broadcast_shapes(M.shape[:1], h.shape[:1])[0]
+    M, h = (np.broadcast_to(values, (count, values.shape[1])) for values in (M, h))
+    packer = Packer(study, job.length, 1, tile or count, 1, shared=True)
+    shape = packer.shape(job.length, packer.tile)._replace(jobs=1, widths_per_doubling=1)
+    # A chunk costs what its widest window does, so the short chunk gets the narrowest ones.
+    widest_first = np.argsort(-h.max(1), kind="stable")
+    for places in np.split(widest_first, range(packer.tile, count, packer.tile)):
+        yield shape, [job._replace(M=M[places], h=h[places], places=places)]

@@ -1,0 +1,170 @@
+"""A batch cut into jobs, and the jobs packed into chunks of a few padded shapes."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrd._data import ordering
+from jaxrd._data.columns import Floats
+from jaxrd._data.ordering import Rows, Split
+from jaxrd._data.specification import Specification
+from jaxrd._data.study import Study
+from jaxrd._engine.chunks import Shape, padded_clusters
+from jaxrd._engine.folding import Job
+from jaxrd._engine.padding import bucket
+
+# Numbers in a chunk's outcome array, for each device. A CPU is quickest on what fits its cache.
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 1 << 20, 1 << 24
+_SHORTEST_SIDE = 128
+# What one fit's search holds, for each cluster and in all, counted like rows.
+_COST_OF_A_CLUSTER, _COST_OF_A_SEARCH = 64, 2048
+
+
+class Unfit(NamedTuple):
+    """Rows of the table that cannot be fitted, and why."""
+
+    places: NDArray[np.intp]
+    reason: str
+
+
+class Packer:
+    """Chooses padded shapes. Sides are padded to `longest`, or to a power of 4 below it."""
+
+    def __init__(
+        self, study: Study, longest: int, jobs: int, fits: int, devices: int, shared: bool = False
+    ) -> None:
+        """For about `jobs` jobs of `fits` fits each, which have one outcome if `shared`."""
+        self._length = bucket(longest, _SHORTEST_SIDE, 4)
+        self._clusters = 0 if study.cluster is None else int(study.cluster.max()) + 1
+        self._columns = 1 + (study.treatment is not None)
+        self._columns += 0 if study.covariates is None else len(study.covariates.names)
+        self._capacity = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
+        self._capacity *= 2 if shared else 1
+        self._jobs, self._fits, self._devices = jobs, fits, devices
+        # Fits are spread over devices only when there are too few jobs to go round.
+        self.tile = self._count(self._length, -(-fits // max(1, devices // jobs)))
+
+    def _clusters_within(self, length: int) -> int:
+        return padded_clusters(min(self._clusters, 2 * length))
+
+    def _count(self, length: int, wanted: int, each: int = 1) -> int:
+        """How many of `wanted` items, of `each` fits, a device takes at a time."""
+        cost = 2 * length * self._columns + _COST_OF_A_CLUSTER * self._clusters_within(length)
+        room = max(1, self._capacity // (each * (cost + _COST_OF_A_SEARCH)))
+        return min(bucket(wanted, 1), 1 << (room.bit_length() - 1))
+
+    def shape(self, rows: int, fits: int) -> Shape:
+        length = self._length
+        while length // 4 >= max(rows, _SHORTEST_SIDE):
+            length //= 4
+        length = bucket(length, _SHORTEST_SIDE, 4)
+        fits = self.tile if fits > 1 else 1
+        expected = self._jobs * -(-self._fits // fits)
+        jobs = self._count(length, -(-expected // self._devices), fits) * self._devices
+        return Shape(jobs, fits, length, self._clusters_within(length))
+
+    def chunks(self, items: Iterable[Job | Unfit]) -> Iterator[tuple[Shape, list[Job]] | Unfit]:
+        waiting: dict[Shape, list[Job]] = {}
+        for item in items:
+            if isinstance(item, Unfit):
+                yield item
+                continue
+            shape = self.shape(item.length, len(item.places))
+            waiting.setdefault(shape, []).append(item)
+            if len(waiting[shape]) == shape.jobs:
+                yield shape, waiting.pop(shape)
+        yield from waiting.items()
+
+
+class BatchPlan:
+    """The fits of every group, cutoff and outcome, in that order."""
+
+    def __init__(
+        self, study: Study, specification: Specification, isolate: bool, devices: int
+    ) -> None:
+        self._study, self._specification = study, specification
+        self._cutoffs = study.cutoffs.ravel().tolist()
+        limits = [-np.inf, *sorted(set(self._cutoffs)), np.inf]
+        neighbours = {
+            c: (low, high) for low, c, high in zip(limits, limits[1:], limits[2:], strict=False)
+        }
+        self._between = [neighbours[c] if isolate else None for c in self._cutoffs]
+        self.groups = [ordering.sort_rows(study.x, rows) for rows in ordering.rows_by_group(study)]
+        self.shape = (len(self.groups), len(self._cutoffs), len(study.outcomes.names))
+        longest = max(max(split.sizes) for _, x in self.groups for split in self._splits(x))
+        self.packer = Packer(study, longest, self.shape[0] * self.shape[1], self.shape[2], devices)
+        # Filled in as the outcomes are read.
+        self.n_dropped = np.zeros(self.shape, np.int64) + _dropped_by_group(study)[:, None]
+
+    def _splits(self, x: Floats) -> list[Split]:
+        treated, donut = self._specification.treated, self._specification.donut
+        assert treated is not None
+        pairs = zip(self._cutoffs, self._between, strict=True)
+        return [ordering.split_at(x, cutoff, treated, donut, between) for cutoff, between in pairs]
+
+    def jobs(self, M: Floats, h: Floats) -> Iterator[Job | Unfit]:
+        """Reads a tile of outcomes at a time, so that memory does not grow with their number."""
+        study, (_, cutoffs, outcomes) = self._study, self.shape
+        for g, (all_rows, all_x) in enumerate(self.groups):
+            complete = ordering.gather(study, all_rows, all_x)
+            for columns, values, present in self._patterns(all_rows):
+                rows = complete
+                if present is not None:
+                    self.n_dropped[g][:, columns] += len(present) - np.count_nonzero(present)
+                    rows = ordering.gather(study, all_rows[present], all_x[present], columns[0])
+                widths = np.tile(h, (len(columns), 1))
+                for c, split in enumerate(self._splits(rows.x)):
+                    places = (g * cutoffs + c) * outcomes + columns
+                    reason = ordering.describe_empty_side(
+                        study, rows.x, split, self._specification.donut
+                    )
+                    yield (
+                        Unfit(places, reason)
+                        if reason
+                        else Job(rows, split, values, M[columns], widths, places)
+                    )
+
+    def _patterns(self, rows: Rows) -> Iterator[tuple[Rows, Floats, NDArray[np.bool_] | None]]:
+        """Outcomes that are missing in the same rows, their values, and the rows they have."""
+        matrix, sigma2, tile = self._study.outcomes.values, self._study.sigma2, self.packer.tile
+        for first in range(0, matrix.shape[1], tile):
+            values = ordering.gather_columns(matrix[:, first : first + tile], rows)
+            columns = np.arange(first, first + len(values))
+            own_variances = sigma2 is not None and sigma2.shape[1] > 1
+            if not own_variances and not (
+                self._study.outcomes.has_missing and np.isnan(values).any()
+            ):
+                yield columns, values, None
+                continue
+            present = ~np.isnan(values)
+            if sigma2 is not None and own_variances:
+                present &= ~np.isnan(sigma2[rows, first : first + tile, 0, 0].T)
+            alike: dict[bytes | int, list[int]] = {}
+            for k, pattern in enumerate(present):
+                alike.setdefault(k if own_variances else pattern.tobytes(), []).append(k)
+            # Padding a few outcomes to a whole tile would cost more than fitting each alone.
+            parts = ([ks] if 4 * len(ks) > tile else [[k] for k in ks] for ks in alike.values())
+            for ks in itertools.chain.from_iterable(parts):
+                yield columns[ks], values[ks][:, present[ks[0]]], present[ks[0]]
+
+
+def _dropped_by_group(study: Study) -> NDArray[np.intp]:
+    """The missing values among rows that no fit reads: (groups, outcomes or 1).
+
+    A row whose group is missing might have belonged to any, so it counts for each.
+    """
+    unread = np.zeros(len(study.x), bool) if study.weight is None else study.weight == 0
+    incomplete = np.zeros_like(unread) if study.missing is None else study.missing
+    codes = np.zeros(len(unread), np.intp) if study.groups is None else study.groups.codes
+    groups = 1 if study.groups is None else len(study.groups.levels)
+    counts = np.bincount(codes[incomplete] + 1, minlength=groups + 1)
+    dropped = (counts[1:] + counts[0])[:, None]
+    rows = np.flatnonzero(unread & ~incomplete)
+    if len(rows) and study.outcomes.has_missing:
+        dropped = np.tile(dropped, len(study.outcomes.names))
+        np.add.at(dropped, codes[rows], np.isnan(study.outcomes.values[rows]))
+    return dropped

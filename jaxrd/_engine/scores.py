@@ -1,0 +1,86 @@
+"""Each fit's estimated error split among independent units, and the fits' covariance from that."""
+
+import bisect
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrd._data.columns import Floats
+from jaxrd._data.study import Study
+from jaxrd._engine.folding import Job
+
+_BLOCK_ENTRIES = 1 << 21
+
+
+class _Piece(NamedTuple):
+    """The scores of some fits, as parts of (ascending units, values by fit and unit)."""
+
+    places: NDArray[np.intp]
+    parts: list[tuple[NDArray[Any], NDArray[Any]]]
+
+    def copy_to(self, block: NDArray[np.float32], start: int) -> None:
+        """Fill in a dense block whose first column is the unit `start`."""
+        for units, values in self.parts:
+            low, high = (
+                bisect.bisect_left(units, unit) for unit in (start, start + block.shape[1])
+            )
+            if high == low:
+                continue
+            where: Any = slice(units[low] - start, units[high - 1] - start + 1)
+            if where.stop - where.start > high - low:  # the units have gaps
+                where = units[low:high] - start
+            block[:, where] = values[:, low:high]
+
+
+class Scores:
+    """The units are clusters, or else rows.
+
+    A fit touches only its window, so the scores are kept as pieces of a sparse matrix.
+    """
+
+    def __init__(self, study: Study, se: str, sorted_rows: NDArray[np.intp], size: int) -> None:
+        """`sorted_rows` orders the input rows so that each window is a run of them."""
+        self._size, self._clustered = size, study.cluster is not None
+        # Known variances give the exact correlation between fits of one outcome.
+        self.kind = "spreads" if se == "supplied" and len(study.outcomes.names) == 1 else "scores"
+        if study.cluster is None:
+            self._unit = np.zeros(len(study.x), np.int32)
+            self._unit[sorted_rows] = np.arange(len(sorted_rows))
+        else:
+            self._unit = study.cluster.astype(np.int32)
+        self._pieces: list[_Piece] = []
+
+    def add(self, job: Job, fits: NDArray[np.intp], scores: Floats) -> None:
+        """Keep those of a job's `scores`, (fits, sides, rows), that `fits` picks."""
+        scores = scores[: len(fits)] if fits[-1] == len(fits) - 1 else scores[fits]
+        left, right = (self._unit[r] for r in job.split.sides(job.rows.rows, scores.shape[-1]))
+        parts = [
+            (left[::-1], scores[:, 0, : len(left)][:, ::-1]),
+            (right, scores[:, 1, : len(right)]),
+        ]
+        if self._clustered:
+            units, values = (np.concatenate(both, axis=-1) for both in zip(*parts, strict=True))
+            order = np.argsort(units)
+            units, starts = np.unique(units[order], return_index=True)
+            parts = [(units, np.add.reduceat(values[:, order], starts, axis=1))]
+        self._pieces.append(_Piece(job.places[fits], parts))
+
+    def covariance(self) -> Floats:
+        """The products of the scores, a block of units at a time among the fits that touch it."""
+        total = np.zeros((self._size, self._size))
+        if not self._pieces:
+            return total
+        first, last = np.array([(p.parts[0][0][0], p.parts[-1][0][-1]) for p in self._pieces]).T
+        step = _BLOCK_ENTRIES // max(self._size, 256)
+        for start in range(first.min(), last.max() + 1, step):
+            touching = np.flatnonzero((first < start + step) & (last >= start))
+            if len(touching):
+                pieces = [self._pieces[i] for i in touching]
+                places = np.concatenate([piece.places for piece in pieces])
+                block = np.zeros((len(places), step), np.float32)
+                ends = np.cumsum([len(piece.places) for piece in pieces])
+                for piece, rows in zip(pieces, np.split(block, ends[:-1]), strict=True):
+                    piece.copy_to(rows, start)
+                total[np.ix_(places, places)] += block @ block.T
+        return total

@@ -1,0 +1,1 @@
+"""Every formula, written once for NumPy and JAX."""

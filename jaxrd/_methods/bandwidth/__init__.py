@@ -1,0 +1,1 @@
+"""Pilot estimates, criterion curves, the searches along them, and selectors."""

@@ -1,0 +1,148 @@
+"""Bias and variance of a local polynomial at many bandwidths at once."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrd._methods.bandwidth.pilot import Moments
+from jaxrd._methods.local.bias import unit_bias
+from jaxrd._methods.local.kernels import Kernel, PolynomialKernel
+from jaxrd._methods.local.moment_weights import moment_degree, moment_weights
+from jaxrd._methods.local.problem import Method, Sample
+from jaxrd._methods.local.regression import (
+    local_basis,
+    narrowest_bandwidths,
+    reproduces_polynomials,
+)
+from jaxrd._methods.variance.cluster_sums import ClusterSums, by_cluster
+from jaxrd._numerics import polynomial as poly
+from jaxrd._numerics.arrays import sums
+from jaxrd._numerics.running_sums import Axis, PowerSums
+
+# A scan of every support point makes as many queries as there are rows, so each must be cheap.
+_BLOCK_FOR_A_SCAN = 4
+
+
+class Curves(NamedTuple):
+    """Each side's share, as (sides, bandwidths), where `a` are the side's weights."""
+
+    bias: Array  # per unit of M; infinite where the fit is not identified
+    variance: Array  # Σ a² sigma2, with sigma2 = 1 / weight if it is not known
+    squares: Array | None  # Σ a², with clusters
+    cluster_sums: Array | None  # Σ a in each cluster: (sides, bandwidths, clusters)
+
+
+def row_variances(sample: Sample, sigma2: Array | None) -> Array:
+    """The known variances, or else those of means of `weight` observations of unit variance."""
+    if sigma2 is not None:
+        return sigma2
+    return 1 / sample.weight_or_ones
+
+
+def has_prefix_form(is_point: bool, kernel: Kernel) -> bool:
+    return isinstance(kernel, PolynomialKernel) and not is_point
+
+
+def curves_for(
+    sample: Sample, sigma2: Array | None, kernel: Kernel, method: Method, shared: Moments | None
+) -> Callable[[Array], Curves]:
+    """A function from (sides, k) bandwidths to their curves, by the fastest path that applies."""
+    narrowest = narrowest_bandwidths(sample.nearest, kernel, method.order)[0][:, None]
+    if has_prefix_form(sample.is_point, kernel):
+        assert isinstance(kernel, PolynomialKernel)
+        curves = _prefix_curves(sample, sigma2, kernel, method, shared)
+        return lambda h: curves(jnp.maximum(h, narrowest))
+
+    def one(h: Array) -> Curves:
+        return dense_curves(sample, sigma2, h, kernel, method)
+
+    # One bandwidth at a time, so that memory stays that of the rows.
+    return lambda h: jax.tree.map(
+        lambda v: jnp.moveaxis(v, 0, 1), lax.map(one, jnp.maximum(h, narrowest).T)
+    )
+
+
+def dense_curves(
+    sample: Sample, sigma2: Array | None, h: Array, kernel: Kernel, method: Method
+) -> Curves:
+    """The curves at one bandwidth a side, from the weights themselves. Any kernel will do."""
+    basis = local_basis(sample.distance, sample.weight, h, sample.reach, kernel, method.order)
+    a = basis.weights()
+    sigma2 = row_variances(sample, sigma2)
+    bias = unit_bias(
+        a, sample.distance, method.smoothness, method.order, plain=True, signed=sample.is_point
+    )
+    variance, squares, level, top = sums(a * a * sigma2, a * a, a, a * basis.position**method.order)
+    bias = jnp.where(reproduces_polynomials(level, top, method.order), bias, jnp.inf)
+    if sample.cluster is None:
+        return Curves(bias, variance, None, None)
+    return Curves(bias, variance, squares, by_cluster([a], sample.cluster, method.clusters)[..., 0])
+
+
+def _prefix_curves(
+    sample: Sample,
+    sigma2: Array | None,
+    kernel: PolynomialKernel,
+    method: Method,
+    shared: Moments | None,
+) -> Callable[[Array], Curves]:
+    order, p, degree = method.order, method.order + 1, moment_degree(kernel, method.order)
+    axis = Axis.of(sample)
+    weight = () if sample.weight is None else (sample.weight,)
+    scans = kernel.may_jump_at_edge
+    block = math.gcd(_BLOCK_FOR_A_SCAN, sample.distance.shape[1]) if scans else None
+
+    # The design's sums come first, then those of the known variances, then of squared weights.
+    factors: list[tuple[Array, ...]] = [weight]
+    if sigma2 is not None:
+        factors.append((*weight, *weight, sigma2))
+    if weight and sample.cluster is not None:
+        factors.append((*weight, *weight))
+    if shared is None or scans or len(factors) > 1:
+        table = PowerSums(sample.distance, axis, [(factor, degree) for factor in factors], block)
+    else:
+        table = shared.design
+
+    def within(h: Array, terms: int) -> list[list[Array]]:
+        return table.within(h, [degree] * terms)
+
+    cluster_sums = None
+    if sample.cluster is not None:
+        cluster_sums = ClusterSums(
+            sample, axis, len(kernel.coefficients) - 1 + order, method.clusters
+        )
+
+    def curves(h: Array) -> Curves:
+        design, *others = within(h, len(factors))
+        fitted = moment_weights(design, h, axis, kernel, order)
+        a, span, in_t, origin = fitted.weights, fitted.span, fitted.stretched, axis.origin[:, None]
+        moments = in_t(design)
+        a_squared = poly.multiply(a, a)
+        remainder = a
+        for _ in range(p):
+            remainder = poly.multiply(remainder, [origin, span])
+
+        running = [poly.weighted_sum(remainder, moments)]
+        if method.smoothness == "taylor" and order:
+            roots = jnp.concatenate([origin + span * t for t in poly.sign_changes(fitted.fit)], -1)
+            parts = zip(*(jnp.split(m, order, -1) for m in within(roots, 1)[0]), strict=True)
+            running = [*(poly.weighted_sum(remainder, in_t(m)) for m in parts), *running]
+        noise = moments if sigma2 is None else in_t(others[0])
+        # Large coefficients cancel. Adding the rounding error keeps noise from winning the search.
+        eps = jnp.finfo(h.dtype).eps
+        rounding = eps * poly.weighted_sum([jnp.abs(c) for c in a_squared], noise)
+        variance = poly.weighted_sum(a_squared, noise) + rounding
+        sound = fitted.is_identified & (variance >= 0)
+        bias = poly.variation(running) * (1 / math.factorial(p))
+        # Ending in a division makes XLA store these, not recompute them for each of a batch.
+        bias, variance = (jnp.where(sound, v, 1) / sound.astype(h.dtype) for v in (bias, variance))
+        if cluster_sums is None:
+            return Curves(bias, variance, None, None)
+        squares = poly.weighted_sum(a_squared, in_t(others[-1]) if weight else moments)
+        return Curves(bias, variance, squares, cluster_sums.within(h, in_t(a)))
+
+    return curves

@@ -1,0 +1,153 @@
+"""The plug-in bandwidths of Imbens and Kalyanaraman (2010), sections 4 and 5."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrd._methods.bandwidth.pilot import (
+    REGULARIZATION,
+    Moments,
+    Steps,
+    ik_steps,
+    silverman_bandwidth,
+    smallest_pilot_bandwidth,
+)
+from jaxrd._methods.local.covariates import adjust, net_of
+from jaxrd._methods.local.kernels import UNIFORM, Kernel, PiecewiseKernel
+from jaxrd._methods.local.problem import Sample, contrast, quadratic_form
+from jaxrd._methods.local.regression import local_basis
+from jaxrd._numerics.arrays import einsum, safe_divide
+
+# Exact for the square of a kernel's panel times a quadratic.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+# What is left of a quantity below this share of its size is rounding noise.
+_ROUNDING = 1e-10
+
+
+class Rule(NamedTuple):
+    """What tells the plug-in methods apart. It is data, so that they share one program."""
+
+    regularization: float
+    sides_apart: bool  # square each side's bias, so that they cannot cancel (section 4.4)
+
+
+RULES = {
+    "ik": Rule(REGULARIZATION, False),
+    "ik2010": Rule(720.0, False),
+    "ik_unregularized": Rule(0.0, False),
+    "dm": Rule(0.0, True),
+}
+
+
+class PlugIn(NamedTuple):
+    """A bandwidth and what went into it. Arrays are (sides,) or scalar."""
+
+    h: Array
+    steps: Steps  # if fuzzy, the variance and curvature are those of outcome - effect * treatment
+    x_sd: Array
+    mean: Array
+    regularization: Array
+    effect: Array  # this and the next: NaN in a sharp design, and if there is no first stage
+    first_stage: Array
+    has_curvature: Array  # whether every column's local quadratic is identified
+
+
+class Partialled(NamedTuple):
+    columns: Array  # (columns, sides, rows)
+    h: Array
+    spare_rows: Array  # in the window, beyond one for each coefficient
+    dropped: Array
+    is_treatment: Array
+
+
+def kernel_constant(kernel: Kernel) -> Array:
+    """`C_K` of equation 3.7, from the local linear weights on evenly spread data."""
+    edges = jnp.minimum(kernel.edges, 1) if isinstance(kernel, PiecewiseKernel) else jnp.arange(2.0)
+    half = jnp.diff(edges)[:, None] / 2
+    u = (edges[:-1, None] + half * (_NODES[None] + 1)).reshape(1, -1)
+    du = (half * _WEIGHTS[None]).reshape(1, -1)
+    a = local_basis(u, du, jnp.ones(1), jnp.ones(1), kernel, 1).weights()
+    return (safe_divide(a * a, du).sum() / (a * u * u).sum() ** 2) ** (1 / 5)
+
+
+def _variance_window(sample: Sample, steps: Steps) -> Array:
+    return jnp.full_like(sample.reach, jnp.maximum(steps.h1, smallest_pilot_bandwidth(sample)))
+
+
+def partial_out(sample: Sample) -> Partialled:
+    """The columns net of the covariates, whose variance is the conditional one of section 5.2.
+
+    The slopes are those of a local linear fit in the window where step 1 takes the variances.
+    """
+    assert sample.covariates is not None
+    h = _variance_window(sample, ik_steps(Moments(sample, sample.outcome[None])))
+    basis = local_basis(sample.distance, None, h, sample.reach, UNIFORM, 1)
+    sign = jnp.array([-1.0, 1.0], h.dtype)
+    fit = adjust(sample, basis, sign[:, None] * basis.weights(), sign)
+    rows = basis.mass.sum()
+    average = einsum("qsi,si->q", sample.covariates, basis.mass) / rows
+    net = net_of(sample.columns, fit.slopes, sample.covariates - average[:, None, None])
+
+    def spread(columns: Array) -> Array:
+        return jnp.abs(basis.mass[None] * sample.centre(columns)[0]).max((1, 2), keepdims=True)
+
+    # A column that the covariates explain in full must come out constant, not as rounding noise.
+    net = jnp.where(spread(net) < _ROUNDING * spread(sample.columns), net[..., :1], net)
+    spare = rows - 2 * len(basis.values) - (~fit.dropped).sum()
+    return Partialled(net, h[0], spare, fit.dropped, fit.is_treatment)
+
+
+def _column_steps(moments: Moments, column: int, rule: Rule) -> tuple[Steps, Array]:
+    """Steps 1 to 3. A side that is constant, as under one-sided compliance, has no curvature."""
+    steps = ik_steps(moments, column)
+    varies = steps.variance > 0
+    second = jnp.where(varies, steps.second_derivative, 0)
+    regularizers = jnp.where(varies, steps.regularizers(rule.regularization), 0)
+    return steps._replace(second_derivative=second), regularizers
+
+
+def _jump(sample: Sample, column: Array, h: Array, kernel: Kernel) -> Array:
+    """The local linear jump at `h`, right less left; exactly 0 if it is rounding noise."""
+    h = jnp.full_like(sample.reach, jnp.fmax(h, smallest_pilot_bandwidth(sample)))
+    a = local_basis(sample.distance, None, h, sample.reach, kernel, 1).weights()
+    terms = a * (column - column[0, 0])
+    jump = terms[1].sum() - terms[0].sum()
+    return jnp.where(jnp.abs(jump) > _ROUNDING * jnp.abs(terms).sum(), jump, 0)
+
+
+def plug_in(sample: Sample, rule: Rule, constant: Array, kernel: Kernel | None) -> PlugIn:
+    """Equation 4.16, or its analogue in section 5.1. Only a fuzzy design needs the `kernel`."""
+    moments = Moments(sample, sample.columns)
+    steps, regularizers = _column_steps(moments, 0, rule)
+    h = steps.bandwidth(regularizers, constant, rule.sides_apart)
+    has_curvature = jnp.isfinite(steps.second_derivative)
+    near = moments.within(_variance_window(sample, steps)[:, None], 0, 0)
+    count = near.rows[:, 0]
+    means = [column[0][:, 0] / count for column in near.columns]
+    effect = first_stage = jnp.full_like(h, jnp.nan)
+
+    if sample.treatment is not None:
+        assert kernel is not None
+        other, other_regularizers = _column_steps(moments, 1, rule)
+        has_curvature &= jnp.isfinite(other.second_derivative)
+        # Under perfect compliance the treatment has no bandwidth of its own.
+        other_h = other.bandwidth(other_regularizers, constant, rule.sides_apart)
+        first_stage = _jump(sample, sample.treatment, jnp.where(other_h > 0, other_h, h), kernel)
+        effect = safe_divide(_jump(sample, sample.outcome, h, kernel), first_stage, jnp.nan)
+        cross = (near.products[0, 1][:, 0] - count * means[0] * means[1]) / (count - 1)
+        covariance = jnp.array([[steps.variance, cross], [cross, other.variance]])
+        variance = quadratic_form(covariance, contrast(effect, 2))
+        steps = steps._replace(
+            variance=jnp.where(variance < _ROUNDING * steps.variance, 0, variance),
+            second_derivative=steps.second_derivative - effect * other.second_derivative,
+        )
+        # The paper prints the effect unsquared. A regulariser is a variance, so it must be
+        # squared, or the bandwidth would depend on the outcome's units and sign.
+        regularizers = regularizers + effect**2 * other_regularizers
+        h = steps.bandwidth(regularizers, constant, rule.sides_apart)
+
+    x_sd = steps.h1 / silverman_bandwidth(jnp.ones_like(h), steps.n.sum())
+    mean = means[0] + sample.centre(sample.outcome)[1]
+    return PlugIn(h, steps, x_sd, mean, regularizers, effect, first_stage, has_curvature)

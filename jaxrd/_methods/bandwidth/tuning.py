@@ -1,0 +1,189 @@
+"""The first half of a fit: the smoothness bound, the pilot variances and the bandwidth."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrd._methods.bandwidth import grid_search as _search
+from jaxrd._methods.bandwidth import pilot as _pilot
+from jaxrd._methods.bandwidth.curves import Curves, curves_for, has_prefix_form, row_variances
+from jaxrd._methods.bandwidth.support_search import scan_support, zoom_support
+from jaxrd._methods.inference.interval import loss
+from jaxrd._methods.local.covariates import net_of
+from jaxrd._methods.local.kernels import TRIANGULAR, Kernel, PolynomialKernel, is_flat
+from jaxrd._methods.local.moment_weights import moment_degree
+from jaxrd._methods.local.problem import Method, Sample, Settings, contrast, quadratic_form
+from jaxrd._methods.local.regression import narrowest_bandwidths
+from jaxrd._methods.minimax.taylor_weights import optimal_weights
+from jaxrd._methods.smoothness.rule_of_thumb import rule_of_thumb
+from jaxrd._methods.variance.within_cluster import within_cluster_covariance
+from jaxrd._numerics import polynomial as poly
+from jaxrd._numerics.arrays import einsum, largest_magnitude, sums
+from jaxrd._numerics.running_sums import count_below
+
+# A negative covariance within clusters may remove at most this share of the variance.
+_LARGEST_CLUSTER_GAIN = 0.99
+_CLUSTER_TABLE_ENTRIES = 1 << 20
+_TILE = 32  # bandwidths
+
+
+class Tuning(NamedTuple):
+    h: Array  # (sides,)
+    M: Array  # (columns,)
+    pilot: Array  # (columns, columns, sides): the covariance of a row of unit weight
+    within_cluster: Array | None  # (columns, columns)
+    rows: Array  # the most rows that a side has within its bandwidth
+    weights: Array | None  # (sides, rows): the optimal ones, if asked for; NaN if not found
+
+
+class Noise(NamedTuple):
+    """The variance that the search assumes: `level * sigma2` for a row, or `level / weight`."""
+
+    level: Array  # (sides,)
+    sigma2: Array | None = None
+    within_cluster: Array | None = None
+
+
+def tune(
+    sample: Sample, settings: Settings, slopes: Array | None, kernel: Kernel, method: Method
+) -> Tuning:
+    """Tune the fit of the columns, less `slopes` (covariates, columns) times the covariates."""
+    columns = sample.columns
+    if slopes is not None:
+        assert sample.covariates is not None
+        columns = net_of(columns, slopes, sample.centre(sample.covariates)[0])
+    M = settings.M
+    if method.rule_of_thumb:
+        guessed = rule_of_thumb(sample, columns, method.order)
+        M = jnp.where(jnp.isnan(guessed), M, guessed)
+
+    moments = None
+    if sample.is_point:
+        pilot = _pilot.point_pilot(sample, columns)
+    else:
+        degree = moment_degree(kernel, method.order) if isinstance(kernel, PolynomialKernel) else 0
+        moments = _pilot.Moments(sample, columns, max(degree, _pilot.DESIGN_DEGREE))
+        pilot = _pilot.jump_pilot(moments)
+    within = None
+    if sample.cluster is not None:
+        within = within_cluster_covariance(sample, pilot, method.clusters)
+
+    h, weights = settings.h, None
+    if method.criterion is not None:
+        mix = contrast(settings.effect_guess, len(columns))
+        noise = Noise(quadratic_form(pilot.covariance, mix))
+        if sample.sigma2 is not None:
+            noise = Noise(jnp.ones_like(h), quadratic_form(sample.sigma2, mix))
+        if within is not None:
+            noise = noise._replace(within_cluster=einsum("a,ab,b", mix, within, mix))
+        bound = jnp.abs(mix) @ M
+        if method.optimal:
+            weights, h = _minimax_weights(sample, noise, bound, settings, method)
+        else:
+            criterion = loss(method.criterion, settings.alpha, settings.beta)
+            h = best_bandwidth(sample, noise, bound, criterion, kernel, method, moments)
+    rows = count_below(sample.distance, jnp.minimum(h, sample.reach)[:, None], inclusive=True)
+    return Tuning(h, M, pilot.covariance, within, rows.max(), weights)
+
+
+def _minimax_weights(
+    sample: Sample, noise: Noise, M: Array, settings: Settings, method: Method
+) -> tuple[Array, Array]:
+    """The optimal weights, and on each side a bandwidth that just holds the rows they use."""
+    assert method.criterion is not None
+    variance = noise.level[:, None] * row_variances(sample, noise.sigma2)
+    weights, converged = optimal_weights(
+        sample.distance, variance, M, method.order, method.criterion, settings.alpha, settings.beta
+    )
+    last = largest_magnitude(jnp.where(weights != 0, sample.distance, 0))
+    following = jnp.where(sample.distance > last[:, None], sample.distance, jnp.inf).min(-1)
+    h = jnp.where(jnp.isfinite(following), (last + following) / 2, last * (1 + 1e-4))
+    # Rows at the cutoff can take all the weight, but residuals still need a whole polynomial.
+    h = jnp.maximum(h, narrowest_bandwidths(sample.nearest, TRIANGULAR, method.order)[0])
+    return jnp.where(converged, weights, jnp.nan), jnp.where(converged, h, sample.reach)
+
+
+def best_bandwidth(
+    sample: Sample,
+    noise: Noise,
+    M: Array,
+    criterion: Callable[[Array, Array], Array],
+    kernel: Kernel,
+    method: Method,
+    moments: _pilot.Moments | None = None,
+) -> Array:
+    """Each side's bandwidth at the global minimum of the criterion; the widest if `M` is 0."""
+    sides = len(sample.reach)
+    curves = curves_for(sample, noise.sigma2, kernel, method, moments)
+    each, common = narrowest_bandwidths(sample.nearest, kernel, method.order)
+    lower = each if method.two_bandwidths else common[None]
+    upper = jnp.maximum(sample.reach.max(), lower.max())
+
+    def at_once(h: Array) -> tuple[Array, Array]:
+        at_h = curves(jnp.broadcast_to(h, (sides, h.shape[1])))
+        return combine_sides(at_h, noise, method.two_bandwidths)
+
+    # Clusters multiply the memory that a bandwidth takes, and so may a caller's `vmap`.
+    is_tiled = (method.clusters or moments is None) and not method.two_bandwidths
+
+    def bias_and_variance(h: Array) -> tuple[Array, Array]:
+        if is_tiled and h.shape[1] > _TILE and not h.shape[1] % _TILE:
+            bias, variance = (v.ravel() for v in lax.map(at_once, h.reshape(-1, 1, _TILE)))
+        else:
+            bias, variance = at_once(h)
+        sound = (bias < jnp.inf) & (variance < jnp.inf)
+        return jnp.where(sound, M * bias, jnp.inf), jnp.where(sound, variance, jnp.inf)
+
+    objective = _search.Objective(bias_and_variance, criterion)
+    distance = jnp.sort(jnp.abs(sample.distance)) if sample.is_point else sample.distance
+    found = []
+    if not is_flat(kernel):
+        size = _grid_size(sample, kernel, method)
+        found.append(_search.grid_search(objective, lower, upper, distance, size))
+    if kernel.may_jump_at_edge:  # then so does the criterion, at every support point
+        if not has_prefix_form(sample.is_point, kernel):
+            found.append(zoom_support(objective, lower, upper, distance, 128))
+        elif method.two_bandwidths or method.clusters:
+            size = max(32, min(512, _CLUSTER_TABLE_ENTRIES // max(1, method.clusters)))
+            found.append(zoom_support(objective, lower, upper, distance, size))
+        else:
+            found.append(scan_support(objective, lower, upper, distance))
+    h = found[0]
+    if len(found) > 1:
+        candidates = jnp.stack(found, -1)
+        h = _search.best_candidate(candidates, objective(candidates))
+    return jnp.broadcast_to(jnp.where(M > 0, h, upper), (sides,))
+
+
+def _grid_size(sample: Sample, kernel: Kernel, method: Method) -> int:
+    """Fewer points where each costs a pass over the rows, the clusters or the other side's."""
+    if method.two_bandwidths:
+        return 64 if method.clusters else 128
+    return 256 if has_prefix_form(sample.is_point, kernel) and not method.clusters else 128
+
+
+def combine_sides(curves: Curves, noise: Noise, paired: bool) -> tuple[Array, Array]:
+    """The estimator's bias and variance: by bandwidth, or by pair of left and right ones."""
+
+    def both(shares: Array) -> Array:
+        return shares[0][:, None] + shares[1][None] if paired else poly.total(shares)
+
+    variance = both(noise.level[:, None] * curves.variance)
+    if noise.within_cluster is not None:
+        assert curves.cluster_sums is not None
+        assert curves.squares is not None
+        # The two sides' weights have opposite signs.
+        first, *second = curves.cluster_sums
+        if paired:
+            totals = both(sums(curves.cluster_sums**2)[0]) - 2 * einsum("jg,kg->jk", first, *second)
+        else:
+            totals = sums((first - sum(second)) ** 2)[0]
+        pairs = totals - both(curves.squares)
+        variance = add_cluster_term(variance, noise.within_cluster * pairs)
+    return both(curves.bias), variance
+
+
+def add_cluster_term(variance: Array, term: Array) -> Array:
+    return variance + jnp.maximum(term, -_LARGEST_CLUSTER_GAIN * variance)

@@ -1,0 +1,1 @@
+"""From a bias and a standard error to critical values, intervals and confidence sets."""

@@ -1,0 +1,1 @@
+"""The local polynomial estimate: kernels, regression, bias and covariates."""

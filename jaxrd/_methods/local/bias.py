@@ -1,0 +1,59 @@
+"""Worst-case bias of a linear estimator, per unit of the smoothness bound `M`.
+
+Weights and distances end in (rows,). The weights must reproduce polynomials of degree `order`.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrd._numerics import polynomial as poly
+from jaxrd._numerics.arrays import sums
+
+SMOOTHNESS = ("holder", "taylor")
+
+
+def _finite(distance: Array) -> Array:
+    return jnp.where(jnp.isfinite(distance), distance, 0)
+
+
+def remainder_terms(weights: Array, distance: Array, smoothness: str, order: int) -> Array:
+    """Terms whose absolute sum is the bias, by equation 11 of Armstrong and Kolesár (2018).
+
+    Under the Hölder class this holds only for a local polynomial at a boundary. Its weights
+    change sign `order` times, which makes `x**(order + 1)` the least favourable function.
+    """
+    terms = weights * _finite(distance) ** (order + 1) * (1 / math.factorial(order + 1))
+    return jnp.abs(terms) if smoothness == "taylor" else terms
+
+
+def holder_bias(weights: Array, distance: Array, order: int) -> Array:
+    """`∫ |Σ a_i (x_i - s)_+^order| / order! ds` over `s > 0`, for any weights.
+
+    `distance` ascends. Between two rows the integrand is a polynomial, so the integral is exact.
+    """
+    ends = jnp.maximum(_finite(distance), 0)
+    starts = jnp.concatenate([jnp.zeros_like(ends[..., :1]), ends[..., :-1]], -1)
+    widths = jnp.where(jnp.isfinite(distance), ends - starts, 0)
+    terms = jnp.stack(poly.powers(ends, order, weights))
+    beyond = lax.cumsum(terms, terms.ndim - 1, reverse=True)
+    in_s = [(-1) ** k * math.comb(order, k) * beyond[order - k] for k in range(order + 1)]
+    pieces = poly.absolute_integral(poly.substitute(in_s, starts, widths))
+    return (pieces * widths).sum(-1) / math.factorial(order)
+
+
+def unit_bias(
+    weights: Array, distance: Array, smoothness: str, order: int, *, plain: bool, signed: bool
+) -> Array:
+    """The bias on each side.
+
+    `plain` says that the weights are a local polynomial's, with nothing else in the regression.
+    `signed` says that the distances run from below the point of interest to above it.
+    """
+    if smoothness == "taylor" or (plain and not signed):
+        return jnp.abs(sums(remainder_terms(weights, distance, smoothness, order))[0])
+    if not signed:
+        return holder_bias(weights, distance, order)
+    mirrored = jnp.stack([weights, weights[..., ::-1]]), jnp.stack([distance, -distance[..., ::-1]])
+    return holder_bias(*mirrored, order).sum(0)

@@ -1,0 +1,1 @@
+"""Optimal weights for a class of functions, and what follows from them."""

@@ -1,0 +1,220 @@
+"""The least favourable pair when each side is a polynomial plus a remainder within known limits.
+
+The two functions differ by a polynomial, less as much of it as their remainders can absorb. So
+their gap at a row is the polynomial's excess over a dead zone `[low, high]`, and its coefficients
+minimise the convex, piecewise quadratic `Σ precision * gap² / 2 - λ * polynomial(cutoff)` on each
+side. This is the approximately linear model of Sacks and Ylvisaker (1978).
+
+Arrays are (2, rows), untreated side first, and coefficients are (order + 1, 2).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrd._methods.minimax.frontier import TYPICAL_DELTA, Affine, Frontier, Place
+from jaxrd._numerics import polynomial as poly
+from jaxrd._numerics.arrays import sums
+
+Limits = tuple[Array, Array]  # of the remainder: lower, upper
+
+_MAX_STEPS = 400
+_ROUNDING = 16  # in units of the machine epsilon
+_GROWTH = 4.0
+_STAGE = 32.0
+
+
+class _Solution(NamedTuple):
+    coefficients: Array
+    multiplier: Array  # (2,)
+
+
+class _Line(NamedTuple):
+    """A line search on each side, from `origin` along `direction`."""
+
+    origin: Array
+    direction: Array
+    squares: Array  # this and the next: at the origin
+    slope: Array
+    step: Array
+    too_short: Array
+    too_long: Array
+
+
+# The trial, its line, which sides have solved their stage, whether all is solved, and the turn.
+_Carry = tuple[_Solution, _Line, Array, Array, Array]
+
+
+class EnvelopeFrontier(Frontier):
+    position: Array
+    precision: Array
+    low: Array
+    high: Array
+    limits: Limits  # the first class's
+    cutoff: Array  # (order + 1, 2): the powers of the cutoff's position
+    total_precision: Array  # this and the next two: (2,)
+    near_limit: Array  # `high` among the fewest rows that determine the polynomial
+    least_multiplier: Array
+
+    @property
+    def _eps(self) -> float:
+        return float(jnp.finfo(self.precision.dtype).eps)
+
+    def start(self) -> Place:
+        multiplier = TYPICAL_DELTA * lax.rsqrt((1 / self.total_precision).sum())
+        stage = jnp.maximum(multiplier, self.near_limit * self.total_precision)
+        level = self.near_limit + stage / self.total_precision
+        coefficients = jnp.zeros_like(self.cutoff).at[0].set(level)
+        return Place(jnp.log(multiplier), _Solution(coefficients, stage))
+
+    def _gaps(self, coefficients: Array) -> tuple[Array, Array, Array, Array]:
+        """Each row's gap, its precision if it is active, the edge passed, and whether upward."""
+        value = poly.evaluate(list(coefficients[..., None]), self.position)
+        # A row on the edge counts as active, since the solution may need it by a hair's breadth.
+        slack = _ROUNDING * self._eps * jnp.abs(value)
+        above = value + slack >= self.high
+        active = (above | (value - slack <= self.low)) & (self.precision != 0)
+        edge = jnp.where(active, jnp.where(above, self.high, self.low), 0)
+        return jnp.where(active, value - edge, 0), jnp.where(active, self.precision, 0), edge, above
+
+    def _derivatives(self, gap: Array, mass: Array, multiplier: Array) -> tuple[Array, ...]:
+        """The weighted sum of squared gaps, the gradient, and the moments in the Hessian."""
+        order = len(self.cutoff) - 1
+        squares, *rest = sums(
+            mass * gap * gap,
+            *poly.powers(self.position, order, mass * gap),
+            *poly.powers(self.position, 2 * order, mass),
+        )
+        gradient = jnp.stack(rest[: order + 1]) - multiplier[None] * self.cutoff
+        return squares, gradient, jnp.stack(rest[order + 1 :])
+
+    def _newton(self, gradient: Array, moments: Array, flat: Array | float) -> Array:
+        """Newton's step. A power that no active row sees is given the curvature `flat`."""
+
+        def divider(pivot: Array, diagonal: Array) -> Callable[[Array], Array]:
+            pivot = jnp.maximum(pivot, _ROUNDING * self._eps * diagonal)
+            inverse = jnp.where(pivot > 0, 1 / jnp.where(pivot > 0, pivot, 1), 1 / flat)
+            return lambda value: value * inverse
+
+        hessian = poly.hankel(list(moments), len(gradient))
+        return jnp.stack(poly.eliminate(hessian, [-entry for entry in gradient], divider)[0])
+
+    def search(self, multiplier: Array, state: _Solution) -> tuple[_Solution, Array]:
+        """Newton's method under Wolfe's conditions. Each turn is one pass over the rows.
+
+        For a small multiplier the problem is nearly a linear programme, along whose edges Newton's
+        method would crawl. So the multiplier falls in stages, each starting from the last solution.
+        """
+        target = jnp.maximum(multiplier, self.least_multiplier)
+
+        def turn(carry: _Carry) -> _Carry:
+            (trial, stage), line, done, _, turns = carry
+            stage = jnp.where(done, jnp.maximum(target, stage / _STAGE), stage)
+            squares, gradient, moments = self._derivatives(*self._gaps(trial)[:2], stage)
+            flat = self._eps * jnp.where(moments[0] > 0, moments[0], self.total_precision)
+            direction = self._newton(gradient, moments, flat)
+            decrement = -_dot(gradient, direction)
+
+            # With too few active rows the step is all but infinite, so cap it.
+            size = abs(trial).max(0) + self.near_limit + stage / self.total_precision
+            step = jnp.minimum(_GROWTH * size / abs(direction).max(0), 1)
+            zero = jnp.zeros_like(squares)
+            fresh = _Line(trial, direction, squares, -decrement, step, zero, zero + jnp.inf)
+            gain = stage * line.step * _dot(self.cutoff, line.direction)
+            accepted, line = _refine(line, (squares - line.squares) / 2 - gain, gradient, moments)
+            line = jax.tree.map(lambda new, old: _where(accepted | done, new, old), fresh, line)
+
+            rounding = (_ROUNDING * self._eps) ** 2 * _dot(trial * trial, moments[::2])
+            done = decrement <= self._eps * squares + rounding
+            trial = _where(done, trial, line.origin + line.step[None] * line.direction)
+            turns = jnp.where(jnp.isnan(trial).any(), _MAX_STEPS, turns + 1)
+            return _Solution(trial, stage), line, done, (done & (stage == target)).all(), turns
+
+        line = _Line(state.coefficients, state.coefficients, *[jnp.zeros_like(target)] * 5)
+        first = (state, line, jnp.ones(2, bool), jnp.array(False), jnp.int32(0))
+        last = lax.while_loop(lambda carry: ~carry[3] & (carry[4] < _MAX_STEPS), turn, first)
+        return last[0], last[3]
+
+    def estimator(self, multiplier: Array, state: _Solution) -> Affine:
+        """With the active rows fixed the problem is quadratic, so one more step solves it exactly.
+
+        The step is added to the gaps and not to the coefficients. The weights then reproduce
+        polynomials to rounding error, even where a gap is tiny beside its dead zone.
+        """
+        multiplier = jnp.maximum(multiplier, self.least_multiplier)
+        gap, mass, edge, above = self._gaps(state.coefficients)
+        _, gradient, moments = self._derivatives(gap, mass, multiplier)
+        step = self._newton(gradient, moments, jnp.inf)
+        gap = (gap + poly.evaluate(list(step[..., None]), self.position)) / multiplier[:, None]
+        share = mass * gap
+        sign = jnp.array([[-1], [1]], share.dtype)
+        lower, upper = self.limits
+        remainder = jnp.where(mass != 0, jnp.where(above == (sign > 0), upper, lower), 0)
+        variance, spread, highest = sums(share * gap, share * edge, sign * share * remainder)
+        bias = spread.sum() / 2
+        valid = self._reproduces_polynomials(share) & (self.low <= self.high).all()
+        return Affine(sign * share, bias - highest.sum(), jnp.sqrt(variance.sum()), bias, valid)
+
+    def _reproduces_polynomials(self, share: Array) -> Array:
+        terms = poly.powers(self.position, len(self.cutoff) - 1, share)
+        moments, sizes = jnp.split(jnp.stack(sums(*terms, *map(jnp.abs, terms))), 2)
+        allowed = self._eps**0.5 * sizes + _ROUNDING * self._eps
+        return (abs(moments - self.cutoff) <= allowed).all()
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return poly.total(a * b for a, b in zip(first, second, strict=True))
+
+
+def _where(by_side: Array, chosen: Array, otherwise: Array) -> Array:
+    return jnp.where(jnp.broadcast_to(by_side, chosen.shape), chosen, otherwise)
+
+
+def _refine(line: _Line, change: Array, gradient: Array, moments: Array) -> tuple[Array, _Line]:
+    """Whether the step, which changed the objective by `change`, will do; and a better one."""
+    slope = _dot(gradient, line.direction)
+    direction = list(line.direction)
+    curvature = poly.weighted_sum(poly.multiply(direction, direction), list(moments))
+    is_short = slope < 0.9 * line.slope
+    is_long = ~((slope <= 0) | (change <= 1e-4 * line.step * line.slope))
+    short = jnp.where(is_short, line.step, line.too_short)
+    long = jnp.where(is_long, line.step, line.too_long)
+    newton = line.step - slope / curvature
+    between = jnp.where(short > 0, jnp.sqrt(short * long), long / _GROWTH**2)
+    step = jnp.where((short < newton) & (newton < long), newton, between)
+    step = jnp.where(jnp.isinf(long), jnp.minimum(step, _GROWTH * line.step), step)
+    return ~is_short & ~is_long, line._replace(step=step, too_short=short, too_long=long)
+
+
+def envelope_frontier(
+    distance: Array, precision: Array, first: Limits, second: Limits, order: int
+) -> EnvelopeFrontier:
+    """The frontier for rows at `distance` from the cutoff, which order 0 ignores.
+
+    A row belongs to a side where its `precision` is not 0. The other arrays broadcast against it.
+    """
+    is_treated = jnp.array([[False], [True]])
+    rise, fall = first[1] - second[0], second[1] - first[0]
+    high, low = jnp.where(is_treated, rise, fall), -jnp.where(is_treated, fall, rise)
+
+    rank, limit, mass = lax.stop_gradient((distance if order else high, high, precision))
+    rank = jnp.where(mass != 0, rank, jnp.inf)
+    nearest = last = rank.min(-1, keepdims=True)
+    for _ in range(order):
+        last = jnp.where(rank > last, rank, jnp.inf).min(-1, keepdims=True)
+    is_near = (rank <= last) & (mass != 0)
+    near_limit = jnp.where(is_near, jnp.abs(limit), 0).max(-1)
+    total, near_precision = sums(mass, jnp.where(is_near, mass, 0))
+
+    # Powers of the distance from the nearest row stay independent, however far off the cutoff is.
+    position, cutoff = jnp.zeros_like(nearest), jnp.ones_like(total)[None]
+    if order:
+        unit = jnp.where(last < jnp.inf, last, jnp.nan)
+        position = jnp.where(mass != 0, (distance - nearest) / unit, 0)
+        cutoff = jnp.stack(poly.powers(-(nearest / unit)[:, 0], order, cutoff[0]))
+    # Below this the gaps drown in rounding, and the weights have long been those of least bias.
+    least = float(jnp.finfo(mass.dtype).eps) ** (2 / 3) * near_limit * near_precision
+    return EnvelopeFrontier(position, precision, low, high, first, cutoff, total, near_limit, least)

@@ -1,0 +1,141 @@
+"""One coefficient of a linear regression in which some of the others are bounded.
+
+In the basis of the doubtful controls' singular vectors, the regression has one row for each of them
+and one more for the part of the regressor that they leave unexplained. The general theory is
+applied to that small problem, so one decomposition serves the whole frontier.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrd._methods.inference.linear import infer
+from jaxrd._methods.minimax.frontier import Goal, optimize, precision_of
+from jaxrd._numerics.arrays import einsum, safe_divide
+from jaxrd.core._function_class import FunctionClass, Pair
+
+_COLLINEAR = 1e-10  # a smaller share of a column's length is rounding noise
+_RANK = 1e-13
+_ROUNDING = 1e-14  # of a product of unit vectors
+_BISECTIONS = 64
+_MARGIN = 80.0  # in the log of the penalty, past which ridge regression has reached its limit
+
+
+class BoundedCoefficients(FunctionClass):
+    """Means `θ w + Z γ` with `‖γ‖ ≤ bound`. A row of `x` holds `w` and `Z`'s singular value."""
+
+    bound: Array
+
+    def least_favorable(
+        self, x: Array, precision: Array, multiplier: Array, other: FunctionClass
+    ) -> Pair:
+        """`g = -f` is a multiple of the ridge residual of `w` on `Z`. Rows share one precision."""
+        w, singular = x.T
+        squares = singular * singular
+
+        def pair(log_penalty: Array) -> tuple[Array, Array, Array]:
+            penalty = jnp.exp(log_penalty)
+            residual = w * penalty / (squares + penalty)
+            effect = multiplier / (2 * (precision * residual * w).sum())
+            size = effect * jnp.linalg.norm(w * singular / (squares + penalty))
+            return effect * residual, effect, size
+
+        # The coefficients shrink as the penalty grows: find where they just meet the bound.
+        def bisect(_: Array, limits: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (limits[0] + limits[1]) / 2
+            fits = pair(middle)[2] <= self.bound
+            return jnp.where(fits, limits[0], middle), jnp.where(fits, middle, limits[1])
+
+        top = jnp.log(jnp.where(squares.max() > 0, squares.max(), 1))
+        bottom = jnp.minimum(top, jnp.log(jnp.where(squares > 0, squares, jnp.inf).min()))
+        limits = lax.fori_loop(0, _BISECTIONS, bisect, (bottom - 2 * _MARGIN, top + _MARGIN))
+        g, effect, _ = pair(limits[1])
+        return -g, g, -effect, effect
+
+
+class Regression(NamedTuple):
+    numbers: dict[str, Array]
+    weights: Array
+    residual_rows: Array  # the degrees of freedom of the variances
+    is_saturated: Array  # whether the regression on every control fits every row
+    identified: Array
+    converged: Array
+
+
+def _span(matrix: Array) -> tuple[Array, Array]:
+    """The left singular vectors and values, both 0 past the rank."""
+    vectors, values, _ = jnp.linalg.svd(matrix, full_matrices=False)
+    kept = values > _RANK * values[0]
+    return vectors * kept[None], values * kept
+
+
+def _graded_span(matrix: Array) -> tuple[Array, Array]:
+    """`_span` for columns in any units. A short column is not noise beside a long one."""
+    lengths = _lengths(matrix)
+    unit = safe_divide(matrix, lengths)
+    vectors, values = _span(unit)
+    inner = (einsum("ia,ib->ab", vectors, unit) * lengths)[:, jnp.argsort(-lengths[0])]
+    # Directions past the rank get the largest value, so that none can mix with a very small one.
+    marker = 2 * jnp.linalg.norm(lengths)
+    inner = jnp.concatenate([inner, jnp.diag(jnp.where(values > 0, 0, marker))], 1)
+    rotation, values, _ = jnp.linalg.svd(inner, full_matrices=False)
+    kept = values < 0.75 * marker
+    return einsum("ia,ab->ib", vectors, rotation) * kept[None], values * kept
+
+
+def _lengths(matrix: Array) -> Array:
+    return jnp.linalg.norm(matrix, axis=0, keepdims=True)
+
+
+def _residuals(basis: Array, matrix: Array, noise: Array | float) -> Array:
+    """What `basis` leaves of each column, or 0 if that is a share below `noise`."""
+    rest = matrix
+    for _ in range(2):  # the second pass restores the orthogonality that cancellation loses
+        rest = rest - einsum("ia,ab->ib", basis, einsum("ia,ib->ab", basis, rest))
+    return rest * (_lengths(rest) > noise * _lengths(matrix))
+
+
+def bounded_regression(
+    columns: Array, controls: Array, sigma2: Array, is_known: Array, bound: Array, goal: Goal
+) -> Regression:
+    """Inference on `w`. `columns` holds `y`, `w` and the doubtful controls, in that order.
+
+    `sigma2` is infinite for padding. Unless it `is_known` it is 1 elsewhere, and the variances come
+    from the regression on every control, whose residuals no bounded coefficient can bias. If that
+    leaves none, they come from the one without the doubtful controls, which can only inflate them.
+    """
+    root = lax.rsqrt(sigma2)[:, None]
+    controls = root * controls
+    fixed, _ = _span(safe_divide(controls, _lengths(controls)))
+    noise = jnp.full_like(columns[:1], _COLLINEAR).at[0, 0].set(_RANK)
+    columns = _residuals(fixed, root * columns, noise)
+    y, w, doubtful = columns[:, :1], columns[:, 1:2], columns[:, 2:]
+    vectors, singular = _graded_span(doubtful)
+    own = _residuals(vectors, w, _COLLINEAR)
+    basis = jnp.concatenate([vectors, safe_divide(own, _lengths(own))], 1)
+
+    left = (root[:, 0] > 0) - (fixed * fixed).sum(1)
+    is_saturated = left.sum() - (basis * basis).sum() < 0.5
+    short = jnp.zeros_like(basis).at[:, :1].set(safe_divide(w, _lengths(w)))
+    fitted = jnp.where(is_saturated, short, basis)
+    residuals = _residuals(fitted, y, _RANK)[:, 0]
+    unexplained = left - (fitted * fitted).sum(1)
+    freedom = jnp.round(unexplained.sum())
+    pilot = jnp.where(is_known, 1, safe_divide((residuals * residuals).sum(), freedom))
+    # Dividing by one less the row's leverage removes the overfitting of many controls.
+    estimable = ~is_known & (unexplained > _COLLINEAR)
+    variance = jnp.where(estimable, safe_divide(residuals * residuals, unexplained), pilot)
+
+    x = jnp.stack([einsum("ia,i->a", basis, w[:, 0]), jnp.append(singular, 0)], 1)
+    precision = precision_of(jnp.full(len(x), pilot), jnp.ones(len(x), bool))
+    ball = BoundedCoefficients(bound)
+    found, _ = optimize(ball._frontier(x, precision, ball), goal)
+    weights = einsum("ia,a->i", basis, found.weights)
+    # The least singular values can be inexact, so the bias comes from the columns themselves.
+    rounding = _ROUNDING * _lengths(doubtful)[0] * jnp.linalg.norm(weights)
+    imbalance = jnp.maximum(jnp.abs(einsum("ia,i->a", doubtful, weights)) - rounding, 0)
+    bias = bound * jnp.maximum(*map(jnp.linalg.norm, (imbalance, x[:, 1] * found.weights)))
+    numbers = infer(weights, y[:, 0], variance, pilot, found.offset, bias, goal.alpha)
+    weights = weights * root[:, 0]
+    return Regression(numbers, weights, freedom, is_saturated, (w != 0).any(), found.valid)

@@ -1,0 +1,1 @@
+"""The largest of many t-statistics: snooping and simultaneous bands."""

@@ -1,0 +1,1 @@
+"""Standard errors, from neighbours, residuals or clusters."""

@@ -1,0 +1,1 @@
+"""The two backends' primitives, and numerical tools that know nothing of statistics."""

@@ -1,0 +1,150 @@
+"""Low-degree polynomials, held as lists of coefficients from the constant upward.
+
+Each coefficient is a number or an array, so one list stands for many polynomials and every
+operation is elementwise, which XLA fuses.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrd._numerics.arrays import safe_divide
+
+Polynomial = Sequence[Any]
+# From a pivot and the diagonal entry that it began as, the function that divides by it.
+Divider = Callable[[Any, Any], Callable[[Any], Any]]
+
+# A misplaced root enters values only at second order, but derivatives at first.
+_BISECTIONS = 44
+
+
+def total(terms: Iterable[Any]) -> Any:
+    """`sum` without the leading zero, which would add an operation to the graph."""
+    return functools.reduce(operator.add, terms)
+
+
+def powers(base: Any, degree: int, first: Any = 1.0) -> list[Any]:
+    """`first * base**k` for `k` from 0 to `degree`."""
+    result = [first]
+    for _ in range(degree):
+        result.append(result[-1] * base)
+    return result
+
+
+def evaluate(polynomial: Polynomial, at: Any) -> Any:
+    return functools.reduce(lambda value, c: value * at + c, reversed(polynomial))
+
+
+def multiply(first: Polynomial, second: Polynomial) -> list[Any]:
+    return [
+        total(a * second[k - i] for i, a in enumerate(first) if 0 <= k - i < len(second))
+        for k in range(len(first) + len(second) - 1)
+    ]
+
+
+def substitute(polynomial: Polynomial, offset: Any, slope: Any) -> list[Any]:
+    """The coefficients in `t` of `polynomial(offset + slope * t)`."""
+    result = [polynomial[-1]]
+    for coefficient in reversed(polynomial[:-1]):
+        result = multiply(result, [offset, slope])
+        result[0] = result[0] + coefficient
+    return result
+
+
+def differentiate(polynomial: Polynomial) -> list[Any]:
+    return [k * coefficient for k, coefficient in enumerate(polynomial) if k]
+
+
+def weighted_sum(polynomial: Polynomial, moments: Sequence[Any]) -> Any:
+    """`Σ w_i polynomial(t_i)`, given `moments[k] = Σ w_i t_i**k`."""
+    return total(c * moments[k] for k, c in enumerate(polynomial))
+
+
+def shift(moments: Sequence[Array], offset: Array) -> list[Array]:
+    """`Σ w (t + offset)**k` for each `k`, given `moments[k] = Σ w t**k`."""
+    row, shifted = list(moments), []
+    while row:
+        shifted.append(row[0])
+        row = [row[k + 1] + offset * row[k] for k in range(len(row) - 1)]
+    return shifted
+
+
+def sign_changes(polynomial: Polynomial) -> list[Array]:
+    """One point for each degree, ascending in [0, 1], between which the sign is constant."""
+    if len(polynomial) == 1:
+        return []
+    frozen = [lax.stop_gradient(c) for c in jnp.broadcast_arrays(*polynomial)]
+    if len(polynomial) == 2:
+        return [jnp.clip(safe_divide(-polynomial[0], polynomial[1]), 0, 1)]
+
+    # The polynomial is monotone between the sign changes of its derivative.
+    turns = sign_changes(differentiate(frozen))
+    low = jnp.stack([jnp.zeros_like(turns[0]), *turns])
+    high = jnp.stack([*turns, jnp.ones_like(turns[0])])
+    stacked = [c[None] for c in frozen]
+    at_low, at_high = evaluate(stacked, low), evaluate(stacked, high)
+
+    def bisect(step: Array, below: Array) -> Array:
+        middle = below + (high - low) * (0.5 ** (step + 1)).astype(low.dtype)
+        return jnp.where((evaluate(stacked, middle) > 0) == (at_high > 0), below, middle)
+
+    roots = lax.fori_loop(0, _BISECTIONS, bisect, low)
+    # A term that is 0 in value gives each true root its implicit derivative.
+    residual = evaluate([c[None] for c in jnp.broadcast_arrays(*polynomial)], roots)
+    slope = jnp.where((at_low > 0) != (at_high > 0), evaluate(differentiate(stacked), roots), 0)
+    return list(roots - safe_divide(residual - lax.stop_gradient(residual), slope))
+
+
+def variation(values: Sequence[Any]) -> Array:
+    """The total absolute change along a sequence that starts from 0."""
+    return total(jnp.abs(b - a) for a, b in zip([0.0, *values], values, strict=False))
+
+
+def absolute_integral(polynomial: Polynomial) -> Array:
+    """The integral of `|polynomial|` over [0, 1]."""
+    primitive = [0.0, *(c / (k + 1) for k, c in enumerate(polynomial))]
+    return variation([evaluate(primitive, t) for t in (*sign_changes(polynomial), 1.0)])
+
+
+def eliminate(
+    gram: Sequence[Sequence[Any]],
+    target: Sequence[Any],
+    divider: Divider = lambda pivot, _: lambda value: value / pivot,
+) -> tuple[list[Any], list[Any]]:
+    """The solution and pivots of tiny normal equations, elementwise over the entries' shape."""
+    size = len(target)
+    rows = [[*gram[i], target[i]] for i in range(size)]
+    over_pivot = []
+    for k in range(size):
+        over_pivot.append(divider(rows[k][k], gram[k][k]))
+        for i in range(k + 1, size):
+            factor = over_pivot[k](rows[k][i])
+            for j in range(i, size + 1):
+                rows[i][j] = rows[i][j] - factor * rows[k][j]
+    solution: list[Any] = []
+    for k in reversed(range(size)):
+        known = (-rows[k][k + 1 + j] * value for j, value in enumerate(solution))
+        solution.insert(0, over_pivot[k](total([rows[k][size], *known])))
+    return solution, [rows[k][k] for k in range(size)]
+
+
+def solve(
+    gram: Sequence[Sequence[Array]], target: Sequence[Any], smallest_share: Any = 0.0
+) -> tuple[list[Array], Array]:
+    """The solution of tiny normal equations, and whether their columns are independent.
+
+    They are if more than `smallest_share` of each one's squared length is not explained by the
+    columns before it. Otherwise the solution is rounding noise.
+    """
+    solution, pivots = eliminate(gram, target)
+    is_new = (pivot > smallest_share * gram[k][k] for k, pivot in enumerate(pivots))
+    return solution, functools.reduce(operator.and_, is_new)
+
+
+def hankel(moments: Sequence[Array], size: int) -> list[Sequence[Array]]:
+    """The Gram matrix of `1, t, ..., t**(size - 1)`."""
+    return [moments[i : i + size] for i in range(size)]

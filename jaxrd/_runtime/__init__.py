@@ -1,1 +1,0 @@
-"""Precision, padding, devices and progress: how the core is run."""
