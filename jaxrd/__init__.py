@@ -1,6 +1,9 @@
 """Honest (bias-aware) inference in regression discontinuity designs."""
 
-from jaxrd import core, datasets
+import importlib as _importlib
+import typing as _typing
+
+from jaxrd import datasets
 from jaxrd._api.bandwidth import bandwidth
 from jaxrd._api.bandwidth_band import bandwidth_band
 from jaxrd._api.cv import cv
@@ -23,6 +26,9 @@ from jaxrd._report.monotone import AdaptiveBound
 from jaxrd._report.smoothness_bound import SmoothnessBound
 from jaxrd._report.snooping import SnoopingCV
 from jaxrd._report.table import FitTable
+
+if _typing.TYPE_CHECKING:
+    from jaxrd import core
 
 __version__ = "0.1.0"
 
@@ -53,3 +59,14 @@ __all__ = [
     "smoothness_bound",
     "snooping_cv",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """`core` imports JAX, which takes seconds, so it loads on first use."""
+    if name == "core":
+        return _importlib.import_module("jaxrd.core")
+    raise AttributeError(f"module 'jaxrd' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

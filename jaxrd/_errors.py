@@ -5,7 +5,6 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -30,7 +29,7 @@ def warn(message: str) -> None:
     warnings.warn(message, JaxrdWarning, stacklevel=level)
 
 
-def suggest(given: Any, known: Iterable[Any], most: int = 25) -> str:
+def suggest(given: object, known: Iterable[object], most: int = 25) -> str:
     """The end of a message about an unknown name: the nearest known one, and the choices."""
     known = list(known)
     close = difflib.get_close_matches(str(given).lower(), [str(name) for name in known], n=1)

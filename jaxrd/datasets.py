@@ -2,18 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from numpy.typing import NDArray
 
 from jaxrd._data import options
+from jaxrd._data.entry import public
+from jaxrd._numerics.types import Floats
 from jaxrd._report.stored import Stored
 
 __all__ = ["Simulation", "simulate"]
-
-_Floats = NDArray[np.float64]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,10 +26,10 @@ class Simulation(Stored):
         M: The smallest bound on that mean's second derivative.
     """
 
-    y: _Floats
-    x: _Floats
+    y: Floats
+    x: Floats
     effect: float
-    mean: _Floats
+    mean: Floats
     M: float
 
     def __post_init__(self) -> None:
@@ -38,8 +37,8 @@ class Simulation(Stored):
 
 
 class _Design(NamedTuple):
-    below: Callable[[_Floats], Any]
-    above: Callable[[_Floats], Any]
+    below: Callable[[Floats], Floats]
+    above: Callable[[Floats], Floats]
     M: float
     beta: float  # x is 2 Beta(beta, beta) - 1
     sd: float
@@ -49,11 +48,11 @@ def _imbens_kalyanaraman(below: list[float], above: list[float], M: float) -> _D
     return _Design(lambda x: polyval(x, below), lambda x: polyval(x, above), M, 5, 0.1356)
 
 
-def _kwon_kwon(shape: Callable[[_Floats], Any], M: float) -> _Design:
+def _kwon_kwon(shape: Callable[[Floats], Floats], M: float) -> _Design:
     return _Design(lambda x: -shape(-x), lambda x: shape(x) + 1, M, 1, 0.5)
 
 
-def _spline(x: _Floats) -> _Floats:
+def _spline(x: Floats) -> Floats:
     return 1.5 * (x**2 - 2 * np.maximum(x - 1 / 3, 0) ** 2 + 2 * np.maximum(x - 2 / 3, 0) ** 2)
 
 
@@ -70,7 +69,7 @@ _DESIGNS = {
 }
 
 
-@options.public
+@public
 def simulate(design: str, n: int, *, seed: int) -> Simulation:
     """Draw `n` rows from a published simulation design.
 

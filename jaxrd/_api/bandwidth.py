@@ -1,25 +1,39 @@
 """`bandwidth`: the Imbens-Kalyanaraman selector and those that its paper compares it with."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from jaxrd._data import options
-from jaxrd._data.specification import Specification
+from jaxrd._data.entry import public
+from jaxrd._data.keywords import (
+    Backend,
+    Column,
+    Columns,
+    Cutoff,
+    FitOptions,
+    KernelChoice,
+    Span,
+    Table,
+    Treated,
+)
+from jaxrd._data.specification import Specification, read_specification
 from jaxrd._data.study import Study, read_study
-from jaxrd._engine import sides as _sides
-from jaxrd._engine.compilation import compiled
+from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.folding import Job
-from jaxrd._engine.padding import bucket, pad
+from jaxrd._engine.one_sample import SMALLEST_LENGTH, cells_of, count_values, fold_one
+from jaxrd._engine.runner import Runner
 from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError, warn
-from jaxrd._methods.bandwidth.cross_validation import MAX_GRID, cross_validate
+from jaxrd._methods.bandwidth.cross_validation import MAX_GRID, cross_validate, lowest
 from jaxrd._methods.bandwidth.plug_in import RULES, kernel_constant, partial_out, plug_in
 from jaxrd._methods.local.kernels import NAMED_KERNELS, Kernel, PolynomialKernel
 from jaxrd._methods.local.problem import Sample, Status
+from jaxrd._numerics.padding import bucket, pad
+from jaxrd._numerics.types import Floats
 from jaxrd._report import verdicts
 from jaxrd._report.bandwidth import METHODS, Bandwidth, make_bandwidth
+from jaxrd._report.record import SIDES, by_side
 
 # Distinct values on a side. These keep the table behind cross-validation to about 2 GB at most.
 MAX_VALUES = 1 << 19
@@ -27,26 +41,25 @@ MAX_VALUES_TABULATED = 1 << 18
 
 _OWN_CHOICE = "Use honest() with M, which chooses its own bandwidth."
 
-_run_constant = compiled(kernel_constant)
-_run_partial_out = compiled(partial_out)
-_run_plug_in = compiled(plug_in)
-_run_cross_validate = compiled(cross_validate)
+_SECONDS_A_PREDICTION = 4e-7
+_TRIALS = 128  # of a search
 
 
-@options.public
+@public
 def bandwidth(
-    y: Any,
-    x: Any,
+    y: Column,
+    x: Column,
     *,
-    data: Any = None,
-    cutoff: Any = 0.0,
-    treated: str = ">=",
-    method: str = "ik",
-    kernel: str | Callable[[Any], Any] = "triangular",
-    treatment: Any = None,
-    covariates: Any = None,
-    h: Any = None,
+    data: Table | None = None,
+    cutoff: Cutoff = 0.0,
+    treated: Treated = ">=",
+    method: Literal["ik", "ik2010", "ik_unregularized", "dm", "cv"] = "ik",
+    kernel: KernelChoice = "triangular",
+    treatment: Column | None = None,
+    covariates: Columns | None = None,
+    h: Span | None = None,
     share: float = 0.5,
+    backend: Backend = "auto",
 ) -> Bandwidth:
     """A data-driven bandwidth for the local linear estimate of the jump at a cutoff.
 
@@ -55,7 +68,7 @@ def bandwidth(
     equation 4.16). `honest` needs none of this: it chooses its own bandwidth from `M`.
 
     Args:
-        y, x, data, cutoff, treated: As in `honest`.
+        y, x, data, cutoff, treated, backend: As in `honest`.
         method: `"ik"` (as published in 2012), `"ik2010"` (the working paper, whose regularisation
             terms `r` are a third as large), `"ik_unregularized"`, `"dm"` (DesJardins and McCall:
             `m''₊² + m''₋²` in the denominator) or `"cv"` (Ludwig and Miller's cross-validation).
@@ -74,31 +87,40 @@ def bandwidth(
     >>> round(jaxrd.bandwidth(sample.y, sample.x).h, 2)
     0.57
     """
-    arguments = locals()
     options.choice("method", method, METHODS)
     if not callable(kernel):  # honest's "optimal" has no bandwidth to select
         options.choice("kernel", kernel, NAMED_KERNELS)
-    specification = _sides.read_options(treated=treated, kernel=kernel)
+    chosen = FitOptions(
+        data=data,
+        cutoff=cutoff,
+        treated=treated,
+        kernel=kernel,
+        treatment=treatment,
+        covariates=covariates,
+    )
+    specification = read_specification(chosen)
     share = options.number("share", share, "a number in (0, 1]", lambda v: (v > 0) & (v <= 1))
     candidates = _read_grid(h, method)
-    study = read_study(arguments)
-    job = single_job(study, specification, None, None)
-    sample = _sides.fold_one(job)
+    study = read_study(y, x, chosen)
+    job = single_job(study, specification)
+    predictions = share * len(job.rows.x) * (len(candidates) or _TRIALS) * (method == "cv")
+    run = choose_runner(backend, predictions * _SECONDS_A_PREDICTION)
+    sample = fold_one(run, job)
     _require_three_values(study, sample)
 
     warnings: list[str] = []
     if study.covariates is not None:
-        sample = _net_of_covariates(sample, study, specification, warnings)
-    numbers = _sides.by_side({"method": method, "n": job.split.sizes})
+        sample = _net_of_covariates(run, sample, study, specification, warnings)
+    numbers = by_side({"method": method, "n": job.split.sizes})
     if method != "cv":
-        numbers |= _plug_in(sample, method, study, specification)
+        numbers |= _plug_in(run, sample, method, study, specification)
     else:
         if study.treatment is not None:
-            preliminary = _plug_in(sample, "ik", study, specification)
+            preliminary = _plug_in(run, sample, "ik", study, specification)
             numbers |= {name: preliminary[name] for name in ("effect", "first_stage")}
         effect = numbers.get("effect", 0.0)
         numbers |= _cross_validate(
-            job, sample, effect, specification.kernel, share, candidates, study
+            run, job, sample, effect, specification.kernel, share, candidates, study
         )
     if numbers["h"] <= sample.nearest[:, 1].max():
         warnings.append(
@@ -110,7 +132,7 @@ def bandwidth(
     return make_bandwidth(numbers, study, specification, warnings)
 
 
-def _read_grid(grid: Any, method: str) -> Any:
+def _read_grid(grid: Span | None, method: str) -> Floats:
     if grid is None:
         return np.empty(0)
     if method != "cv":
@@ -123,7 +145,7 @@ def _read_grid(grid: Any, method: str) -> Any:
 
 
 def _require_three_values(study: Study, sample: Sample) -> None:
-    sides = zip(_sides.SIDES, np.asarray(sample.nearest), np.asarray(sample.distance), strict=True)
+    sides = zip(SIDES, np.asarray(sample.nearest), np.asarray(sample.distance), strict=True)
     for side, nearest, distance in sides:
         if np.isinf(nearest[2]) or np.isinf(distance[3]):
             raise InputError(
@@ -133,18 +155,16 @@ def _require_three_values(study: Study, sample: Sample) -> None:
 
 
 def _net_of_covariates(
-    sample: Sample, study: Study, specification: Specification, warnings: list[str]
+    run: Runner, sample: Sample, study: Study, specification: Specification, warnings: list[str]
 ) -> Sample:
-    net = _run_partial_out(sample)
+    net = run(partial_out, sample)
     if net.spare_rows < 1:
         raise InputError(
             f"covariates has {len(net.dropped):,} columns, too many for the rows within "
             f"{net.h:.4g} of the cutoff, where the variances are estimated. Use fewer covariates."
         )
     if net.is_treatment.any():
-        numbers = _sides.by_side(
-            {"h": [net.h] * 2, "M": 0, "status": Status.COVARIATE_IS_TREATMENT}
-        )
+        numbers = by_side({"h": [net.h] * 2, "M": 0, "status": Status.COVARIATE_IS_TREATMENT})
         raise InputError(verdicts.failure(numbers, net.is_treatment, study, specification))
     if net.dropped.any():
         warnings.append(verdicts.collinearity(study, net.dropped))
@@ -153,11 +173,11 @@ def _net_of_covariates(
 
 
 def _plug_in(
-    sample: Sample, method: str, study: Study, specification: Specification
+    run: Runner, sample: Sample, method: str, study: Study, specification: Specification
 ) -> dict[str, Any]:
-    constant = _run_constant(specification.kernel)
+    constant = kernel_constant(specification.kernel)
     kernel = None if sample.treatment is None else specification.kernel
-    result = _run_plug_in(sample, RULES[method], constant, kernel)
+    result = run(plug_in, sample, RULES[method], constant, kernel)
     steps, x = result.steps, study.names["x"]
     if not steps.density > 0:
         raise InputError(
@@ -166,7 +186,7 @@ def _plug_in(
         )
     if not result.has_curvature.all():
         raise InputError(
-            f"{x} has too few distinct values on the {_sides.SIDES[result.has_curvature.argmin()]} "
+            f"{x} has too few distinct values on the {SIDES[result.has_curvature.argmin()]} "
             "of the cutoff, within the pilot bandwidth, to estimate the second derivative that a "
             f"plug-in bandwidth needs; or it has an extreme outlier. {_OWN_CHOICE}"
         )
@@ -180,7 +200,7 @@ def _plug_in(
     numbers = {**result._asdict(), "kernel_constant": constant}
     del numbers["steps"], numbers["has_curvature"]
     numbers["first_stage"] = result.first_stage * specification.sign[1]
-    return _sides.by_side({**numbers, **steps._asdict()})
+    return by_side({**numbers, **steps._asdict()})
 
 
 def _no_variance(study: Study) -> InputError:
@@ -191,9 +211,16 @@ def _no_variance(study: Study) -> InputError:
 
 
 def _cross_validate(
-    job: Job, sample: Sample, effect: float, kernel: Kernel, share: float, grid: Any, study: Study
+    run: Runner,
+    job: Job,
+    sample: Sample,
+    effect: float,
+    kernel: Kernel,
+    share: float,
+    grid: Floats,
+    study: Study,
 ) -> dict[str, Any]:
-    ties, values = _sides.count_values(job, sample)
+    values = count_values(job, sample)
     limit = MAX_VALUES if isinstance(kernel, PolynomialKernel) else MAX_VALUES_TABULATED
     if max(values) > limit:
         raise InputError(
@@ -201,8 +228,10 @@ def _cross_validate(
             f"{limit:,} for method='cv' with this kernel. Round it, leave out rows far from the "
             "cutoff, or use method='ik'."
         )
-    cells = _sides.cells_of(sample, ties, bucket(max(values), _sides.SMALLEST_LENGTH, 1), effect)
-    curve = _run_cross_validate(cells, kernel, share, pad(grid, MAX_GRID, np.inf))
+    cells = cells_of(
+        run, sample, bucket(max(values), SMALLEST_LENGTH if run.pads else 4, 1), effect
+    )
+    curve = run(cross_validate, cells, kernel, share, pad(grid, MAX_GRID, np.inf))
     if not np.isfinite(curve.value).any():
         raise InputError(
             "No bandwidth tried lets the kernel weight two distinct values beyond every predicted "
@@ -212,5 +241,5 @@ def _cross_validate(
     criterion = curve.value[first]
     if criterion.min() == 0:
         raise _no_variance(study)
-    numbers = _sides.by_side({"h": tried[criterion.argmin()], "predicted": curve.rows})
+    numbers = by_side({"h": tried[lowest(tried, criterion)], "predicted": curve.rows})
     return {**numbers, "grid": tried, "criterion": criterion}

@@ -1,24 +1,26 @@
 """`cv`: the critical value that allows for bias."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxrd import core
 from jaxrd._data import options
-from jaxrd._engine.compilation import compiled
-from jaxrd._engine.padding import bucket, pad
+from jaxrd._data.entry import public
+from jaxrd._data.keywords import Backend
+from jaxrd._engine.choice import choose_runner
 from jaxrd._errors import InputError
+from jaxrd._methods.inference.critical_value import folded_quantile
+from jaxrd._numerics.padding import pad
+from jaxrd._numerics.types import Floats
 
-_run = compiled(core.cv)
+_SECONDS_A_VALUE = 3e-7
 
 
-@options.public
-def cv(b: Any, alpha: Any = 0.05) -> Any:
+@public
+def cv(b: ArrayLike, alpha: ArrayLike = 0.05, *, backend: Backend = "auto") -> float | Floats:
     """The `1 - alpha` quantile of `|N(b, 1)|` (Armstrong and Kolesár 2018, Table I).
 
     `b` is the worst-case bias in standard errors. The arguments broadcast; two numbers give a
-    float, and anything else an array.
+    float, and anything else an array. `backend` is as in `honest`.
 
     >>> import jaxrd
     >>> jaxrd.cv([0, 0.5, 2]).round(3).tolist()
@@ -34,6 +36,9 @@ def cv(b: Any, alpha: Any = 0.05) -> Any:
         raise InputError(
             f"b has shape {bias.shape} and alpha {level.shape}. Pass shapes that broadcast."
         ) from None
-    length = bucket(bias.size, 64, 1)
-    values = _run(pad(bias.ravel(), length), pad(level.ravel(), length, 0.5))[: bias.size]
+    run = choose_runner(backend, bias.size * _SECONDS_A_VALUE)
+    length = run.length(bias.size, 64, 1)
+    values = run(folded_quantile, pad(bias.ravel(), length), pad(level.ravel(), length, 0.5))[
+        : bias.size
+    ]
     return values.reshape(bias.shape).copy() if bias.ndim else float(values[0])

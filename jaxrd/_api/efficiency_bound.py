@@ -1,51 +1,54 @@
 """`efficiency_bound`: the most that adapting to a smooth function could gain."""
 
 import math
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from jaxrd._data import options
+from jaxrd._data.entry import public
+from jaxrd._data.keywords import Backend, Column, Cutoff, FitOptions, Span, Table, Treated
+from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study
-from jaxrd._engine.compilation import compiled
-from jaxrd._engine.sides import fold_one, read_options
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.one_sample import fold_one
 from jaxrd._engine.single_fit import single_job
-from jaxrd._engine.weighted import unsolved
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.bandwidth.tuning import tune
 from jaxrd._methods.local.problem import Settings
+from jaxrd._methods.minimax.classes import TAYLOR_ORDERS
 from jaxrd._methods.minimax.efficiency import taylor_efficiency
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
 from jaxrd._report import text, wording
 from jaxrd._report.efficiency import EfficiencyBound
 from jaxrd._report.record import Page, dropped_line
-from jaxrd.core._taylor import ORDERS
+from jaxrd._report.verdicts import unsolved
 
 _NO_NOISE = (
     "The outcome is constant, or fitted exactly, on a side of the cutoff, so the bounds are those "
     "for data with no noise there. Check the outcome, or pass positive variances as sigma2."
 )
 
-_run_tune = compiled(tune, "method")
-_run_efficiency = compiled(taylor_efficiency, "order")
+_SECONDS_A_ROW = 2e-5
 
 
-@options.public
+@public
 def efficiency_bound(
-    y: Any,
-    x: Any,
+    y: Column,
+    x: Column,
     *,
-    M: Any,
-    data: Any = None,
-    cutoff: Any = 0.0,
-    treated: str = ">=",
-    smoothness: str = "taylor",
+    M: float | None,
+    data: Table | None = None,
+    cutoff: Cutoff = 0.0,
+    treated: Treated = ">=",
+    smoothness: Literal["taylor"] = "taylor",
     order: int = 1,
-    donut: float = 0.0,
+    donut: Span = 0.0,
     alpha: float = 0.05,
     beta: float = 0.8,
-    weights: Any = None,
-    sigma2: Any = None,
+    weights: Column | None = None,
+    sigma2: Column | None = None,
+    backend: Backend = "auto",
 ) -> EfficiencyBound:
     """How much shorter than the optimal intervals any honest interval could be, at best.
 
@@ -54,8 +57,8 @@ def efficiency_bound(
     of the minimax intervals' (Armstrong and Kolesár 2018, equations 28 and 30).
 
     Args:
-        y, x, data, cutoff, treated, donut, weights: As in `honest`. The outcome enters only
-            through the pilot variances and the rule of thumb.
+        y, x, data, cutoff, treated, donut, weights, backend: As in `honest`. The outcome enters
+            only through the pilot variances and the rule of thumb.
         M: The bound on derivative `order + 1`, or `None` for the rule of thumb.
         smoothness: Only `"taylor"`, the class whose optimal intervals are known.
         order: The degree of the Taylor expansion, 0 to 2.
@@ -72,16 +75,29 @@ def efficiency_bound(
     >>> round(bound.flci, 2), round(bound.oci, 2)
     (0.96, 0.97)
     """
-    arguments = locals()
     if not isinstance(smoothness, str) or smoothness != "taylor":
         raise options.refuse("smoothness", smoothness, "'taylor', the only class with these bounds")
-    order = options.integer("order", order, 0, max(ORDERS))
-    shared = {name: arguments[name] for name in ("M", "treated", "donut", "alpha", "beta")}
+    order = options.integer("order", order, 0, max(TAYLOR_ORDERS))
     # With a bandwidth given, tuning stops at the pilot variances and the rule of thumb.
-    specification = read_options(**shared, smoothness="taylor", order=order, criterion="oci", h=1)
-    study = read_study(arguments)
+    chosen = FitOptions(
+        data=data,
+        cutoff=cutoff,
+        treated=treated,
+        M=M,
+        smoothness="taylor",
+        order=order,
+        h=1,
+        criterion="oci",
+        donut=donut,
+        alpha=alpha,
+        beta=beta,
+        weights=weights,
+        sigma2=sigma2,
+    )
+    specification, study = read_specification(chosen), read_study(y, x, chosen)
     job = single_job(study, specification, M, 1)
-    sample = fold_one(job)
+    run = choose_runner(backend, len(job.rows.x) * _SECONDS_A_ROW)
+    sample = fold_one(run, job)
     needed = order + 1 + EXTRA_DEGREES * (M is None)
     if np.isinf(sample.nearest[:, needed - 1]).any():
         raise InputError(
@@ -90,11 +106,11 @@ def efficiency_bound(
             + (" for the rule of thumb (M=None). Pass M." if M is None else ". Use a lower order.")
         )
 
-    levels: Any = (specification.alpha, specification.beta)
-    numbers: Any = (job.M[0], job.h[0], specification.sign, *levels, 0.0)
-    tuning = _run_tune(sample, Settings(*numbers), None, specification.kernel, specification.method)
+    levels = np.array(specification.alpha), np.array(specification.beta)
+    settings = Settings(job.M[0], job.h[0], specification.sign, *levels, np.zeros(()))
+    tuning = run(tune, sample, settings, None, specification.kernel, specification.method)
     bound = float(tuning.M[0])
-    found = _run_efficiency(sample, tuning.pilot[0, 0], bound, *levels, order)
+    found = run(taylor_efficiency, sample, tuning.pilot[0, 0], bound, *levels, order)
     flci, oci = float(found.flci), float(found.oci)
     if not (found.converged and math.isfinite(flci + oci)):
         raise unsolved(f"M={bound:g}")

@@ -1,9 +1,11 @@
 """`honest`: one honest interval at one cutoff."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
-from jaxrd._data.options import public
+from numpy.typing import ArrayLike
+
+from jaxrd._data.entry import public
+from jaxrd._data.keywords import Column, FitOptions, SearchKeywords
 from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study
 from jaxrd._engine.single_fit import fit_single
@@ -12,30 +14,7 @@ from jaxrd._report.fit import Fit
 
 @public
 def honest(
-    y: Any,
-    x: Any,
-    *,
-    data: Any = None,
-    cutoff: Any = 0.0,
-    treated: str = ">=",
-    M: Any = None,
-    smoothness: str = "holder",
-    order: int = 1,
-    kernel: str | Callable[[Any], Any] = "triangular",
-    h: Any = None,
-    criterion: str = "mse",
-    two_bandwidths: bool = False,
-    donut: float = 0.0,
-    se: str | None = None,
-    neighbors: int = 3,
-    alpha: float = 0.05,
-    beta: float = 0.8,
-    treatment: Any = None,
-    effect_guess: float = 0.0,
-    covariates: Any = None,
-    weights: Any = None,
-    cluster: Any = None,
-    sigma2: Any = None,
+    y: Column, x: Column, *, M: ArrayLike | None = None, **keywords: Unpack[SearchKeywords]
 ) -> Fit:
     """An honest confidence interval for the jump in the mean of `y` at a cutoff in `x`.
 
@@ -75,6 +54,9 @@ def honest(
         weights: How many observations each row stands for.
         cluster: Labels of groups within which errors may be correlated.
         sigma2: Each row's known variance; shape (n, 2, 2) in a fuzzy design.
+        backend: `"numpy"` answers at once. `"jax"` compiles first, which takes seconds, and then
+            runs faster and on JAX's device. `"auto"` takes JAX only for work that would outlast
+            compiling, and for JAX arrays, a kernel from `jaxrd.core` or `devices`.
 
     Raises:
         InputError: If the data or an option cannot be used.
@@ -85,6 +67,6 @@ def honest(
     >>> fit.ci_lower < sample.effect < fit.ci_upper
     True
     """
-    arguments = locals()
-    specification = read_specification(arguments)
-    return fit_single(read_study(arguments), specification, M, h)
+    chosen = FitOptions(M=M, **keywords)
+    specification = read_specification(chosen)
+    return fit_single(read_study(y, x, chosen), specification, chosen)

@@ -1,9 +1,9 @@
 """`honest_at`: an honest interval for the conditional mean at a point."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
-from jaxrd._data.options import public
+from jaxrd._data.entry import public
+from jaxrd._data.keywords import Column, Cutoff, FitOptions, PointKeywords, Span
 from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study
 from jaxrd._engine.single_fit import fit_single
@@ -12,24 +12,13 @@ from jaxrd._report.fit import Fit
 
 @public
 def honest_at(
-    y: Any,
-    x: Any,
+    y: Column,
+    x: Column,
     *,
-    at: Any,
-    data: Any = None,
+    at: Cutoff,
     M: float | None = None,
-    smoothness: str = "holder",
-    order: int = 1,
-    kernel: str | Callable[[Any], Any] = "triangular",
-    h: float | None = None,
-    criterion: str = "mse",
-    se: str | None = None,
-    neighbors: int = 3,
-    alpha: float = 0.05,
-    beta: float = 0.8,
-    weights: Any = None,
-    cluster: Any = None,
-    sigma2: Any = None,
+    h: Span | None = None,
+    **keywords: Unpack[PointKeywords],
 ) -> Fit:
     """An honest confidence interval for the mean of `y` where `x` equals `at`.
 
@@ -44,6 +33,6 @@ def honest_at(
     >>> bool(fit.ci_lower < np.sin(1.0) < fit.ci_upper)
     True
     """
-    arguments = locals()
-    specification = read_specification(arguments)
-    return fit_single(read_study(arguments, cutoff="at"), specification, M, h)
+    chosen = FitOptions(cutoff=at, M=M, h=h, **keywords)
+    specification = read_specification(chosen, has_cutoff=False)
+    return fit_single(read_study(y, x, chosen, cutoff_name="at"), specification, chosen)

@@ -1,56 +1,37 @@
 """`honest_batch`: honest intervals over outcomes, cutoffs and groups in one call."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrd._data import options
+from jaxrd._data.entry import public
+from jaxrd._data.keywords import Column, Columns, Devices, FitOptions, SearchKeywords
 from jaxrd._data.specification import read_bandwidths, read_bounds, read_specification
 from jaxrd._data.study import read_study
-from jaxrd._engine.bands import check_band_size, explain_band, from_scores, joint_band
-from jaxrd._engine.devices import device_mesh
-from jaxrd._engine.many_fits import Results
+from jaxrd._engine.bands import check_band_size, explain_band, from_scores, joint_band, new_scores
+from jaxrd._engine.choice import choose_runner, fit_seconds
+from jaxrd._engine.many_fits import Results, score_kind
 from jaxrd._engine.planning import BatchPlan
-from jaxrd._engine.scores import Scores
-from jaxrd._engine.simulation import read_seed
 from jaxrd._report import wording
 from jaxrd._report.table import FitTable, make_table
 
 
-@options.public
+@public
 def honest_batch(
-    y: Any,
-    x: Any,
+    y: Columns,
+    x: Column,
     *,
-    data: Any = None,
-    cutoff: Any = 0.0,
-    by: Any = None,
+    by: Columns | None = None,
     isolate: bool = False,
     simultaneous: bool = False,
     seed: int = 0,
-    devices: Any = None,
+    devices: Devices = None,
     progress: bool | None = None,
-    M: Any = None,
-    treated: str = ">=",
-    smoothness: str = "holder",
-    order: int = 1,
-    kernel: str | Callable[[Any], Any] = "triangular",
-    h: Any = None,
-    criterion: str = "mse",
-    two_bandwidths: bool = False,
-    donut: float = 0.0,
-    se: str | None = None,
-    neighbors: int = 3,
-    alpha: float = 0.05,
-    beta: float = 0.8,
-    treatment: Any = None,
-    effect_guess: float = 0.0,
-    covariates: Any = None,
-    weights: Any = None,
-    cluster: Any = None,
-    sigma2: Any = None,
+    M: ArrayLike | None = None,
+    **keywords: Unpack[SearchKeywords],
 ) -> FitTable:
     """One `honest` fit for every group, cutoff and outcome, as rows in that order.
 
@@ -66,7 +47,8 @@ def honest_batch(
             cutoff is a real discontinuity.
         simultaneous: Add `band_lower` and `band_upper`, which cover all rows at once.
         seed: For the simulation behind that band.
-        devices: A count or a list of JAX devices. `None` uses all of this host's.
+        devices: A count or a list of JAX devices. `None` uses JAX's default device if you have
+            set one, and otherwise all of this host's.
         progress: Show a progress bar. `None` does so for long calls in a terminal or notebook.
         M: `None`, one bound, or one for each outcome. In a fuzzy design each bound is a pair.
         sigma2: As in `honest`, or (n, k) for outcomes with their own variances.
@@ -79,27 +61,27 @@ def honest_batch(
     >>> (table.ci_lower > 0).tolist()
     [False, True, False]
     """
-    arguments = locals()
-    specification, study = read_specification(arguments), read_study(arguments, batch=True)
+    chosen = FitOptions(M=M, **keywords)
+    specification, study = read_specification(chosen), read_study(y, x, chosen, batch=True, by=by)
     bounds = read_bounds(M, study.treatment is not None, len(study.outcomes.names))
-    widths, mesh = read_bandwidths(h), device_mesh(devices)
-    seed = read_seed(seed)
-    progress = None if progress is None else options.flag("progress", progress)
-    plan = BatchPlan(study, specification, options.flag("isolate", isolate), mesh.size)
+    widths, seed = read_bandwidths(chosen.h), options.seed(seed)
+    progress = options.optional_flag("progress", progress)
+    plan = BatchPlan(study, specification, options.flag("isolate", isolate))
     size, scores = math.prod(plan.shape), None
+    seconds = fit_seconds(study, specification, plan.mean_rows, size)
     if options.flag("simultaneous", simultaneous):
         check_band_size(size, "Split the call, or use alpha / rows in place of simultaneous.")
-        scores = Scores(
-            study, specification.method.se, np.concatenate([rows for rows, _ in plan.groups]), size
-        )
+        scores = new_scores(study, np.concatenate([rows for rows, _ in plan.groups]), size)
+    run = choose_runner(chosen.backend, seconds, devices, spreads="host")
 
-    results = Results(study, specification, size)
-    results.run(plan.packer.chunks(plan.jobs(bounds, widths)), mesh, progress, scores)
+    results = Results(run, study, specification, size)
+    results.run(plan.chunks(run, bounds, widths), progress, scores)
     groups = [None] if study.groups is None else study.groups.levels
-    columns = results.table_columns(cutoff, groups, plan.n_dropped)
+    columns = results.table_columns(chosen.cutoff, groups, plan.n_dropped)
     context = wording.table_context(study, specification, "fit", results.warn_once())
-    band = {}
-    if scores is not None:
-        band = joint_band(from_scores(scores, columns), columns, specification.alpha, seed, mesh)
-        context["notes"].append(explain_band(alpha, band["band_critical_value"], "all rows"))
-    return make_table(columns, context, **band)
+    if scores is None:
+        return make_table(columns, context)
+    dependence = from_scores(scores, score_kind(study, specification), columns)
+    band = joint_band(run, dependence, columns, specification.alpha, seed)
+    context["notes"].append(explain_band(specification.alpha, band.critical_value, "all rows"))
+    return make_table(columns, context, band)

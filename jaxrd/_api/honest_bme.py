@@ -2,23 +2,27 @@
 
 import bisect
 import math
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from jaxrd._data import options
-from jaxrd._data.specification import Specification
+from jaxrd._data.entry import public
+from jaxrd._data.keywords import Backend, Column, Cutoff, FitOptions, Span, Table, Treated
+from jaxrd._data.specification import Specification, read_specification
 from jaxrd._data.study import Study, read_study
-from jaxrd._engine import sides as _sides
-from jaxrd._engine.compilation import compiled
+from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.folding import Job
-from jaxrd._engine.padding import bucket
+from jaxrd._engine.one_sample import cells_of, count_values, fold_one, ties_by_side
 from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.inference.misspecification import misspecification_interval
 from jaxrd._methods.local.problem import Status
+from jaxrd._numerics.types import Floats, Indices
 from jaxrd._report import verdicts, wording
-from jaxrd._report.fit import Context, Fit, Picture, make_fit
+from jaxrd._report.context import Context, Picture
+from jaxrd._report.fit import Fit, make_fit
+from jaxrd._report.record import by_side
 
 MAX_SUPPORT_POINTS = 1000  # on each side
 FEW_ROWS = 5
@@ -28,20 +32,20 @@ _ASSUMPTION = (
     "further from the mean at the cutoff than it is at the worst-fitting support point in the "
     "window. It need not be centred on the estimate."
 )
-_run = compiled(misspecification_interval, "order")
 
 
-@options.public
+@public
 def honest_bme(
-    y: Any,
-    x: Any,
+    y: Column,
+    x: Column,
     *,
-    data: Any = None,
-    cutoff: Any = 0.0,
-    treated: str = ">=",
-    h: Any = math.inf,
+    data: Table | None = None,
+    cutoff: Cutoff = 0.0,
+    treated: Treated = ">=",
+    h: Span = math.inf,
     order: int = 1,
     alpha: float = 0.05,
+    backend: Backend = "auto",
 ) -> Fit:
     """An honest interval for a sharp design with a discrete score, without a bound `M`.
 
@@ -54,7 +58,7 @@ def honest_bme(
     `pilot_std_error` are NaN.
 
     Args:
-        y, x, data, cutoff, treated: As in `honest`.
+        y, x, data, cutoff, treated, backend: As in `honest`.
         h: The window's half-width, or a pair (left, right). Rows exactly that far away count, and
             all rows count equally. The default takes every row.
         order: The degree of the polynomial on each side, 0 to 5.
@@ -72,16 +76,24 @@ def honest_bme(
     >>> fit.ci_lower < 1 < fit.ci_upper
     True
     """
-    specification = _sides.read_options(
-        treated=treated, order=order, alpha=alpha, h=h, kernel="uniform", se="ehw"
+    chosen = FitOptions(
+        data=data,
+        cutoff=cutoff,
+        treated=treated,
+        order=order,
+        alpha=alpha,
+        h=h,
+        kernel="uniform",
+        se="ehw",
     )
+    specification = read_specification(chosen)
     wanted = "a positive number (inf for every row) or a pair (left, right) of them"
     if options.array("h", h, wanted, options.is_positive).shape not in ((), (2,)):
         raise options.refuse("h", h, wanted)
-    study = read_study({"y": y, "x": x, "data": data, "cutoff": cutoff})
+    study = read_study(y, x, chosen)
     whole = single_job(study, specification, None, h)
     job = _window(whole)
-    numbers = _sides.by_side({"h": job.h[0], "n": job.split.sizes, "M": 0.0})
+    numbers = by_side({"h": job.h[0], "n": job.split.sizes, "M": 0.0})
 
     def failure(status: Status) -> InputError:
         known = {**numbers, "status": status}
@@ -89,16 +101,22 @@ def honest_bme(
 
     if not min(job.split.sizes):
         raise failure(Status.TOO_FEW_VALUES)
-    sample = _sides.fold_one(job)
-    ties, points = _sides.count_values(job, sample)
+    run = choose_runner(backend)
+    sample = fold_one(run, job)
+    ties, points = ties_by_side(job, sample), count_values(job, sample)
     if min(points) <= specification.method.order:
         raise failure(Status.TOO_FEW_VALUES)
-    ties_by_side = [side[:rows] for side, rows in zip(ties, job.split.sizes, strict=True)]
-    counts = np.concatenate([np.bincount(side) for side in ties_by_side])
+    counts = np.concatenate([np.bincount(side) for side in ties])
     _require_discrete(study, counts, points)
 
-    cells = _sides.cells_of(sample, ties, bucket(max(points), 64, 1))
-    result = _run(cells, specification.sign, specification.alpha, specification.method.order)
+    cells = cells_of(run, sample, run.length(max(points), 64, 1))
+    result = run(
+        misspecification_interval,
+        cells,
+        specification.sign,
+        specification.alpha,
+        specification.method.order,
+    )
     if not result.is_identified:
         raise failure(Status.ILL_CONDITIONED)
     if not np.isfinite(result.interval).all():
@@ -109,7 +127,7 @@ def honest_bme(
     for text in warnings:
         warn(text)
 
-    by_row = [a[side] for a, side in zip(result.weights, ties_by_side, strict=True)]
+    by_row = [a[side] for a, side in zip(result.weights, ties, strict=True)]
     weights = np.zeros(len(study.x))
     weights[np.concatenate(job.sides(job.rows.rows))] = np.concatenate(by_row)
     context = Context(
@@ -135,7 +153,7 @@ def _window(job: Job) -> Job:
     return job._replace(split=job.split._replace(first=first, stop=stop))
 
 
-def _require_discrete(study: Study, counts: Any, points: list[int]) -> None:
+def _require_discrete(study: Study, counts: Indices, points: list[int]) -> None:
     x, alone = study.names["x"], np.count_nonzero(counts == 1)
     if 2 * alone > len(counts):
         raise InputError(
@@ -152,7 +170,7 @@ def _require_discrete(study: Study, counts: Any, points: list[int]) -> None:
 
 
 def _concerns(
-    numbers: dict[str, Any], counts: Any, points: list[int], specification: Specification
+    numbers: Mapping[str, float], counts: Indices, points: list[int], specification: Specification
 ) -> list[str]:
     warnings = [text for text, applies in verdicts.concerns(numbers).items() if applies]
     if counts.min() < FEW_ROWS:
@@ -170,7 +188,9 @@ def _concerns(
     return warnings
 
 
-def _picture(study: Study, specification: Specification, job: Job, weights: list[Any]) -> Picture:
+def _picture(
+    study: Study, specification: Specification, job: Job, weights: list[Floats]
+) -> Picture:
     sides = zip(job.sides(job.rows.x), job.sides(job.outcomes[0]), weights, strict=True)
     return Picture(
         sides=[{"x": x, "y": y, "mass": np.ones(len(a)), "weights": a} for x, y, a in sides],

@@ -1,41 +1,44 @@
 """`honest_regression`: one coefficient, when some controls may matter a little."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from jaxrd._data import options
-from jaxrd._data.columns import Floats
+from jaxrd._data.entry import public
 from jaxrd._data.inputs import Inputs
-from jaxrd._engine.compilation import compiled
-from jaxrd._engine.padding import bucket, pad
-from jaxrd._engine.weighted import read_goal, unsolved, warn_of_concerns
+from jaxrd._data.keywords import Backend, Column, Columns, Criterion, Table
+from jaxrd._data.specification import read_goal
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.minimax.ridge import bounded_regression
+from jaxrd._numerics.padding import pad
+from jaxrd._numerics.types import Floats
 from jaxrd._report import wording
-from jaxrd._report.fit import Context, Fit, make_fit
+from jaxrd._report.context import Context
+from jaxrd._report.fit import Fit, make_fit
+from jaxrd._report.verdicts import unsolved, warn_of_concerns
 
 _FEW_RESIDUAL_ROWS = 30
 _MANY_COLUMNS = 64
 _WITHOUT_DOUBTFUL = " without the doubtful controls (errs on the high side)"
 
-_run_regression = compiled(bounded_regression)
 
-
-@options.public
+@public
 def honest_regression(
-    y: Any,
-    w: Any,
+    y: Column,
+    w: Column,
     *,
-    doubtful: Any,
+    doubtful: Columns,
     bound: float,
-    controls: Any = None,
-    data: Any = None,
-    criterion: str = "flci",
+    controls: Columns | None = None,
+    data: Table | None = None,
+    criterion: Criterion = "flci",
     alpha: float = 0.05,
     beta: float = 0.8,
-    sigma2: Any = None,
+    sigma2: Column | None = None,
+    backend: Backend = "auto",
 ) -> Fit:
     """An honest interval for the coefficient on `w`, between leaving controls out and in.
 
@@ -60,6 +63,7 @@ def honest_regression(
         sigma2: Each row's known, positive variance. Without it, the standard error comes from the
             HC2 residuals of the regression on every control. If that fits every row, they are
             those of the regression without `doubtful`, and it errs on the high side.
+        backend: As in `honest`.
 
     Raises:
         InputError: If the data or an option cannot be used.
@@ -85,14 +89,16 @@ def honest_regression(
     rows = inputs.complete_rows()
     kept = slice(None) if rows is None else rows
 
-    known = known[kept]
+    known, run = known[kept], choose_runner(backend)  # both backends call the same decompositions
     # With many columns, the decompositions of padding rows would cost more than compiling does.
-    length = bucket(len(known), 1024 if bounded.shape[1] + free.shape[1] < _MANY_COLUMNS else 64)
-    fixed = _padded(free[kept], length, spare=1)
+    length = run.length(
+        len(known), 1024 if bounded.shape[1] + free.shape[1] < _MANY_COLUMNS else 64
+    )
+    fixed = _padded(run, free[kept], length, spare=1)
     fixed[:, -1] = 1
-    columns = _padded(np.column_stack([*first, bounded])[kept], length)
+    columns = _padded(run, np.column_stack([*first, bounded])[kept], length)
     variances = pad(known, length, math.inf)
-    found = _run_regression(columns, fixed, variances, sigma2 is not None, bound, goal)
+    found = run(bounded_regression, columns, fixed, variances, sigma2 is not None, bound, goal)
     y_name, w_name = inputs.label(y, "y"), inputs.label(w, "w")
     if not found.identified:
         raise InputError(
@@ -109,7 +115,7 @@ def honest_regression(
     weights[kept] = found.weights[: len(known)]
     context = Context(
         title=f"Honest regression: coefficient on {w_name} in the mean of {y_name}",
-        alpha=goal.alpha,
+        alpha=float(goal.alpha),
         lines=[
             ("Controls", f"{bounded.shape[1]} doubtful, {free.shape[1]} free, and an intercept"),
             ("Fit", f"ridge penalty that {wording.CRITERIA[criterion]}"),
@@ -127,17 +133,17 @@ def honest_regression(
     return make_fit(numbers, weights, context)
 
 
-def _read_variances(inputs: Inputs, sigma2: Any) -> Floats:
+def _read_variances(inputs: Inputs, sigma2: Column) -> Floats:
     values = inputs.non_negative("sigma2", sigma2)
     if not values.all():
         raise InputError(f"sigma2 is 0 in row {(values == 0).argmax()}. Pass positive variances.")
     return values
 
 
-def _padded(matrix: Floats, length: int, spare: int = 0) -> Floats:
+def _padded(run: Runner, matrix: Floats, length: int, spare: int = 0) -> Floats:
     """Each column less its first entry, which the intercept absorbs, among zeros."""
     rows, columns = matrix.shape
-    padded = np.zeros((length, bucket(columns + spare, 8, 4)))
+    padded = np.zeros((length, run.length(columns + spare, 8, 4)))
     np.subtract(matrix, matrix[:1], out=padded[:rows, :columns])
     return padded
 

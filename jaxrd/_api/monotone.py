@@ -1,42 +1,37 @@
 """`monotone`: the minimax interval for a regression function with a bounded slope."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from typing import Unpack
 
 from jaxrd._data import options
+from jaxrd._data.entry import public
+from jaxrd._data.keywords import Column, Columns, Criterion, RegionKeywords, RegionOptions
 from jaxrd._data.region import Region, read_region
-from jaxrd._engine.compilation import compiled
-from jaxrd._engine.region_rows import prepare, row_variances
-from jaxrd._engine.weighted import read_goal, unsolved, warn_of_concerns
+from jaxrd._data.specification import read_goal
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.region_rows import estimated_variances, prepare
 from jaxrd._methods.inference.linear import infer
 from jaxrd._methods.minimax.monotone import Minimax, minimax
+from jaxrd._numerics.types import Array
 from jaxrd._report import monotone as report
 from jaxrd._report import wording
-from jaxrd._report.fit import Context, Fit, make_fit
+from jaxrd._report.context import Context
+from jaxrd._report.fit import Fit, make_fit
+from jaxrd._report.verdicts import unsolved, warn_of_concerns
 
-_run_minimax = compiled(minimax)
-_run_infer = compiled(infer)
+_SECONDS_A_ROW = 1.5e-6
 
 
-@options.public
+@public
 def monotone(
-    y: Any,
-    x: Any,
+    y: Column,
+    x: Columns,
     *,
     C: float,
-    data: Any = None,
-    cutoff: Any = 0.0,
-    treated: Any = ">=",
-    direction: str | Sequence[str | None] | None = "increasing",
-    norm: float = 1,
-    scale: Any = None,
-    criterion: str = "flci",
-    se: str | None = None,
-    neighbors: int = 3,
+    criterion: Criterion = "flci",
     alpha: float = 0.05,
     beta: float = 0.8,
-    sigma2: Any = None,
+    **keywords: Unpack[RegionKeywords],
 ) -> Fit:
     """The shortest honest interval when the mean of `y` is monotone and has a bounded slope.
 
@@ -65,6 +60,7 @@ def monotone(
         alpha: One minus the confidence level.
         beta: The quantile for `criterion="oci"`.
         sigma2: Each row's known variance.
+        backend: As in `honest`.
 
     Raises:
         InputError: If the data or an option cannot be used.
@@ -75,26 +71,27 @@ def monotone(
     >>> fit.ci_lower < sample.effect < fit.ci_upper
     True
     """
-    arguments = locals()
     wanted = "a finite slope that is not negative (monotone_adaptive allows an infinite one)"
     C = options.number("C", C, wanted, options.is_non_negative)
     goal = read_goal(criterion, alpha, beta)
-    region = read_region(arguments)
-    rows, outcome, jump = prepare(region)
-    found = _run_minimax(rows, C, goal)
+    chosen = RegionOptions(**keywords)
+    region = read_region(y, x, chosen)
+    run = choose_runner(chosen.backend, len(region.y) * _SECONDS_A_ROW)
+    rows, outcome, jump = prepare(run, region)
+    found = run(minimax, rows, C, goal)
     if not found.converged:
         raise unsolved(f"C={C:g}")
-    variance = row_variances(region, rows, found.weights != 0)
+    variance = estimated_variances(run, region, rows, found.weights != 0)
     offset = jump + float(found.offset)
-    numbers = _run_infer(
-        found.weights, outcome, variance, rows.variance, offset, found.max_bias, goal.alpha
+    numbers = run(
+        infer, found.weights, outcome, variance, rows.variance, offset, found.max_bias, goal.alpha
     )
     if not math.isfinite(numbers["ci_upper"] - numbers["ci_lower"]):
         raise unsolved(f"C={C:g}")
     window, lines = _window(region, found, criterion)
     context = Context(
         title=f"Regression discontinuity with a bounded slope: {report.subject(region)}",
-        alpha=goal.alpha,
+        alpha=float(goal.alpha),
         lines=report.design_lines(region) + lines,
         notes=[report.explain_constant(region, C)],
         warnings=warn_of_concerns(numbers, "C"),
@@ -105,7 +102,9 @@ def monotone(
     return make_fit(numbers, region.spread(found.weights), context)
 
 
-def _window(region: Region, found: Minimax, criterion: str) -> tuple[dict[str, Any], wording.Lines]:
+def _window(
+    region: Region, found: Minimax, criterion: str
+) -> tuple[dict[str, Array], wording.Lines]:
     """The bandwidths and counts by side, as fields and in words."""
     order = slice(None, None, -1 if region.treats_left else 1)
     # With no monotone column the function can both rise and fall, so a distance counts twice.

@@ -2,59 +2,44 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Literal, Unpack
 
 import numpy as np
 
 from jaxrd._data import options
-from jaxrd._data.columns import Floats
+from jaxrd._data.entry import public
+from jaxrd._data.keywords import Column, Columns, RegionKeywords, RegionOptions
 from jaxrd._data.region import read_region
-from jaxrd._engine.compilation import compiled
-from jaxrd._engine.padding import pad
-from jaxrd._engine.region_rows import prepare, row_variances
-from jaxrd._engine.weighted import unsolved, warn_of_concerns
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.region_rows import estimated_variances, prepare
 from jaxrd._errors import InputError
-from jaxrd._methods.inference.critical_value import upper_quantile
-from jaxrd._methods.minimax import adaptive
-from jaxrd._methods.minimax.adaptive import MAX_GRID, Members
-from jaxrd._methods.minimax.monotone import Rows
+from jaxrd._methods.minimax.adaptive import (
+    MAX_GRID,
+    AdaptiveSearch,
+    Member,
+    solve_member,
+    weighted_covariance,
+)
 from jaxrd._report import monotone as report
 from jaxrd._report import text
 from jaxrd._report.monotone import AdaptiveBound
 from jaxrd._report.record import Page, dropped_line
+from jaxrd._report.verdicts import unsolved, warn_of_concerns
 
-_RATIO_TOLERANCE = 0.005
-# The weights depend on the critical value and it on them. Coverage holds wherever this stops.
-_Z_TOLERANCE, _MAX_ROUNDS = 1e-3, 20
-
-_run_members = compiled(adaptive.members)
-_run_lattice = compiled(adaptive.normal_lattice)
-_run_calibrate = compiled(adaptive.calibrate)
-_run_ratio = compiled(adaptive.length_ratio)
-_run_estimates = compiled(adaptive.estimates)
-_run_limits = compiled(adaptive.lower_limits)
-_run_quantile = compiled(upper_quantile)
+_SECONDS_A_ROW = 6e-5
 
 
-@options.public
+@public
 def monotone_adaptive(
-    y: Any,
-    x: Any,
+    y: Column,
+    x: Columns,
     *,
     C_range: Sequence[float],
-    side: str,
+    side: Literal["lower", "upper"],
     C: float = math.inf,
-    data: Any = None,
-    cutoff: Any = 0.0,
-    treated: Any = ">=",
-    direction: str | Sequence[str | None] | None = "increasing",
-    norm: float = 1,
-    scale: Any = None,
     grid: int | None = None,
-    se: str | None = None,
-    neighbors: int = 3,
     alpha: float = 0.05,
-    sigma2: Any = None,
+    **keywords: Unpack[RegionKeywords],
 ) -> AdaptiveBound:
     """A one-sided limit that is honest for any monotone mean, and tighter the flatter it is.
 
@@ -62,7 +47,7 @@ def monotone_adaptive(
     a level `tau` that makes them hold together (Kwon and Kwon 2020, Procedure 2).
 
     Args:
-        y, x, data, cutoff, treated, direction, norm, scale, se, neighbors, sigma2: As in
+        y, x, data, cutoff, treated, direction, norm, scale, se, neighbors, sigma2, backend: As in
             `monotone`.
         C_range: The least and the greatest Lipschitz constant at which the limit should be nearly
             optimal. Coverage does not depend on it.
@@ -82,36 +67,40 @@ def monotone_adaptive(
     >>> sample.effect < limit.bound and limit.length_ratio < 1.07
     True
     """
-    arguments = locals()
     side = options.choice("side", side, ("lower", "upper"))
     C = options.number("C", C, "a slope that is not negative, or inf", lambda value: value >= 0)
     low, high = _read_range(C_range, C)
     wanted = "a number strictly between 0 and 0.5"
     alpha = options.number("alpha", alpha, wanted, lambda value: (value > 0) & (value < 0.5))
     size = None if grid is None else options.integer("grid", grid, 1, MAX_GRID)
-    region = read_region(arguments)
-    rows, outcome, jump = prepare(region)
+    chosen = RegionOptions(**keywords)
+    region = read_region(y, x, chosen)
+    run = choose_runner(chosen.backend, len(region.y) * _SECONDS_A_ROW)
+    rows, outcome, jump = prepare(run, region)
 
     # An upper limit is minus the lower limit for `-y`.
     sign, rows = (1.0, rows) if side == "lower" else (-1.0, rows.mirrored)
     if math.isinf(C) and not rows.adapts:
         raise _impossible(side, bool(rows.mirrored.adapts))
-    search = _Search(rows, C, alpha, low, high)
-    constants, members, ratio, _ = search.choose(1 if low == high else size)
+    failure = unsolved(f"C={C:g} and C_range={(low, high)}")
 
-    count = len(constants)
-    variance = row_variances(region, rows, members.weights[:count].any(0))
-    estimate, covariance, leverage = _run_estimates(members.weights, sign * outcome, variance)
-    varies = covariance.diagonal()[:count].all()
-    final = _run_calibrate(covariance if varies else members.covariance, count, *search.settings)
-    limits = _run_limits(estimate, covariance, members.highest_bias, final.z)[:count]
-    best, tau = limits.argmax(), float(final.tau)
-    bound, std_error = jump + sign * float(limits[best]), math.sqrt(covariance[best, best])
+    def solve(constant: float, delta: float) -> Member:
+        member = run(solve_member, rows, C, constant, delta)
+        if not member.converged:
+            raise failure
+        return member
+
+    with np.errstate(all="ignore"):
+        search = AdaptiveSearch(solve, rows.precision, alpha, (low, high))
+        found = search.choose(1 if low == high else size)
+        weights, constants, ratio = found.members.weights, found.constants, found.length_ratio
+        variance = estimated_variances(run, region, rows, weights.any(0))
+        limit = search.lower_limit(found, sign * outcome, weighted_covariance(weights, variance))
+    bound, std_error, tau = jump + sign * limit.value, limit.std_error, limit.tau
     if not math.isfinite(bound + ratio):
-        raise search.failure()
+        raise failure
 
-    numbers = {"leverage": leverage[best], "std_error": std_error}
-    warnings = warn_of_concerns(numbers, "C_range" if math.isinf(C) else "C or C_range")
+    warnings = warn_of_concerns(limit._asdict(), "C_range" if math.isinf(C) else "C or C_range")
     notes = [report.explain_constant(region, C)]
     if not rows.adapts:
         notes.append(f"In this design the {side} limit loosens without end as C grows.")
@@ -129,7 +118,7 @@ def monotone_adaptive(
     return AdaptiveBound(bound, side, C, constants, tau, ratio, region.n_dropped, page)
 
 
-def _read_range(C_range: Any, C: float) -> tuple[float, float]:
+def _read_range(C_range: Sequence[float], C: float) -> tuple[float, float]:
     wanted = f"a pair (least, greatest) of finite slopes with 0 <= least <= greatest <= C={C:g}"
     ends = options.array("C_range", C_range, wanted, options.is_non_negative)
     if ends.shape != (2,) or not ends[0] <= ends[1] <= C:
@@ -150,55 +139,3 @@ def _impossible(side: str, other_adapts: bool) -> InputError:
         "rows on one side of the cutoff in all of them, and untreated rows on the other. "
         "Pass a finite C."
     )
-
-
-class _Grid(NamedTuple):
-    constants: Floats
-    members: Members
-    ratio: float
-    z: float
-
-
-class _Search:
-    """Steps 3 and 4 of Procedure 2, under the pilot variances."""
-
-    def __init__(self, rows: Rows, C: float, alpha: float, low: float, high: float) -> None:
-        self._rows, self._C, self._ends = rows, C, (low, high)
-        self.settings = (alpha, _run_lattice())
-        self._pointwise = float(_run_quantile(alpha))
-        # The ratio moves with the log of the constant, once the bias matters beside the noise.
-        least = self._members(np.array([low]), self._pointwise)
-        growth = (high - low) * float(least.bias_rate[0] / least.omega[0])
-        shares = np.geomspace(1, 1 + np.clip(growth, 1, 1e100), 2 * MAX_GRID) - 1
-        self._checks = low + (high - low) * (shares / shares[-1])
-        halves = np.split(self._checks, 2)
-        self._shortest = np.concatenate([self._members(c, self._pointwise).omega for c in halves])
-
-    def failure(self) -> InputError:
-        return unsolved(f"C={self._C:g} and C_range={self._ends}")
-
-    def _members(self, constants: Floats, z: float) -> Members:
-        members = _run_members(self._rows, self._C, pad(constants, MAX_GRID), len(constants), z)
-        if not members.converged:
-            raise self.failure()
-        return members
-
-    def _calibrated(self, size: int, z: float) -> _Grid:
-        constants = np.linspace(*self._ends, size) if size > 1 else np.mean([self._ends], axis=1)
-        for _ in range(_MAX_ROUNDS):
-            members = self._members(constants, z)
-            calibration = _run_calibrate(members.covariance, size, *self.settings)
-            z, before = float(calibration.z), z
-            if abs(z - before) <= _Z_TOLERANCE:
-                break
-        summary = members._replace(weights=None)  # type: ignore[arg-type]
-        ratio = _run_ratio(summary, size, calibration, self._checks, self._shortest)
-        return _Grid(constants, members, float(ratio), z)
-
-    def choose(self, size: int | None) -> _Grid:
-        grid = self._calibrated(size or 2, self._pointwise)
-        while size is None and len(grid.constants) < MAX_GRID:
-            before, grid = grid.ratio, self._calibrated(len(grid.constants) + 1, grid.z)
-            if abs(grid.ratio - before) <= _RATIO_TOLERANCE:
-                break
-        return grid

@@ -1,54 +1,32 @@
 """`sensitivity`: how an honest interval depends on the smoothness bound."""
 
-import math
 from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrd._data import options
-from jaxrd._data.columns import Floats
+from jaxrd._data.entry import public
+from jaxrd._data.keywords import Column, FitOptions, SearchKeywords
 from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study
+from jaxrd._engine.choice import choose_runner, fit_seconds
 from jaxrd._engine.many_fits import Results, vary
 from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError
+from jaxrd._methods.smoothness.breakdown import BreakdownSearch, Trial
+from jaxrd._numerics.types import Floats
 from jaxrd._report import wording
 from jaxrd._report.table import FitTable, make_table
 
 MAX_GRID = 100_000
-# Bounds tried at once in the search for the breakdown value, and its rounds of narrowing.
-_TRIALS, _ROUNDS = 16, 5
-_LADDER = 4.0 ** np.arange(-23, 24)
+_TYPICAL_TRIALS = 40  # in the search for the breakdown value
 
 
-@options.public
+@public
 def sensitivity(
-    y: Any,
-    x: Any,
-    *,
-    M: Any,
-    null: float = 0.0,
-    data: Any = None,
-    cutoff: Any = 0.0,
-    treated: str = ">=",
-    smoothness: str = "holder",
-    order: int = 1,
-    kernel: str | Callable[[Any], Any] = "triangular",
-    h: Any = None,
-    criterion: str = "mse",
-    two_bandwidths: bool = False,
-    donut: float = 0.0,
-    se: str | None = None,
-    neighbors: int = 3,
-    alpha: float = 0.05,
-    beta: float = 0.8,
-    treatment: Any = None,
-    effect_guess: float = 0.0,
-    covariates: Any = None,
-    weights: Any = None,
-    cluster: Any = None,
-    sigma2: Any = None,
+    y: Column, x: Column, *, M: ArrayLike, null: float = 0.0, **keywords: Unpack[SearchKeywords]
 ) -> FitTable:
     """One `honest` fit for each bound in the sequence `M`, and the breakdown value.
 
@@ -68,30 +46,40 @@ def sensitivity(
     >>> (table.ci_lower > 0).tolist(), 10 < table.breakdown < 100
     ([True, True, False], True)
     """
-    arguments = locals()
-    specification, study = read_specification(arguments), read_study(arguments)
+    chosen = FitOptions(M=M, **keywords)
+    specification, study = read_specification(chosen), read_study(y, x, chosen)
     grid = _read_grid(M, fuzzy=study.treatment is not None)
     null = options.number("null", null)
-    job = single_job(study, specification, None, h)
+    job = single_job(study, specification, h=chosen.h)
+    seconds = fit_seconds(study, specification, len(job.rows.x), len(grid) + _TYPICAL_TRIALS)
+    run, path = choose_runner(chosen.backend, seconds), _path(grid)
 
     def fit(bounds: Floats) -> Results:
-        return Results(study, specification, len(bounds)).run(
-            vary(study, job, bounds, job.h, tile=_TRIALS)
-        )
+        # A short grid shares its compiled program with the search, which fits one bound at a time.
+        chunks = vary(run, study, job, bounds, job.h, 1 if len(bounds) <= _TYPICAL_TRIALS else None)
+        return Results(run, study, specification, len(bounds)).run(chunks)
+
+    def trial(bound: float) -> Trial:
+        columns = fit(path(bound)[None]).columns
+        return Trial(bound, *(float(columns[name][0]) for name in Trial._fields[1:]))
 
     results = fit(grid)
     if not (results.status == "ok").any():
         raise InputError(results.status[0])
-    breakdown = _breakdown(fit, grid, results, null)
+    search = BreakdownSearch(trial, null, specification.kernel.may_jump_at_edge)
+    breakdown = search.run(float(grid[:, 0].max()) or 1.0)
+    # In a fuzzy design, a pair beside the path may hold the null first.
+    holds = (results.columns["ci_lower"] <= null) & (null <= results.columns["ci_upper"])
+    breakdown = float(grid[holds, 0].min(initial=breakdown))
     context = wording.table_context(study, specification, "M", results.warn_once())
     context["null"] = null
-    _, *treatment_bound = _path(grid)(np.array([breakdown]))[0]
+    _, *treatment_bound = path(breakdown)
     context["notes"].append(wording.explain_breakdown(breakdown, null, *treatment_bound))
-    columns = results.table_columns(cutoff, [None], study.n_dropped)
+    columns = results.table_columns(chosen.cutoff, [None], study.n_dropped)
     return make_table(columns, context, breakdown=breakdown)
 
 
-def _read_grid(M: Any, fuzzy: bool) -> Floats:
+def _read_grid(M: ArrayLike, fuzzy: bool) -> Floats:
     each = "pairs (outcome, treatment)" if fuzzy else "bounds"
     wanted = f"a sequence of 1 to {MAX_GRID:,} {each}, finite and not negative"
     grid = options.array("M", M, wanted, options.is_non_negative)
@@ -101,53 +89,9 @@ def _read_grid(M: Any, fuzzy: bool) -> Floats:
     return grid.reshape(len(grid), -1)
 
 
-def _path(grid: Floats) -> Callable[[Floats], Floats]:
-    """The function that pairs bounds for the outcome with the treatment's, if there is one."""
+def _path(grid: Floats) -> Callable[[float], Floats]:
+    """The function that pairs a bound for the outcome with the treatment's, if there is one."""
     descending = grid[np.argsort(-grid[:, -1])]
     known, largest = np.unique(descending[:, 0], return_index=True)
     others = descending[largest, 1:].T
-    return lambda bounds: np.column_stack([bounds, *(np.interp(bounds, known, v) for v in others)])
-
-
-def _breakdown(
-    fit: Callable[[Floats], Results], grid: Floats, results: Results, null: float
-) -> float:
-    """The first bound, counting up from 0, at which the interval reaches `null`."""
-    path = _path(grid)
-
-    def side(results: Results) -> Any:
-        """1 where the interval is above `null`, -1 where below, 0 where it holds it."""
-        return 1 * (results.columns["ci_lower"] > null) - (results.columns["ci_upper"] < null)
-
-    def along(trials: Floats) -> Results:
-        return fit(path(trials))
-
-    first = along(np.zeros(1))
-    if first.status[0] != "ok":  # an outlier can spoil the widest bandwidth alone
-        first = along(np.sort(np.append(_LADDER * (grid[:, 0].max() or 1.0), grid[:, 0])))
-    start = side(first)[np.argmax(first.status == "ok")]
-    if start == 0:
-        return 0.0
-
-    def has_reached(results: Results) -> Any:
-        """An interval on the other side of `null` passed over it at some smaller bound."""
-        return (side(results) != start) & (results.status == "ok")
-
-    def narrow(trials: Floats, low: float, high: float) -> tuple[float, float]:
-        trials = trials[trials < high]
-        first = np.append(has_reached(along(trials)), True).argmax()
-        points = np.concatenate([[low], trials, [high]])
-        return points[first], points[first + 1]
-
-    high = grid[has_reached(results), 0].min(initial=math.inf)
-    if high == 0:  # a pair beside the path holds `null`
-        return 0.0
-    scale = (high if high < math.inf else grid[:, 0].max()) or 1.0
-    _, high = narrow(scale * _LADDER, 0.0, high)
-    if high == math.inf:
-        return high
-    # The estimate moves with the bandwidth, so an interval can reach `null` and leave it again.
-    low, high = narrow(high * 2.0 ** np.linspace(-16, 0, 16 * _TRIALS + 1), 0.0, high)
-    for _ in range(_ROUNDS):
-        low, high = narrow(np.linspace(low, high, _TRIALS + 2)[1:-1], low, high)
-    return float(high)
+    return lambda bound: np.array([bound, *(np.interp(bound, known, v) for v in others)])

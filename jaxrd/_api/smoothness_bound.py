@@ -1,16 +1,31 @@
 """`smoothness_bound`: the smallest smoothness constant that the data allow."""
 
-from collections.abc import Mapping
-from typing import Any
+import functools
+from typing import Literal, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrd._data import options
-from jaxrd._data.region import read_region
-from jaxrd._data.study import read_study
-from jaxrd._engine import sides as _sides
-from jaxrd._engine.compilation import compiled
-from jaxrd._engine.padding import bucket
+from jaxrd._data.entry import public
+from jaxrd._data.keywords import (
+    Backend,
+    Column,
+    Columns,
+    Cutoff,
+    Directions,
+    FitOptions,
+    RegionOptions,
+    Smoothness,
+    Table,
+    Treated,
+)
+from jaxrd._data.region import Region, read_region
+from jaxrd._data.specification import Specification, read_specification
+from jaxrd._data.study import Study, read_study
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.one_sample import SMALLEST_LENGTH, cells_of, count_values, fold_one, ties_by_side
+from jaxrd._engine.runner import Runner
 from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.smoothness import orthants
@@ -21,6 +36,7 @@ from jaxrd._methods.smoothness.lower_bound import (
     second_differences,
     slopes,
 )
+from jaxrd._report.record import SIDES
 from jaxrd._report.smoothness_bound import (
     CLASSES,
     Evidence,
@@ -31,31 +47,24 @@ from jaxrd._report.smoothness_bound import (
 _BLOCKS = 9  # on the shorter side by default, so that the first triple spans a third of it
 _FEWEST_CONTRASTS = 64  # after padding
 _WRONG_WAY = 3.0  # standard errors
-# The defaults of the options that only some classes take.
-_CURVATURE_OPTIONS = {"block_size": None, "triples": 1}
-_LIPSCHITZ_OPTIONS = {"direction": "increasing", "norm": 1, "scale": None}
-
-_run_pilot = compiled(pilot_variances)
-_run_second_differences = compiled(second_differences, "size")
-_run_slopes = compiled(slopes)
-_run_lower_bounds = compiled(lower_bounds)
 
 
-@options.public
+@public
 def smoothness_bound(
-    y: Any,
-    x: Any,
+    y: Column,
+    x: Columns,
     *,
-    data: Any = None,
-    cutoff: Any = 0.0,
-    treated: Any = ">=",
-    smoothness: str = "holder",
+    data: Table | None = None,
+    cutoff: Cutoff = 0.0,
+    treated: Treated | Column = ">=",
+    smoothness: Literal["holder", "taylor", "lipschitz"] = "holder",
     alpha: float = 0.05,
     block_size: int | None = None,
     triples: int | None = 1,
-    direction: Any = "increasing",
+    direction: Directions = "increasing",
     norm: float = 1,
-    scale: Any = None,
+    scale: ArrayLike | None = None,
+    backend: Backend = "auto",
 ) -> SmoothnessBound:
     """An estimate and a lower confidence limit for the smallest `M` or `C` that the data allow.
 
@@ -76,6 +85,7 @@ def smoothness_bound(
             takes all, which assumes that the variance near the cutoff holds far from it too.
         direction: For `C`, `"increasing"`, `"decreasing"` or `None`, or one for each column of `x`.
         norm, scale: For `C`, distance is the 1, 2 or `inf` norm of `scale` times the step in `x`.
+        backend: As in `honest`.
 
     Raises:
         InputError: If a side has too few values to compare, or an option cannot be used.
@@ -86,16 +96,33 @@ def smoothness_bound(
     >>> 0 < bound.ci_lower < sample.M
     True
     """
-    arguments = locals()
     is_lipschitz = options.choice("smoothness", smoothness, CLASSES) == "lipschitz"
     alpha = options.probability("alpha", alpha)
-    for name, default in (_CURVATURE_OPTIONS if is_lipschitz else _LIPSCHITZ_OPTIONS).items():
-        if np.ndim(np.array(arguments[name], object)) or arguments[name] != default:
+    # Each option of the other kind of class, with its default.
+    of_curvature = [("block_size", block_size, None), ("triples", triples, 1)]
+    of_slope = [("direction", direction, "increasing"), ("norm", norm, 1), ("scale", scale, None)]
+    for name, value, default in of_curvature if is_lipschitz else of_slope:
+        if np.ndim(np.array(value, object)) or value != default:
             raise InputError(
                 f"{name} has no meaning with smoothness={smoothness!r}. Leave it out, or pass "
                 f"smoothness={'holder' if is_lipschitz else 'lipschitz'!r}."
             )
-    contrasts, evidence = (_slopes if is_lipschitz else _curvatures)(arguments)
+    run = choose_runner(backend)  # the sort is most of the work
+    if is_lipschitz:
+        shape = RegionOptions(
+            data=data, cutoff=cutoff, treated=treated, direction=direction, norm=norm, scale=scale
+        )
+        contrasts, evidence = _slopes(run, read_region(y, x, shape, takes_sigma2=False))
+    else:
+        chosen = FitOptions(
+            data=data,
+            cutoff=cutoff,
+            treated=cast(Treated, treated),
+            smoothness=cast(Smoothness, smoothness),
+        )
+        sizes = [None if v is None else options.integer(name, v, 1) for name, v, _ in of_curvature]
+        specification, study = read_specification(chosen), read_study(y, cast(Column, x), chosen)
+        contrasts, evidence = _curvatures(run, study, specification, *sizes)
     if not np.isfinite([contrasts.value, contrasts.sd]).all():
         raise InputError("The bound overflows. Rescale x and y to moderate sizes.")
     if np.any(contrasts.present & (contrasts.sd == 0)):
@@ -105,57 +132,58 @@ def smoothness_bound(
         )
     for text in evidence.warnings:
         warn(text)
-    bounds = _run_lower_bounds(contrasts, alpha, one_by_one=is_lipschitz)
+    bounds = run(lower_bounds, contrasts, alpha, is_lipschitz)
     return make_smoothness_bound(bounds, smoothness, alpha, evidence)
 
 
-def _curvatures(arguments: Mapping[str, Any]) -> tuple[Contrasts, Evidence]:
-    block_size, most = (
-        None if arguments[name] is None else options.integer(name, arguments[name], 1)
-        for name in _CURVATURE_OPTIONS
-    )
-    specification = _sides.read_options(treated=arguments["treated"])
-    study = read_study(arguments)
-    job = single_job(study, specification, None, None)
-    sample = _sides.fold_one(job)
-    ties, values = _sides.count_values(job, sample)
+def _curvatures(
+    run: Runner,
+    study: Study,
+    specification: Specification,
+    block_size: int | None,
+    most: int | None,
+) -> tuple[Contrasts, Evidence]:
+    job = single_job(study, specification)
+    sample = fold_one(run, job)
+    values = count_values(job, sample)
     fewest = min(values)
     block_size = block_size or max(1, fewest // _BLOCKS)
     if fewest < 3 * block_size:
         remedy = f"Pass a block_size of at most {fewest // 3:,}" if fewest >= 3 else "Add data"
         raise InputError(
             f"{study.names['x']} has too few distinct values on the "
-            f"{_sides.SIDES[values.index(fewest)]} of the cutoff: {fewest:,}, where three blocks "
+            f"{SIDES[values.index(fewest)]} of the cutoff: {fewest:,}, where three blocks "
             f"of block_size={block_size} need {3 * block_size:,}. {remedy}."
         )
     triples = np.array([min(count // (3 * block_size), most or count) for count in values])
-    contrasts = _run_second_differences(
-        _sides.cells_of(sample, ties, bucket(max(values), _sides.SMALLEST_LENGTH, 1)),
-        _run_pilot(sample),
-        block_size,
+    contrasts = run(
+        second_differences,
+        cells_of(run, sample, run.length(max(values), SMALLEST_LENGTH, 1)),
+        run(pilot_variances, sample),
+        np.int64(block_size),
         triples,
-        arguments["smoothness"] == "taylor",
-        bucket(int(triples.max()), _FEWEST_CONTRASTS, 1),
+        specification.method.smoothness == "taylor",
+        run.length(int(triples.max()), _FEWEST_CONTRASTS, 1),
     )
     rows = [
-        int(side[:size].searchsorted(3 * block_size * count))
-        for side, size, count in zip(ties, job.split.sizes, triples, strict=True)
+        int(ties.searchsorted(3 * block_size * count))
+        for ties, count in zip(ties_by_side(job, sample), triples, strict=True)
     ]
     lines = [
         ("Block size", f"{block_size:,} distinct value{'s' * (block_size > 1)}"),
         ("Triples of blocks", f"{triples[0]:,} left and {triples[1]:,} right"),
     ]
-    evidence = Evidence(
-        study.names, study.has_dates, _sides.SIDES, lines, rows, study.n_dropped, []
-    )
+    evidence = Evidence(study.names, study.has_dates, SIDES, lines, rows, study.n_dropped, [])
     return contrasts, evidence
 
 
-def _slopes(arguments: Mapping[str, Any]) -> tuple[Contrasts, Evidence]:
-    region = read_region(arguments)
-    labels = ("untreated", "treated") if region.rule is None else _sides.SIDES
+def _slopes(run: Runner, region: Region) -> tuple[Contrasts, Evidence]:
+    labels = ("untreated", "treated") if region.rule is None else SIDES
     is_right = region.treated ^ region.treats_left
-    sides = [orthants.opposite_groups(region, np.flatnonzero(m)) for m in (~is_right, is_right)]
+    sides = [
+        orthants.opposite_groups(region.x, region.geometry, np.flatnonzero(m))
+        for m in (~is_right, is_right)
+    ]
     for label, groups in zip(labels, sides, strict=True):
         if not groups:
             several = len(region.direction) > 1
@@ -165,8 +193,9 @@ def _slopes(arguments: Mapping[str, Any]) -> tuple[Contrasts, Evidence]:
                 f"{' in every column at once' * several}. "
                 f"Add data{', or pass direction=None for some columns' * several}."
             )
-    width = bucket(max(map(len, sides)), _FEWEST_CONTRASTS, 1)
-    contrasts = _run_slopes(orthants.matched_pairs(region, sides, width), region.unit_class)
+    length = functools.partial(run.length, smallest=_FEWEST_CONTRASTS, per_doubling=1)
+    pairs = orthants.matched_pairs(region.x * region.scale, region.y, sides, length)
+    contrasts = run(slopes, pairs, region.geometry)
 
     warnings = []
     if None not in region.direction and np.any(contrasts.value < -_WRONG_WAY * contrasts.sd):

@@ -1,25 +1,25 @@
 """`snooping_cv`: critical values that allow for having looked at many bandwidths."""
 
+import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Literal
 
-import jax
 import numpy as np
-from jax.sharding import Mesh
 from numpy.typing import ArrayLike
 
 from jaxrd._data import options
-from jaxrd._data.columns import Floats
+from jaxrd._data.entry import public
 from jaxrd._data.kernel_option import read_kernel
-from jaxrd._engine.compilation import compiled
-from jaxrd._engine.devices import device_mesh
-from jaxrd._engine.padding import bucket, pad
-from jaxrd._engine.simulation import read_seed, simulate
+from jaxrd._data.keywords import Backend, Devices, KernelChoice
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.simulation import simulate_maxima
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.local.kernels import is_flat
-from jaxrd._methods.supremum import snooping
-from jaxrd._methods.supremum.path_plan import MAX_GRID, describe, plan
+from jaxrd._methods.supremum.equivalent_kernel import uniform_duration
+from jaxrd._methods.supremum.path_plan import MAX_GRID, describe_process, plan_path
+from jaxrd._methods.supremum.snooping import for_uniform_kernel, from_counts, unadjusted
+from jaxrd._numerics.padding import pad
+from jaxrd._numerics.types import Floats
 from jaxrd._report.snooping import SnoopingCV, make_result
 
 _MAX_RATIO = 1e6
@@ -30,26 +30,25 @@ _SMALLEST_ALPHA = 1e-100
 _FEWEST_TAIL_DRAWS = 10
 _PROMISED_ERROR = 0.002
 
-_unadjusted = compiled(snooping.unadjusted)
-_for_uniform_kernel = compiled(snooping.for_uniform_kernel)
-_from_counts = compiled(snooping.from_counts)
+_SECONDS_AN_ENTRY, _SECONDS_A_POINT = 2e-3, 4e-9
 
 
-@options.public
+@public
 def snooping_cv(
     ratio: ArrayLike,
     *,
-    kernel: str | Callable[[Any], Any] = "triangular",
+    kernel: KernelChoice = "triangular",
     order: int = 1,
     boundary: bool | float = True,
     alpha: ArrayLike = 0.05,
     sides: int = 2,
     draws: int = 200_000,
     grid: int | None = None,
-    method: str = "auto",
+    method: Literal["auto", "simulate"] = "auto",
     seed: int = 0,
-    devices: Any = None,
+    devices: Devices = None,
     progress: bool | None = None,
+    backend: Backend = "auto",
 ) -> SnoopingCV:
     """The critical value that makes an interval valid at every bandwidth in a range at once.
 
@@ -71,10 +70,11 @@ def snooping_cv(
         grid: The number of log-spaced bandwidths simulated, up to 4,096. `None`: enough for the
             stated accuracy.
         method: `"auto"`, or `"simulate"` to simulate even where an exact answer exists.
-        seed: Fixes the draws, whatever the devices.
-        devices: A count or a list of devices to share the draws. `None`: all of them, on every
-            host joined through `jax.distributed`.
+        seed: Fixes the draws of a backend, whatever the devices.
+        devices: A count or a list of devices to share the draws. `None`: JAX's default device if
+            you have set one, and otherwise all, on every host joined through `jax.distributed`.
         progress: Whether to show a progress bar. `None`: for long calls, if someone is watching.
+        backend: As in `honest`.
 
     Returns:
         `value`, `mc_error` and `naive_coverage`, in the broadcast shape of `ratio` and `alpha`.
@@ -91,32 +91,31 @@ def snooping_cv(
     draws = options.integer("draws", draws, 1, _MAX_DRAWS)
     grid = None if grid is None else options.integer("grid", grid, 2, MAX_GRID)
     method = options.choice("method", method, ("auto", "simulate"))
-    seed = read_seed(seed)
-    progress = None if progress is None else options.flag("progress", progress)
-    mesh = _read_devices(devices)
+    seed, progress = options.seed(seed), options.optional_flag("progress", progress)
+    runner = functools.partial(choose_runner, backend, devices=devices, spreads="hosts")
+    runner()  # checks the devices, even if nothing is left to run on them
 
-    fields = np.stack(_unadjusted(_padded(alphas), sides))[:, : len(alphas)]
+    fields = np.stack(unadjusted(alphas, sides))
     asked, snooped = (ratios.reshape(shape), alphas.reshape(shape)), ratios > 1
-    if snooped.any():
-        ratios, alphas = ratios[snooped], alphas[snooped]
-        if is_flat(weighting) and method == "auto":
-            found = _for_uniform_kernel(_padded(ratios), _padded(alphas), sides, order, inside)
-        else:
-            distinct, rows = np.unique(ratios, return_inverse=True)
-            _check_simulation(distinct, alphas, draws)
-            process, error = plan(describe(weighting, order, inside), distinct, grid)
-            _warn_if_coarse(error, grid)
-            counts = simulate(
-                process, sides=sides, draws=draws, seed=seed, mesh=mesh, progress=progress
-            )
-            found = _from_counts(counts, _padded(rows), _padded(alphas), sides)
-        fields[:, snooped] = np.stack(found)[:, : len(alphas)]
+    ratios, alphas = ratios[snooped], alphas[snooped]
+    if len(ratios) and is_flat(weighting) and method == "auto":
+        run = runner(len(ratios) * _SECONDS_AN_ENTRY)
+        length = run.length(len(ratios), 16, 1)
+        padded = (pad(v, length, v[0]) for v in (uniform_duration(ratios, order, inside), alphas))
+        fields[:, snooped] = np.stack(run(for_uniform_kernel, *padded, sides))[:, : len(ratios)]
+    elif len(ratios):
+        distinct, rows = np.unique(ratios, return_inverse=True)
+        _check_simulation(distinct, alphas, draws)
+        with np.errstate(all="ignore"):
+            process, error = plan_path(describe_process(weighting, order, inside), distinct, grid)
+        _warn_if_coarse(error, grid)
+        run = runner(draws * math.prod(process.factor.shape[:2]) * _SECONDS_A_POINT)
+        counts = simulate_maxima(
+            run, process, sides=sides, draws=draws, seed=seed, progress=progress
+        )
+        fields[:, snooped] = from_counts(counts, rows, alphas, sides)
     fields.flags.writeable = False
     return make_result(fields, *asked, sides)
-
-
-def _padded(entries: Any) -> Any:
-    return pad(entries, bucket(len(entries), smallest=16, per_doubling=1), entries[0])
 
 
 def _read_entries(ratio: ArrayLike, alpha: ArrayLike) -> tuple[Floats, Floats, tuple[int, ...]]:
@@ -139,22 +138,12 @@ def _read_entries(ratio: ArrayLike, alpha: ArrayLike) -> tuple[Floats, Floats, t
     return np.broadcast_to(ratios, shape).ravel(), np.broadcast_to(alphas, shape).ravel(), shape
 
 
-def _read_boundary(boundary: Any) -> float:
+def _read_boundary(boundary: float) -> float:
     """The distance from the point to the boundary, in smallest bandwidths."""
     if isinstance(boundary, bool | np.bool_):
         return 0.0 if boundary else math.inf
     wanted = "True, False or a distance from the boundary that is not negative"
     return options.number("boundary", boundary, wanted, lambda distance: distance >= 0)
-
-
-def _read_devices(devices: Any) -> Mesh:
-    mesh = device_mesh(devices, across_hosts=True)
-    if all(device.process_index != jax.process_index() for device in mesh.devices):
-        raise InputError(
-            f"devices={devices!r} names none of this host's devices. Pass None to use every host, "
-            "or jax.local_devices() to use this one."
-        )
-    return mesh
 
 
 def _check_simulation(ratios: Floats, alphas: Floats, draws: int) -> None:

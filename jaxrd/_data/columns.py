@@ -4,14 +4,17 @@ import datetime
 import decimal
 import numbers
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._errors import InputError
+from jaxrd._numerics.types import Array, Floats
 
-Floats = NDArray[np.float64]
+# One column from any array or table library. They share no type, so each is read by its attributes.
+Source: TypeAlias = Any
 
 _NUMBER_TYPES = (numbers.Real, decimal.Decimal, np.bool_)
 _DATE_TYPES = (datetime.date, np.datetime64)
@@ -20,10 +23,10 @@ _DAY = np.timedelta64(1, "D")
 
 class Labels(NamedTuple):
     codes: NDArray[np.intp]  # positions in `levels`; -1 where missing
-    levels: list[Any]
+    levels: list[Hashable]
 
 
-def to_array(name: str, value: Any) -> NDArray[Any]:
+def to_array(name: str, value: Source) -> Array:
     """`value` as a NumPy array that may share its memory, and so must never be written to."""
     if isinstance(value, np.ma.MaskedArray):
         if value.dtype.kind in "biuf":
@@ -44,29 +47,29 @@ def to_array(name: str, value: Any) -> NDArray[Any]:
     return array
 
 
-def _is_missing(entry: Any) -> bool:
+def _is_missing(entry: object) -> bool:
     if entry is None or entry is np.ma.masked or type(entry).__name__ == "NAType":
         return True
     return bool(np.any(entry != entry))
 
 
-def _first_present(array: NDArray[Any]) -> Any:
+def _first_present(array: Array) -> object:
     return next((entry for entry in array.flat if not _is_missing(entry)), None)
 
 
-def is_dates(array: NDArray[Any]) -> bool:
+def is_dates(array: Array) -> bool:
     if array.dtype == object:
         return isinstance(_first_present(array), _DATE_TYPES)
     return array.dtype.kind == "M"
 
 
-def holds_dates(cutoff: Any) -> bool:
+def holds_dates(cutoff: Source) -> bool:
     """Whether a cutoff that has passed its checks is a date, or text that spells one."""
     first = cutoff if isinstance(cutoff, float | int) else np.ravel(cutoff)[0]
     return isinstance(first, (*_DATE_TYPES, str))
 
 
-def is_categorical(value: Any, array: NDArray[Any]) -> bool:
+def is_categorical(value: Source, array: Array) -> bool:
     """Whether the column holds labels: text, or a table library's categorical type."""
     declared = str(getattr(value, "dtype", getattr(value, "type", ""))).lower()
     if declared.startswith(("categor", "enum", "dictionary")) or array.dtype.kind in "UST":
@@ -74,7 +77,7 @@ def is_categorical(value: Any, array: NDArray[Any]) -> bool:
     return array.dtype == object and isinstance(_first_present(array), str | bytes)
 
 
-def to_floats(name: str, array: NDArray[Any]) -> Floats:
+def to_floats(name: str, array: Array) -> Floats:
     """Float64, with NaN for every kind of missing entry. Time spans count in days."""
     if array.dtype.kind in "biuf":
         return array.astype(np.float64, copy=False)
@@ -93,7 +96,7 @@ def to_floats(name: str, array: NDArray[Any]) -> Floats:
     return values.reshape(array.shape)
 
 
-def as_stored(cutoffs: Floats, x: NDArray[Any]) -> Floats:
+def as_stored(cutoffs: Floats, x: Array) -> Floats:
     """Cutoffs as a float32 column stores them, where it has rows at one.
 
     float32 holds 2.3 as 2.29999995, which would put rows at the cutoff on its wrong side.
@@ -105,7 +108,7 @@ def as_stored(cutoffs: Floats, x: NDArray[Any]) -> Floats:
     return np.where(np.isin(stored, x), stored, cutoffs)
 
 
-def to_dates(name: str, array: NDArray[Any]) -> NDArray[np.datetime64]:
+def to_dates(name: str, array: Array) -> NDArray[np.datetime64]:
     """Dates, in UTC where a time zone is given, with NaT for missing entries."""
     if array.dtype.kind == "M":
         return array.astype(np.promote_types(array.dtype, "datetime64[s]"), copy=False)
@@ -132,7 +135,7 @@ def days_between(dates: NDArray[np.datetime64], origin: np.datetime64) -> Floats
     return np.asarray((dates - origin) / _DAY, np.float64)
 
 
-def to_labels(value: Any, array: NDArray[Any]) -> Labels:
+def to_labels(value: Source, array: Array) -> Labels:
     """Codes in sorted order, or in a pandas categorical's own order."""
     categorical = getattr(value, "cat", value)
     if hasattr(categorical, "codes") and hasattr(categorical, "remove_unused_categories"):

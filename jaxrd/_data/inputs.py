@@ -1,26 +1,27 @@
 """The per-row arguments of one call, read and checked against one another."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data import columns, options
-from jaxrd._data.columns import Floats, Labels
+from jaxrd._data.columns import Labels, Source
 from jaxrd._errors import InputError, suggest
+from jaxrd._numerics.types import Array, Flags, Floats
 
 MAX_REGRESSORS = 2000
 
 
 class Matrix(NamedTuple):
     values: Floats  # (rows, columns)
-    names: list[Any]
+    names: Sequence[Hashable]
     has_missing: bool = False  # whether NaN was left in `values` for the caller to deal with
 
 
-def _column_names(table: Any) -> list[Any] | None:
+def _column_names(table: Source) -> list[Hashable] | None:
     """The column names of a dict, a structured array, or a pandas, Polars or Arrow table."""
     if isinstance(table, Mapping):
         return list(table)
@@ -40,7 +41,7 @@ class Inputs:
     The arrays it returns may share memory with the caller's and must never be written to.
     """
 
-    def __init__(self, data: Any = None) -> None:
+    def __init__(self, data: Source = None) -> None:
         self._data = data
         self._names = None if data is None else _column_names(data)
         if data is not None and self._names is None:
@@ -49,17 +50,17 @@ class Inputs:
                 "Polars or Arrow table (collect a lazy one first) or a dict of columns."
             )
         self._first: tuple[str, int] | None = None
-        self._index: tuple[str, Any] | None = None
+        self._index: tuple[str, Source] | None = None
         self.missing: NDArray[np.bool_] | None = None  # None while every row is complete
 
-    def numeric(self, name: str, value: Any, *, trailing: tuple[int, ...] = ()) -> Floats:
+    def numeric(self, name: str, value: Source, *, trailing: tuple[int, ...] = ()) -> Floats:
         """A column of numbers, of shape `(rows, *trailing)`."""
         return self._floats(name, self._column(name, value, trailing)[1])
 
-    def non_negative(self, name: str, value: Any) -> Floats:
+    def non_negative(self, name: str, value: Source) -> Floats:
         return require_non_negative(name, self.numeric(name, value))
 
-    def running(self, value: Any, cutoff: Any, name: str = "cutoff") -> tuple[Floats, Floats]:
+    def running(self, value: Source, cutoff: Source, name: str = "cutoff") -> tuple[Floats, Floats]:
         """The running variable and the cutoff or cutoffs. Dates become days from the first one."""
         array = self._column("x", value)[1]
         if not columns.is_dates(array):
@@ -73,7 +74,7 @@ class Inputs:
         days = columns.days_between(columns.to_dates("x", array), origin)
         return self._floats("x", days), columns.days_between(dates, origin)
 
-    def labels(self, name: str, value: Any) -> Labels:
+    def labels(self, name: str, value: Source) -> Labels:
         """Labels of any type. Several columns give one tuple for each combination."""
         parts = [columns.to_labels(*self._column(name, v)) for _, v in self._split(name, value)]
         labels = parts[0]
@@ -90,7 +91,7 @@ class Inputs:
         self._note_missing(labels.codes < 0)
         return labels
 
-    def matrix(self, name: str, value: Any, *, drops_rows: bool = True) -> Matrix:
+    def matrix(self, name: str, value: Source, *, drops_rows: bool = True) -> Matrix:
         """One or several columns of numbers. Unless `drops_rows`, the caller deals with NaN."""
         if isinstance(value, np.ndarray) and value.ndim == 2 and value.shape[1]:
             array, names = columns.to_array(name, value), list(range(value.shape[1]))
@@ -106,9 +107,9 @@ class Inputs:
             self._note_missing(np.isnan(values).any(1))
         return Matrix(values, names, has_missing and not drops_rows)
 
-    def regressors(self, name: str, value: Any) -> Matrix:
+    def regressors(self, name: str, value: Source) -> Matrix:
         """Like `matrix`, but labels become indicators of every level except the first."""
-        blocks: list[Any] = []
+        blocks: list[Array] = []
         names: list[str] = []
         for label, part in self._split(name, value):
             label = label if isinstance(label, str) else f"{name}[{label}]"
@@ -127,7 +128,7 @@ class Inputs:
         rows = self._first[1] if self._first else 0
         return Matrix(np.array(blocks, np.float64).reshape(len(names), rows).T, names)
 
-    def label(self, value: Any, default: str) -> str:
+    def label(self, value: Source, default: str) -> str:
         """What to call an argument in a summary: its column name, if it has one."""
         name = value if isinstance(value, str) else getattr(value, "name", None)
         return name if isinstance(name, str) and name else default
@@ -147,7 +148,7 @@ class Inputs:
     def n_dropped(self) -> int:
         return 0 if self.missing is None else int(np.count_nonzero(self.missing))
 
-    def _lookup(self, name: str, value: Any) -> Any:
+    def _lookup(self, name: str, value: Source) -> Source:
         if not isinstance(value, str | int) or isinstance(value, bool):
             return value
         if self._names is None:
@@ -158,7 +159,7 @@ class Inputs:
             raise InputError(f"{name}={value!r} is not in data. {suggest(value, self._names)}")
         return self._data[value]
 
-    def _split(self, name: str, value: Any) -> list[tuple[Any, Any]]:
+    def _split(self, name: str, value: Source) -> list[tuple[Hashable, Source]]:
         """An argument that may hold several columns, as (label, column) pairs."""
         labels = _column_names(value)
         if labels is not None:
@@ -175,7 +176,7 @@ class Inputs:
             raise InputError(f"{name} has no columns. Pass at least one, or leave it out.")
         return parts
 
-    def _as_matrix(self, name: str, value: Any) -> NDArray[Any] | None:
+    def _as_matrix(self, name: str, value: Source) -> Array | None:
         """`value`, or what it names in the data, if that holds several columns."""
         value = self._lookup(name, value)
         if len(getattr(value, "shape", ())) == 1:
@@ -183,7 +184,7 @@ class Inputs:
         array = columns.to_array(name, value)
         return array if array.ndim == 2 else None
 
-    def _lists_columns(self, value: Any) -> bool:
+    def _lists_columns(self, value: Source) -> bool:
         """Whether `value` is a list of column names or of columns, and not a list of rows."""
         if not isinstance(value, list | tuple) and type(value).__name__ != "Index":
             return False
@@ -197,8 +198,8 @@ class Inputs:
         return self._first is not None and len(value[0]) == self._first[1]
 
     def _column(
-        self, name: str, value: Any, trailing: tuple[int, ...] = ()
-    ) -> tuple[Any, NDArray[Any]]:
+        self, name: str, value: Source, trailing: tuple[int, ...] = ()
+    ) -> tuple[Source, Array]:
         """The caller's object and its values."""
         value = self._lookup(name, value)
         array = columns.to_array(name, value)
@@ -210,7 +211,7 @@ class Inputs:
         self._align(name, value, len(array))
         return value, array
 
-    def _align(self, name: str, value: Any, length: int) -> None:
+    def _align(self, name: str, value: Source, length: int) -> None:
         if length == 0:
             raise InputError(f"{name} is empty. Pass at least one row.")
         self._first = self._first or (name, length)
@@ -229,13 +230,13 @@ class Inputs:
                 "correspond. Align them, or pass .to_numpy() to pair rows by position."
             )
 
-    def _floats(self, name: str, array: NDArray[Any]) -> Floats:
+    def _floats(self, name: str, array: Array) -> Floats:
         values = columns.to_floats(name, array)
         if _has_missing(name, values):
             self._note_missing(np.isnan(values).reshape(len(values), -1).any(1))
         return values
 
-    def _note_missing(self, missing: Any) -> None:
+    def _note_missing(self, missing: Flags) -> None:
         if missing.any():
             self.missing = missing if self.missing is None else self.missing | missing
 

@@ -1,20 +1,22 @@
-"""The `kernel` option as a core kernel.
+"""The `kernel` option as a kernel that the formulas take.
 
 A user's function is tabulated here, on the host. It therefore need not be traceable, and a new
 function does not compile.
 """
 
+import contextlib
+import sys
 from collections.abc import Callable
-from typing import Any
 
-import jax
 import numpy as np
 from numpy.polynomial import polynomial
+from numpy.typing import ArrayLike
 
 from jaxrd._data import options
-from jaxrd._data.columns import Floats
+from jaxrd._data.keywords import KernelChoice
 from jaxrd._errors import InputError
 from jaxrd._methods.local.kernels import NAMED_KERNELS, Kernel, PiecewiseKernel, PolynomialKernel
+from jaxrd._numerics.types import Floats
 
 _DEGREE = 8
 _FEW_PANELS, _MAX_PANELS = 16, 2048
@@ -27,7 +29,7 @@ _NODES = np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
 _CHECKS = np.linspace(-1 + 2.0**-30, 1, 128)
 
 
-def read_kernel(kernel: Any, *other_names: str) -> Kernel:
+def read_kernel(kernel: KernelChoice | str, *other_names: str) -> Kernel:
     """A name or a function of `u` on [0, 1]. `other_names` are further choices for the message."""
     if not callable(kernel):
         return NAMED_KERNELS[options.choice("kernel", kernel, (*NAMED_KERNELS, *other_names))]
@@ -47,7 +49,7 @@ def read_kernel(kernel: Any, *other_names: str) -> Kernel:
     return _as_polynomial(scaled) or _tabulate(scaled)
 
 
-def _sample(function: Callable[[Any], Any], u: Floats) -> Floats:
+def _sample(function: Callable[..., ArrayLike], u: Floats) -> Floats:
     with np.errstate(all="ignore"):
         try:
             values = np.broadcast_to(_call(function, u.ravel()), u.size).reshape(u.shape)
@@ -64,8 +66,9 @@ def _sample(function: Callable[[Any], Any], u: Floats) -> Floats:
     return values
 
 
-def _call(function: Callable[[Any], Any], u: Floats) -> Floats:
-    with jax.enable_x64(True):  # the function may be written with jax.numpy
+def _call(function: Callable[..., ArrayLike], u: Floats) -> Floats:
+    jax = sys.modules.get("jax")  # the function may be written with jax.numpy
+    with jax.enable_x64(True) if jax else contextlib.nullcontext():
         try:
             return np.asarray(function(u.copy()), np.float64)
         except (TypeError, ValueError):  # written for one number at a time
@@ -104,10 +107,7 @@ def _tabulate(function: Callable[[Floats], Floats]) -> PiecewiseKernel:
     # A smooth kernel needs few panels, and a short table is much quicker to look up.
     unused = (_FEW_PANELS if len(middle) <= _FEW_PANELS else _MAX_PANELS) - len(middle)
     ends = function(np.array([0.0, 1.0]))
-    table: Any = (
-        np.concatenate([edges, 2.0 + np.arange(unused)]),
-        np.pad(coefficients, ((0, 0), (0, unused))),
-        ends,
-        bool(ends[1] > 0),
+    edges = np.concatenate([edges, 2.0 + np.arange(unused)])
+    return PiecewiseKernel(
+        edges, np.pad(coefficients, ((0, 0), (0, unused))), ends, bool(ends[1] > 0)
     )
-    return PiecewiseKernel(*table)

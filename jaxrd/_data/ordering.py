@@ -7,17 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data.columns import Floats
 from jaxrd._data.study import Study
 from jaxrd._numerics.sorting import sort_with_order, take
-
-Rows = NDArray[np.intp]
+from jaxrd._numerics.types import Array, Floats, Indices
 
 
 class SortedRows(NamedTuple):
     """A study's usable rows by ascending `x`. Arrays end in the row axis."""
 
-    rows: Rows  # each one's position in the input
+    rows: Indices  # each one's position in the input
     x: Floats
     treatment: Floats | None
     weight: Floats | None
@@ -43,19 +41,19 @@ class Split(NamedTuple):
     def sizes(self) -> tuple[int, int]:
         return self.left_stop - self.first, self.stop - self.right_start
 
-    def sides(self, values: NDArray, rows: int | None = None) -> tuple[NDArray, NDArray]:
+    def sides(self, values: Array, rows: int | None = None) -> tuple[Array, Array]:
         """Views of each side's nearest `rows`, nearest first."""
         left = values[..., self.first : self.left_stop][..., ::-1]
         return left[..., :rows], values[..., self.right_start : self.stop][..., :rows]
 
 
-def sort_rows(x: Floats, rows: Rows | None = None) -> tuple[Rows, Floats]:
+def sort_rows(x: Floats, rows: Indices | None = None) -> tuple[Indices, Floats]:
     """The positions that sort `x`, among `rows` if given, and the sorted values."""
     order, ascending = sort_with_order(x if rows is None else x[rows])
     return order if rows is None else rows[order], ascending
 
 
-def rows_by_group(study: Study) -> Sequence[Rows | None]:
+def rows_by_group(study: Study) -> Sequence[Indices | None]:
     """Each group's usable rows. `None` stands for every row."""
     usable = study.usable_rows()
     if study.groups is None:
@@ -67,7 +65,7 @@ def rows_by_group(study: Study) -> Sequence[Rows | None]:
     return np.split(rows[order], np.cumsum(np.bincount(codes, minlength=count))[:-1])
 
 
-def gather(study: Study, rows: Rows, x: Floats, outcome: int = 0) -> SortedRows:
+def gather(study: Study, rows: Indices, x: Floats, outcome: int = 0) -> SortedRows:
     """The study's other columns in the order `rows`. `outcome` picks among the variances."""
     sigma2 = cluster = covariates = None
     if study.sigma2 is not None:
@@ -89,7 +87,7 @@ def gather(study: Study, rows: Rows, x: Floats, outcome: int = 0) -> SortedRows:
     )
 
 
-def gather_columns(matrix: Floats, rows: Rows) -> Floats:
+def gather_columns(matrix: Floats, rows: Indices) -> Floats:
     """`matrix[rows].T`, read along whichever axis is contiguous."""
     if matrix.shape[1] == 1:
         return take(matrix[:, 0], rows)[None]

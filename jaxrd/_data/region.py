@@ -1,18 +1,19 @@
 """A design with one or several running variables and any treated region, checked."""
 
 import operator
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data import columns, options
-from jaxrd._data.columns import Floats
 from jaxrd._data.inputs import Inputs
+from jaxrd._data.keywords import Column, Columns, Directions, RegionOptions
 from jaxrd._data.specification import MAX_NEIGHBORS, read_se, read_treated
 from jaxrd._errors import InputError
-from jaxrd.core._lipschitz import DIRECTIONS, NORMS, Lipschitz
+from jaxrd._methods.minimax.classes import DIRECTIONS, NORMS, Geometry
+from jaxrd._numerics.types import Array, Flags, Floats
 
 _COMPARISONS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
 
@@ -37,9 +38,8 @@ class Region(NamedTuple):
     has_dates: bool
 
     @property
-    def unit_class(self) -> Lipschitz:
-        """The class of functions, with the constant 1."""
-        return Lipschitz(1.0, self.direction, norm=self.norm, scale=self.scale)
+    def geometry(self) -> Geometry:
+        return Geometry(self.direction, self.norm)
 
     @property
     def treats_left(self) -> bool:
@@ -53,48 +53,48 @@ class Region(NamedTuple):
         return result
 
 
-def read_region(arguments: Mapping[str, Any]) -> Region:
-    """From the arguments of `monotone`, `monotone_adaptive` or `smoothness_bound`."""
-    inputs = Inputs(arguments["data"])
-    y = inputs.numeric("y", arguments["y"])
-    given = arguments["treated"]
-    is_rule = isinstance(given, str) and (given in _COMPARISONS or arguments["data"] is None)
-    rule = read_treated(given) if is_rule else None
-    x, cutoff, x_names = _read_running(inputs, arguments["x"], arguments["cutoff"])
+def read_region(
+    y: Column, x: Columns, chosen: RegionOptions, *, takes_sigma2: bool = True
+) -> Region:
+    inputs = Inputs(chosen.data)
+    outcome = inputs.numeric("y", y)
+    given = chosen.treated
+    is_rule = isinstance(given, str) and (given in _COMPARISONS or chosen.data is None)
+    rule = read_treated(str(given)) if is_rule else None
+    scores, cutoff, x_names = _read_running(inputs, x, chosen.cutoff)
     if rule is None:
         treated = _read_indicator(inputs, given)
     elif len(cutoff) == 1:
-        treated = _COMPARISONS[rule](x[:, 0], cutoff[0])
+        treated = _COMPARISONS[rule](scores[:, 0], cutoff[0])
     else:
         raise InputError(
             f"treated={rule!r} cannot be used when x has {len(cutoff)} columns. "
             "Pass a boolean column that marks the treated rows."
         )
-    sigma2 = arguments.get("sigma2")
-    sigma2 = None if sigma2 is None else inputs.non_negative("sigma2", sigma2)
+    sigma2 = None if chosen.sigma2 is None else inputs.non_negative("sigma2", chosen.sigma2)
     rows = inputs.complete_rows()
     kept = slice(None) if rows is None else rows
 
-    has_dates = columns.holds_dates(arguments["cutoff"])
-    point = _listed(options.spelled(arguments["cutoff"], len(cutoff)))
+    has_dates = columns.holds_dates(chosen.cutoff)
+    point = _listed(options.spelled(chosen.cutoff, len(cutoff)))
     region = Region(
-        x=x[kept] - cutoff,
-        y=y[kept],
+        x=scores[kept] - cutoff,
+        y=outcome[kept],
         treated=treated[kept],
         sigma2=None if sigma2 is None else sigma2[kept],
         rows=rows,
         n_dropped=inputs.n_dropped,
         cutoff=cutoff,
         rule=rule,
-        direction=_read_directions(arguments["direction"], len(cutoff)),
-        norm=options.number("norm", arguments["norm"], "1, 2 or math.inf", _is_norm),
-        scale=_read_scale(arguments["scale"], len(cutoff)),
-        neighbors=_read_neighbors(arguments) if "neighbors" in arguments else None,
-        names={"y": inputs.label(arguments["y"], "y"), "x": _listed(x_names), "cutoff": point},
+        direction=_read_directions(chosen.direction, len(cutoff)),
+        norm=options.number("norm", chosen.norm, "1, 2 or math.inf", _is_norm),
+        scale=_read_scale(chosen.scale, len(cutoff)),
+        neighbors=_read_neighbors(chosen),
+        names={"y": inputs.label(y, "y"), "x": _listed(x_names), "cutoff": point},
         x_names=x_names,
         has_dates=has_dates,
     )
-    _check_groups(region, takes_sigma2="sigma2" in arguments)
+    _check_groups(region, takes_sigma2)
     return region
 
 
@@ -102,14 +102,14 @@ def _listed(parts: list[str]) -> str:
     return parts[0] if len(parts) == 1 else f"({', '.join(parts)})"
 
 
-def _for_each_column(name: str, value: Any, values: Floats, d: int, wanted: str) -> Floats:
+def _for_each_column(name: str, value: object, values: Floats, d: int, wanted: str) -> Floats:
     if values.shape not in ((), (d,)):
         raise options.refuse(name, value, f"{wanted}, or one for each of x's {d} columns")
     return values + np.zeros(d)
 
 
-def _read_running(inputs: Inputs, x: Any, cutoff: Any) -> tuple[Floats, Floats, list[str]]:
-    labels: list[Any]
+def _read_running(inputs: Inputs, x: object, cutoff: object) -> tuple[Floats, Floats, list[str]]:
+    labels: list[Hashable]
     try:
         matrix = inputs.matrix("x", x)
     except InputError:
@@ -130,17 +130,17 @@ def _read_running(inputs: Inputs, x: Any, cutoff: Any) -> tuple[Floats, Floats, 
     return values, _for_each_column("cutoff", cutoff, point, d, "one value"), names
 
 
-def _is_one_column(x: Any) -> bool:
+def _is_one_column(x: object) -> bool:
     """Whether `x` is a name or a single column, and not a table or a list of names."""
     array = columns.to_array("x", x)
     return not array.ndim or (array.shape[1:] in ((), (1,)) and not _holds_text(array))
 
 
-def _holds_text(array: NDArray[Any]) -> bool:
+def _holds_text(array: Array) -> bool:
     return bool(array.size) and isinstance(array.flat[0], str)
 
 
-def _read_indicator(inputs: Inputs, value: Any) -> NDArray[np.bool_]:
+def _read_indicator(inputs: Inputs, value: object) -> NDArray[np.bool_]:
     values = inputs.numeric("treated", value)
     invalid = (values != 0) & (values != 1) & ~np.isnan(values)
     if invalid.any():
@@ -151,7 +151,7 @@ def _read_indicator(inputs: Inputs, value: Any) -> NDArray[np.bool_]:
     return values == 1
 
 
-def _read_directions(direction: Any, d: int) -> tuple[str | None, ...]:
+def _read_directions(direction: Directions, d: int) -> tuple[str | None, ...]:
     is_single = isinstance(direction, str) or not np.iterable(direction)
     each = [direction] * d if is_single else list(direction)
     if len(each) != d:
@@ -160,24 +160,24 @@ def _read_directions(direction: Any, d: int) -> tuple[str | None, ...]:
     return tuple(entry and str(entry) for entry in checked)
 
 
-def _read_scale(scale: Any, d: int) -> Floats:
+def _read_scale(scale: object, d: int) -> Floats:
     if scale is None:
         return np.ones(d)
     values = options.array("scale", scale, "positive, finite numbers", _is_positive_and_finite)
     return _for_each_column("scale", scale, values, d, "one positive number")
 
 
-def _is_positive_and_finite(values: Any) -> Any:
+def _is_positive_and_finite(values: Floats) -> Flags:
     return (values > 0) & np.isfinite(values)
 
 
-def _is_norm(values: Any) -> Any:
+def _is_norm(values: Floats) -> Flags:
     return np.isin(values, NORMS)
 
 
-def _read_neighbors(arguments: Mapping[str, Any]) -> int | None:
-    neighbors = options.integer("neighbors", arguments["neighbors"], 1, MAX_NEIGHBORS)
-    se = read_se(arguments["se"], arguments["sigma2"], choices=("nn", "supplied"))
+def _read_neighbors(chosen: RegionOptions) -> int | None:
+    neighbors = options.integer("neighbors", chosen.neighbors, 1, MAX_NEIGHBORS)
+    se = read_se(chosen.se, chosen.sigma2, choices=("nn", "supplied"))
     return neighbors if se == "nn" else None
 
 

@@ -1,19 +1,20 @@
 """The options that every local polynomial function shares, checked once."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from jaxrd._data import options
-from jaxrd._data.columns import Floats
 from jaxrd._data.kernel_option import read_kernel
+from jaxrd._data.keywords import Criterion, FitOptions, Treated
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.interval import CRITERIA
 from jaxrd._methods.local.bias import SMOOTHNESS
 from jaxrd._methods.local.kernels import TRIANGULAR, Kernel
 from jaxrd._methods.local.problem import Method
-from jaxrd.core._taylor import ORDERS as TAYLOR_ORDERS
+from jaxrd._methods.minimax.classes import TAYLOR_ORDERS
+from jaxrd._methods.minimax.frontier import Goal
+from jaxrd._numerics.types import Floats
 
 MAX_NEIGHBORS = 1000
 MAX_OPTIMAL_ORDER = max(TAYLOR_ORDERS)
@@ -38,40 +39,37 @@ class Specification(NamedTuple):
         return np.array([-1.0, 1.0] if ">" in self.treated else [1.0, -1.0])
 
 
-def read_specification(arguments: Mapping[str, Any]) -> Specification:
-    """From a public function's arguments. Those that it lacks keep `honest`'s defaults."""
-    criterion = options.choice("criterion", arguments["criterion"], CRITERIA)
-    alpha = options.probability("alpha", arguments["alpha"])
-    beta = options.probability("beta", arguments["beta"])
+def read_specification(chosen: FitOptions, *, has_cutoff: bool = True) -> Specification:
+    criterion = options.choice("criterion", chosen.criterion, CRITERIA)
+    alpha = options.probability("alpha", chosen.alpha)
+    beta = options.probability("beta", chosen.beta)
     if criterion == "oci" and beta <= alpha:
         raise options.refuse("beta", beta, f"a power above alpha={alpha}, or a smaller alpha")
-    searches = arguments["h"] is None
+    searches = chosen.h is None
     method = Method(
-        order=options.integer("order", arguments["order"], 0, options.MAX_ORDER),
-        smoothness=options.choice("smoothness", arguments["smoothness"], SMOOTHNESS),
+        order=options.integer("order", chosen.order, 0, options.MAX_ORDER),
+        smoothness=options.choice("smoothness", chosen.smoothness, SMOOTHNESS),
         criterion=criterion if searches else None,
-        two_bandwidths=options.flag("two_bandwidths", arguments.get("two_bandwidths", False))
-        and searches,
-        rule_of_thumb=arguments["M"] is None,
-        se=read_se(arguments["se"], arguments["sigma2"], arguments["cluster"]),
-        neighbors=options.integer("neighbors", arguments["neighbors"], 1, MAX_NEIGHBORS),
+        two_bandwidths=options.flag("two_bandwidths", chosen.two_bandwidths) and searches,
+        rule_of_thumb=chosen.M is None,
+        se=read_se(chosen.se, chosen.sigma2, chosen.cluster),
+        neighbors=options.integer("neighbors", chosen.neighbors, 1, MAX_NEIGHBORS),
     )
-    kernel = arguments["kernel"]
-    has_cutoff = "treated" in arguments
+    kernel = chosen.kernel
     is_optimal = has_cutoff and isinstance(kernel, str) and kernel == "optimal"
     return Specification(
-        method=_with_optimal_weights(method, arguments["h"]) if is_optimal else method,
+        method=_with_optimal_weights(method, chosen.h) if is_optimal else method,
         kernel=TRIANGULAR if is_optimal else read_kernel(kernel, *["optimal"] * has_cutoff),
         kernel_name=kernel if isinstance(kernel, str) else "user-defined",
-        treated=read_treated(arguments["treated"]) if has_cutoff else None,
-        donut=options.non_negative("donut", arguments.get("donut", 0.0)),
+        treated=read_treated(chosen.treated) if has_cutoff else None,
+        donut=options.non_negative("donut", chosen.donut),
         alpha=alpha,
         beta=beta,
-        effect_guess=options.number("effect_guess", arguments.get("effect_guess", 0.0)),
+        effect_guess=options.number("effect_guess", chosen.effect_guess),
     )
 
 
-def _with_optimal_weights(method: Method, h: Any) -> Method:
+def _with_optimal_weights(method: Method, h: object) -> Method:
     if method.smoothness != "taylor":
         raise InputError(
             f"kernel='optimal' is not available with smoothness={method.smoothness!r}. "
@@ -86,12 +84,15 @@ def _with_optimal_weights(method: Method, h: Any) -> Method:
     return method._replace(optimal=True, two_bandwidths=False)
 
 
-def read_treated(treated: Any) -> str:
-    return options.choice("treated", treated, options.TREATED)
+def read_treated(treated: str) -> str:
+    return options.choice("treated", treated, get_args(Treated))
 
 
 def read_se(
-    se: Any, sigma2: Any, cluster: Any = None, choices: tuple[str, ...] = ("nn", "ehw", "supplied")
+    se: str | None,
+    sigma2: object,
+    cluster: object = None,
+    choices: tuple[str, ...] = ("nn", "ehw", "supplied"),
 ) -> str:
     options.choice("se", se, (*choices, None))
     se = se or ("supplied" if sigma2 is not None else "ehw" if cluster is not None else "nn")
@@ -105,7 +106,7 @@ def read_se(
     return se
 
 
-def read_bounds(M: Any, fuzzy: bool, count: int = 1) -> Floats:
+def read_bounds(M: object, fuzzy: bool, count: int = 1) -> Floats:
     """`M` as (count, columns), from one value or one for each of `count` outcomes. NaN for None."""
     columns = 2 if fuzzy else 1
     if M is None:
@@ -128,7 +129,7 @@ def read_bounds(M: Any, fuzzy: bool, count: int = 1) -> Floats:
     )
 
 
-def read_bandwidths(h: Any, sides: int = 2) -> Floats:
+def read_bandwidths(h: object, sides: int = 2) -> Floats:
     """`h` as one entry for each side. NaN for None."""
     if h is None:
         return np.full(sides, np.nan)
@@ -138,3 +139,9 @@ def read_bandwidths(h: Any, sides: int = 2) -> Floats:
     if widths.shape not in ((), (sides,)):
         raise options.refuse("h", h, wanted)
     return widths + np.zeros(sides)
+
+
+def read_goal(criterion: Criterion, alpha: float, beta: float) -> Goal:
+    """What optimal weights are to minimise."""
+    checked = read_specification(FitOptions(criterion=criterion, alpha=alpha, beta=beta))
+    return Goal(None, checked.method.criterion, np.array(checked.alpha), np.array(checked.beta))

@@ -1,15 +1,19 @@
 """The columns of a local polynomial analysis, checked and still in the caller's row order."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data import columns, options
-from jaxrd._data.columns import Floats, Labels
+from jaxrd._data.columns import Labels
 from jaxrd._data.inputs import Inputs, Matrix, require_non_negative
+from jaxrd._data.keywords import Column, Columns, FitOptions
 from jaxrd._errors import InputError
+from jaxrd._numerics.types import Floats
+
+Read = TypeVar("Read")
 
 
 class Study(NamedTuple):
@@ -39,43 +43,50 @@ class Study(NamedTuple):
 
 
 def read_study(
-    arguments: Mapping[str, Any], *, batch: bool = False, cutoff: str = "cutoff"
+    y: Columns,
+    x: Column,
+    chosen: FitOptions,
+    *,
+    batch: bool = False,
+    by: Columns | None = None,
+    cutoff_name: str = "cutoff",
 ) -> Study:
-    """From a public function's arguments. `cutoff` names the one that holds the cutoff."""
-    inputs = Inputs(arguments.get("data"))
+    """A `batch` may have several outcomes and cutoffs."""
+    inputs = Inputs(chosen.data)
 
-    def optional(name: str, read: Any) -> Any:
-        return None if arguments.get(name) is None else read(name, arguments[name])
+    def optional(name: str, value: object, read: Callable[[str, Any], Read]) -> Read | None:
+        return None if value is None else read(name, value)
 
-    x, cutoffs = inputs.running(arguments["x"], arguments[cutoff], cutoff)
+    running, cutoffs = inputs.running(x, chosen.cutoff, cutoff_name)
     if cutoffs.ndim > batch or not cutoffs.size:
         wanted = "one value or a sequence of them" if batch else "one value"
-        raise options.refuse(cutoff, arguments[cutoff], wanted)
-    y_name = inputs.label(arguments["y"], "y")
+        raise options.refuse(cutoff_name, chosen.cutoff, wanted)
+    y_name = inputs.label(y, "y")
     if batch:
-        outcomes = inputs.matrix("y", arguments["y"], drops_rows=False)
+        outcomes = inputs.matrix("y", y, drops_rows=False)
     else:
-        outcomes = Matrix(inputs.numeric("y", arguments["y"])[:, None], [y_name])
-    treatment = optional("treatment", inputs.numeric)
-    weight = optional("weights", inputs.non_negative)
-    if treatment is None:
-        sigma2 = optional("sigma2", lambda _, value: _read_variances(inputs, value, outcomes))
-    else:
-        sigma2 = optional("sigma2", lambda _, value: _read_covariances(inputs, value))
-    cluster = optional("cluster", inputs.labels)
-    covariates = optional("covariates", inputs.regressors)
-    groups = optional("by", inputs.labels)
+        outcomes = Matrix(inputs.numeric("y", y)[:, None], [y_name])
+    treatment = optional("treatment", chosen.treatment, inputs.numeric)
+    weight = optional("weights", chosen.weights, inputs.non_negative)
+    sigma2 = None
+    if chosen.sigma2 is not None and treatment is None:
+        sigma2 = _read_variances(inputs, chosen.sigma2, outcomes)
+    elif chosen.sigma2 is not None:
+        sigma2 = _read_covariances(inputs, chosen.sigma2)
+    cluster = optional("cluster", chosen.cluster, inputs.labels)
+    covariates = optional("covariates", chosen.covariates, inputs.regressors)
+    groups = optional("by", by, inputs.labels)
     inputs.complete_rows()  # refuses a table with none
 
-    has_dates = columns.holds_dates(arguments[cutoff])
+    has_dates = columns.holds_dates(chosen.cutoff)
     names = {
-        "x": inputs.label(arguments["x"], "x"),
+        "x": inputs.label(x, "x"),
         "y": y_name,
-        "treatment": inputs.label(arguments.get("treatment"), "treatment"),
-        "cutoff": options.spelled(arguments[cutoff])[0],
+        "treatment": inputs.label(chosen.treatment, "treatment"),
+        "cutoff": options.spelled(chosen.cutoff)[0],
     }
     return Study(
-        x=x,
+        x=running,
         cutoffs=cutoffs,
         outcomes=outcomes,
         treatment=treatment,
@@ -90,7 +101,7 @@ def read_study(
     )
 
 
-def _read_variances(inputs: Inputs, value: Any, outcomes: Matrix) -> Floats:
+def _read_variances(inputs: Inputs, value: Columns, outcomes: Matrix) -> Floats:
     count = len(outcomes.names)
     if count == 1:
         return inputs.non_negative("sigma2", value)[:, None, None, None]
@@ -105,7 +116,7 @@ def _read_variances(inputs: Inputs, value: Any, outcomes: Matrix) -> Floats:
     return require_non_negative("sigma2", variances)[:, :, None, None]
 
 
-def _read_covariances(inputs: Inputs, value: Any) -> Floats:
+def _read_covariances(inputs: Inputs, value: Columns) -> Floats:
     matrices = inputs.numeric("sigma2", value, trailing=(2, 2))
     (a, b), (c, d) = matrices.transpose(1, 2, 0)
     slack = 1e-6 * (np.abs(a * d) + b * b)

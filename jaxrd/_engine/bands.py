@@ -1,30 +1,28 @@
 """A band that covers many fits at once, from the correlation of their errors."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax.sharding import Mesh
 from numpy.typing import NDArray
 
-from jaxrd._data.columns import Floats
 from jaxrd._data.specification import Specification
-from jaxrd._engine.compilation import compiled
+from jaxrd._data.study import Study
 from jaxrd._engine.folding import Job, fold, number_ties
-from jaxrd._engine.padding import bucket, pad
-from jaxrd._engine.scores import Scores
-from jaxrd._engine.simulation import sup_t_critical_value
+from jaxrd._engine.runner import Runner, only_fit
+from jaxrd._engine.simulation import band_critical_value
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.interval import band
 from jaxrd._methods.local.problem import Method
+from jaxrd._methods.supremum.band import Dependence
 from jaxrd._methods.supremum.nested_windows import nested_covariance
+from jaxrd._methods.supremum.scores import Scores
+from jaxrd._numerics.padding import pad
+from jaxrd._numerics.types import Floats, Indices
 from jaxrd._report import text
+from jaxrd._report.table import Band
 from jaxrd._report.verdicts import rests_on_few_units
 
 MAX_BAND_ROWS = 4096
-
-_nested_covariance = compiled(nested_covariance, "method")
 
 
 def check_band_size(rows: int, remedy: str) -> None:
@@ -34,54 +32,55 @@ def check_band_size(rows: int, remedy: str) -> None:
         )
 
 
-class Dependence(NamedTuple):
-    """How the errors of a table's rows move together. Rows that were not fitted have zeros."""
+def new_scores(study: Study, sorted_rows: Indices, size: int) -> Scores:
+    """For `size` fits. `sorted_rows` orders the input rows so that each window is a run of them."""
+    if study.cluster is not None:
+        return Scores(study.cluster.astype(np.int32), True, size)
+    unit = np.zeros(len(study.x), np.int32)
+    unit[sorted_rows] = np.arange(len(sorted_rows))
+    return Scores(unit, False, size)
 
-    covariance: Floats
-    trusted: NDArray[np.bool_]
 
-
-def _are_trusted(columns: Mapping[str, Any], is_known: bool) -> NDArray[np.bool_]:
+def _are_trusted(columns: Mapping[str, Floats], is_known: bool) -> NDArray[np.bool_]:
     """Chance correlations among a few residuals would narrow the band."""
     return ~rests_on_few_units(columns) | is_known
 
 
-def from_scores(scores: Scores, columns: Mapping[str, Any]) -> Dependence:
-    return Dependence(scores.covariance(), _are_trusted(columns, scores.kind == "spreads"))
+def from_scores(scores: Scores, kind: str, columns: Mapping[str, Floats]) -> Dependence:
+    return Dependence(scores.covariance(), _are_trusted(columns, kind == "spreads"))
 
 
-def from_moments(job: Job, specification: Specification, columns: Mapping[str, Any]) -> Dependence:
+def from_moments(
+    run: Runner, job: Job, specification: Specification, columns: Mapping[str, Floats]
+) -> Dependence:
     """For fits of `job` that differ only in their bandwidth, and have the nested form."""
     method, count = specification.method, len(columns["estimate"])
-    sample = jax.tree.map(lambda values: values[0], fold([job], 1, bucket(job.length)))
-    sample = sample._replace(outcome=sample.outcome[0])
-    ties = number_ties(np.asarray(sample.distance), always=False) if method.se == "nn" else None
+    sample = only_fit(fold([job], 1, run.side_length(job.length)))
+    if method.se == "nn":
+        sample = sample._replace(ties=number_ties(sample.distance, always=False))
     h = np.array([columns["h_left"], columns["h_right"]])
     scale = 1 if sample.treatment is None else np.abs(columns["first_stage"])
     by_fit = h, columns["estimate"], columns["std_error"] * scale
-    covariance, suits = _nested_covariance(
+    covariance, suits = run(
+        nested_covariance,
         sample,
-        ties,
-        *(pad(values, bucket(count, 64, 1), np.nan) for values in by_fit),
+        *(pad(values, run.length(count, 64, 1), np.nan) for values in by_fit),
         specification.kernel,
-        method=Method(method.order, se=method.se, neighbors=method.neighbors),
+        Method(method.order, se=method.se, neighbors=method.neighbors),
     )
     trusted = suits[:count] & _are_trusted(columns, method.se == "supplied")
     return Dependence(covariance[:count, :count], trusted)
 
 
 def joint_band(
-    dependence: Dependence, columns: Mapping[str, Any], alpha: float, seed: int, mesh: Mesh | None
-) -> dict[str, Any]:
-    """`FitTable`'s band fields. They are NaN for rows that were not fitted."""
-    covariance, trusted = dependence
+    run: Runner, dependence: Dependence, columns: Mapping[str, Floats], alpha: float, seed: int
+) -> Band:
+    """It is NaN for rows that were not fitted."""
     critical = np.nan
     if not np.isnan(columns["estimate"]).all():
-        critical = sup_t_critical_value(
-            covariance, alpha=alpha, seed=seed, trusted=trusted, mesh=mesh
-        )
+        critical = band_critical_value(run, dependence, alpha, seed)
     lower, upper = band(columns["estimate"], columns["std_error"], columns["max_bias"], critical)
-    return {"band_lower": lower, "band_upper": upper, "band_critical_value": float(critical)}
+    return Band(lower, upper, critical)
 
 
 def explain_band(alpha: float, critical_value: float, over: str) -> str:

@@ -1,34 +1,27 @@
-"""Runs a chunk of local polynomial fits through the core. One fit is a chunk of one.
+"""Runs a chunk of local polynomial fits. One fit is a chunk of one.
 
-A fit takes two compiled steps. Tuning reads every row and finds the bandwidth; estimation then
-reads only the rows within it, padded to a size that the host picks in between.
+A fit takes two steps. Tuning reads every row and finds the bandwidth; estimation then reads only
+the rows within it, padded to a size that the host picks in between.
 """
 
-import functools
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax.sharding import Mesh
 
 from jaxrd._data.specification import Specification
-from jaxrd._engine.batching import shard, vectorize
-from jaxrd._engine.compilation import compiled, to_numpy
 from jaxrd._engine.folding import Job, fold, number_ties
-from jaxrd._engine.padding import Workspace, bucket
+from jaxrd._engine.runner import Runner
 from jaxrd._methods.bandwidth.curves import has_prefix_form
 from jaxrd._methods.bandwidth.tuning import Tuning, tune
 from jaxrd._methods.local.estimate import Estimate, estimate
 from jaxrd._methods.local.kernels import TRIANGULAR, Kernel
 from jaxrd._methods.local.problem import Method, Sample, Settings
+from jaxrd._numerics.padding import Workspace
+from jaxrd._numerics.types import Array
 
 # Samples up to the last of these sizes a side share a handful of compiled programs.
 _SMALL_SIZES = (1024, 4096, 10240)
-
-_NO_AXES: Any = dict.fromkeys(Sample._fields)
-_NO_SETTINGS: Any = dict.fromkeys(Settings._fields)
-_SETTINGS_BY_FIT = Settings(**{**_NO_SETTINGS, "M": 0, "h": 0})
 
 
 class Shape(NamedTuple):
@@ -45,65 +38,41 @@ class Shape(NamedTuple):
         return self.jobs == self.fits == 1
 
 
-def _over_chunk(
-    function: Callable[..., Any],
-    by_fit: tuple[Any, ...],
-    by_job: tuple[Any, ...],
-    mesh: Mesh | None,
-) -> Callable[..., Any]:
-    """Map `function(sample, ...)` over jobs and fits. The axes are those of its other arguments."""
-
-    def job(sample: Sample, *others: Any) -> Any:
-        is_shared = len(sample.outcome) == 1
-        if is_shared:
-            sample = sample._replace(outcome=sample.outcome[0])
-        axes = Sample(**{**_NO_AXES, "outcome": None if is_shared else 0})
-        return vectorize(function, (axes, *by_fit))(sample, *others)
-
-    return shard(job, (0, *by_job), mesh)
-
-
-def _tune(*arrays: Any, method: Method, mesh: Mesh | None) -> Tuning:
-    axes = (_SETTINGS_BY_FIT, 0, None)
-    return _over_chunk(functools.partial(tune, method=method), axes, axes, mesh)(*arrays)
-
-
-def _estimate(
-    *arrays: Any, method: Method, width: int, wanted: tuple[str, ...], mesh: Mesh | None
+def _estimate_within(
+    sample: Sample,
+    tuning: Tuning,
+    settings: Settings,
+    kernel: Kernel,
+    method: Method,
+    width: int,
+    wanted: tuple[str, ...],
 ) -> Estimate:
-    def one(sample: Sample, ties: Any, tuning: Tuning, settings: Settings, kernel: Kernel) -> Any:
-        return estimate(sample.head(width), ties, tuning, settings, kernel, method, wanted)
-
-    axes = (0, _SETTINGS_BY_FIT, None)
-    return _over_chunk(one, (None, *axes), (0, *axes), mesh)(*arrays)
+    return estimate(sample.head(width), tuning, settings, kernel, method, wanted)
 
 
-_run_tune = compiled(_tune, "method", "mesh", waits=False)
-_run_estimate = compiled(_estimate, "method", "width", "wanted", "mesh", waits=False)
-# The programs whose last single fit had a window of the smallest size. No result depends on it.
-_narrow_programs: set[Hashable] = set()
+def _small_size(run: Runner, rows: int) -> int:
+    return next((size for size in _SMALL_SIZES if rows <= size and run.pads), 0)
 
 
-def _small_size(rows: int) -> int:
-    return next((size for size in _SMALL_SIZES if rows <= size), 0)
-
-
-def _width(shape: Shape, rows: int) -> int:
+def _width(run: Runner, shape: Shape, rows: int) -> int:
     """The padded size of a window of `rows` a side."""
-    small = _small_size(rows) if shape.is_single else 0
-    return min(shape.length, small or bucket(rows, shape.length // 16, shape.widths_per_doubling))
+    small = _small_size(run, rows) if shape.is_single else 0
+    padded = run.length(max(rows, 1), shape.length // 16, shape.widths_per_doubling)
+    return min(shape.length, small or padded)
 
 
-def single_shape(job: Job, specification: Specification) -> Shape:
+def single_shape(run: Runner, job: Job, specification: Specification) -> Shape:
     """Padding costs a search on prefix moments next to nothing, so small samples share one size."""
     is_quick = has_prefix_form(job.is_point, specification.kernel)
     is_quick &= not specification.method.optimal
-    length = _small_size(max(job.length, _SMALL_SIZES[-1]) if is_quick else job.length)
-    return Shape(1, 1, length or bucket(job.length), padded_clusters(job.rows.clusters))
+    length = _small_size(run, max(job.length, _SMALL_SIZES[-1]) if is_quick else job.length)
+    return Shape(
+        1, 1, length or run.side_length(job.length), padded_clusters(run, job.rows.clusters)
+    )
 
 
-def padded_clusters(clusters: int) -> int:
-    return bucket(clusters, 128, 1) if clusters else 0
+def padded_clusters(run: Runner, clusters: int) -> int:
+    return run.length(clusters, 128, 1) if clusters else 0
 
 
 def _used_in_tuning(kernel: Kernel, method: Method) -> tuple[Kernel, Method]:
@@ -116,51 +85,49 @@ def _used_in_tuning(kernel: Kernel, method: Method) -> tuple[Kernel, Method]:
     )
 
 
+def _settings(jobs: Sequence[Job], fits: int, specification: Specification) -> Settings:
+    """With axes of jobs and fits. The last fit of a job is repeated as padding."""
+    index, ones = np.arange(fits), np.ones((len(jobs), fits))
+    return Settings(
+        M=np.array([job.M.take(index, 0, mode="clip") for job in jobs]),
+        h=np.array([job.h.take(index, 0, mode="clip") for job in jobs]),
+        sign=ones[..., None] * specification.sign,
+        alpha=ones * specification.alpha,
+        beta=ones * specification.beta,
+        effect_guess=ones * specification.effect_guess,
+    )
+
+
 def fit_chunk(
+    run: Runner,
     jobs: Sequence[Job],
     shape: Shape,
     specification: Specification,
     wanted: tuple[str, ...] = (),
-    mesh: Mesh | None = None,
     workspace: Workspace | None = None,
 ) -> Estimate:
     """Fit `jobs`. Every array of the result starts with (shape.jobs, shape.fits)."""
     jobs = [*jobs, *[jobs[-1]] * (shape.jobs - len(jobs))]
     shares_outcome = all(len(job.outcomes) == 1 for job in jobs)
-    sample = fold(jobs, 1 if shares_outcome else shape.fits, shape.length, workspace)
+    folded = fold(jobs, 1 if shares_outcome else shape.fits, shape.length, workspace)
+    sample, settings = run.send(folded), _settings(jobs, shape.fits, specification)
     kernel, method = specification.kernel, specification.method._replace(clusters=shape.clusters)
-
-    def by_fit(values: list[Any]) -> Any:
-        fits = np.arange(shape.fits)
-        return np.array([v.take(fits, axis=0, mode="clip") for v in values])
-
-    numbers: Any = (specification.alpha, specification.beta, specification.effect_guess)
-    sign: Any = specification.sign
-    settings = Settings(by_fit([j.M for j in jobs]), by_fit([j.h for j in jobs]), sign, *numbers)
     for_estimating = method._replace(criterion=None, two_bandwidths=False, rule_of_thumb=False)
 
-    def start_estimate(tuning: Tuning, width: int) -> Estimate:
+    def fit(tuning_method: Method, slopes: Array | None) -> Estimate:
+        structure = _used_in_tuning(kernel, tuning_method)
+        tuning = run.start_fits(tune, sample, (settings, slopes), *structure)
+        width = _width(
+            run, shape, shape.length if jobs[0].is_point else int(run.fetch(tuning.rows).max())
+        )
         ties = None
         if method.se == "nn":
-            is_small = shape.is_single and width in _SMALL_SIZES
-            ties = number_ties(np.asarray(sample.distance)[..., :width], always=is_small)
-        structure = {"method": for_estimating, "width": width, "wanted": wanted, "mesh": mesh}
-        return _run_estimate(sample, ties, tuning, settings, kernel, **structure)
-
-    def fit(tuning_method: Method, slopes: Any) -> Estimate:
-        used_kernel, used = _used_in_tuning(kernel, tuning_method)
-        tuning = _run_tune(sample, settings, slopes, used_kernel, method=used, mesh=mesh)
-        # Waiting for the device is a good part of a small fit. So if the last such fit had a
-        # narrow window, the estimate for one is queued before the bandwidth is known.
-        program = shape, for_estimating, wanted, jax.tree.structure((sample, kernel))
-        early = start_estimate(tuning, _SMALL_SIZES[0]) if program in _narrow_programs else None
-        width = _width(shape, shape.length if jobs[0].is_point else np.asarray(tuning.rows).max())
-        is_narrow = shape.is_single and width == _SMALL_SIZES[0]
-        if is_narrow:
-            _narrow_programs.add(program)
-        else:
-            _narrow_programs.discard(program)
-        return to_numpy(early if is_narrow and early is not None else start_estimate(tuning, width))
+            is_small = shape.is_single and width == _small_size(run, width)
+            ties = number_ties(folded.distance[..., :width], always=is_small or not run.pads)
+        by_fit, others = (tuning, settings), (kernel, for_estimating, width, wanted)
+        return run.fetch(
+            run.start_fits(_estimate_within, sample._replace(ties=ties), by_fit, *others)
+        )
 
     searches = method.criterion is not None
     if sample.covariates is None or not (searches or method.rule_of_thumb):

@@ -1,17 +1,17 @@
-"""Sorted rows folded at their cutoffs into the padded arrays that the core takes."""
+"""Sorted rows folded at their cutoffs into the padded arrays that the formulas take."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from jaxrd._data.columns import Floats
 from jaxrd._data.options import MAX_ORDER
 from jaxrd._data.ordering import SortedRows, Split
-from jaxrd._engine.padding import Workspace, empty
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
+from jaxrd._numerics.padding import Workspace, empty
+from jaxrd._numerics.types import Array, Floats
 
 # Enough distinct values to tell whether the highest-order global fit is identified.
 _NEAREST = MAX_ORDER + EXTRA_DEGREES + 1
@@ -37,7 +37,7 @@ class Job(NamedTuple):
         """The rows on the longer side."""
         return len(self.rows.x) if self.is_point else max(self.split.sizes)
 
-    def sides(self, values: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+    def sides(self, values: Array) -> tuple[Array, ...]:
         return (values,) if self.is_point else self.split.sides(values)
 
 
@@ -45,14 +45,12 @@ def fold(jobs: Sequence[Job], fits: int, length: int, workspace: Workspace | Non
     """A `Sample` with a leading axis of jobs, whose outcome has a second axis of `fits`."""
     sides = jobs[0].h.shape[1]
 
-    def allocate(name: str, shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+    def allocate(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return empty(shape, dtype) if workspace is None else workspace.empty(name, shape, dtype)
 
     def stack(
-        name: str, columns: list[Any], fill: float, leading: tuple[int, ...] | None = None
-    ) -> Any:
-        if columns[0] is None:
-            return None
+        name: str, columns: list[Array], fill: float, leading: tuple[int, ...] | None = None
+    ) -> Array:
         leading = columns[0].shape[:-1] if leading is None else leading
         folded = allocate(name, (len(jobs), *leading, sides, length), columns[0].dtype)
         for job, values, target in zip(jobs, columns, folded, strict=True):
@@ -78,19 +76,16 @@ def fold(jobs: Sequence[Job], fits: int, length: int, workspace: Workspace | Non
             values = _nearest_to_point(used) if job.is_point else _first_distinct(used)
             nearest[j, side, : len(values)] = values
             reach[j, side] = max(-used[0], used[-1])
-    fields: Any = {
-        "distance": distance,
-        "outcome": stack("outcome", [job.outcomes for job in jobs], 0, (fits,)),
-        "nearest": nearest,
-        "reach": reach,
-        "weight": stack("weight", [job.rows.weight for job in jobs], 1),
+    outcome = stack("outcome", [job.outcomes for job in jobs], 0, (fits,))
+    optional = {
+        name: stack(name, [getattr(job.rows, name) for job in jobs], name == "weight")
+        for name in ("weight", "treatment", "sigma2", "cluster", "covariates")
+        if getattr(jobs[0].rows, name) is not None
     }
-    for name in ("treatment", "sigma2", "cluster", "covariates"):
-        fields[name] = stack(name, [getattr(job.rows, name) for job in jobs], 0)
-    return Sample(**fields)
+    return Sample(distance, outcome, nearest, reach, **optional)
 
 
-def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
+def _copy(source: Array, target: Array) -> None:
     """A copy that transposes is quicker in pieces that fit the cache."""
     rows, stride = source.shape[-1], abs(source.strides[-1])
     step = rows if stride <= source.itemsize else _CACHED_BYTES // stride

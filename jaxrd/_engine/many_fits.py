@@ -2,62 +2,57 @@
 
 import collections
 import math
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 
-import jax
 import numpy as np
-from jax.sharding import Mesh
+from numpy.typing import ArrayLike
 
 from jaxrd._data import options
-from jaxrd._data.columns import Floats
+from jaxrd._data.keywords import Cutoff
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
-from jaxrd._engine.chunks import Shape, fit_chunk
+from jaxrd._engine.chunks import fit_chunk
 from jaxrd._engine.folding import Job
-from jaxrd._engine.padding import Workspace
-from jaxrd._engine.planning import Packer, Unfit
+from jaxrd._engine.planning import Chunk, Packer, Unfit
 from jaxrd._engine.progress import progress_bar
-from jaxrd._engine.scores import Scores
+from jaxrd._engine.runner import Runner
 from jaxrd._errors import warn
 from jaxrd._methods.local.estimate import NUMBERS, Estimate
+from jaxrd._methods.supremum.scores import Scores
+from jaxrd._numerics.padding import Workspace
 from jaxrd._numerics.threads import overlapped
+from jaxrd._numerics.types import Array, Floats
 from jaxrd._report import verdicts
-
-Chunk = tuple[Shape, list[Job]] | Unfit
 
 
 class Results:
     """The numbers and verdicts of `size` fits, filled in chunk by chunk."""
 
-    def __init__(self, study: Study, specification: Specification, size: int) -> None:
-        self._study, self._specification = study, specification
+    def __init__(self, run: Runner, study: Study, specification: Specification, size: int) -> None:
+        self._run, self._study, self._specification = run, study, specification
         self._numbers = np.full((size, len(NUMBERS)), np.nan)
-        self._dropped: Any = False
-        self.columns: dict[str, Any] = dict(zip(NUMBERS, self._numbers.T, strict=True))
+        self._dropped = np.array(False)
+        self.columns: dict[str, Floats] = dict(zip(NUMBERS, self._numbers.T, strict=True))
         self.status = np.full(size, "ok", object)
 
     def run(
         self,
         chunks: Iterable[Chunk],
-        mesh: Mesh | None = None,
         progress: bool | None = False,
         scores: Scores | None = None,
     ) -> "Results":
         workspace = Workspace()
-        wanted = () if scores is None else (scores.kind,)
-        if mesh is not None and list(mesh.devices) == jax.local_devices()[:1]:
-            mesh = None  # the default device alone needs no sharding
+        wanted = () if scores is None else (score_kind(self._study, self._specification),)
 
         def fit(chunk: Chunk) -> tuple[Chunk, Estimate | None]:
             if isinstance(chunk, Unfit):
                 return chunk, None
             return chunk, fit_chunk(
-                chunk[1], chunk[0], self._specification, wanted, mesh, workspace
+                self._run, chunk[1], chunk[0], self._specification, wanted, workspace
             )
 
         with progress_bar(len(self.status), "fit", progress) as advance:
-            for chunk, result in overlapped(fit, chunks):
+            for chunk, result in (overlapped if self._run.pads else map)(fit, chunks):
                 if isinstance(chunk, Unfit):
                     self.status[chunk.places] = chunk.reason
                     advance(len(chunk.places))
@@ -79,10 +74,12 @@ class Results:
             if result.dropped is not None:
                 self._dropped = self._dropped | result.dropped[j, good].any(0)
             if scores is not None and len(good):
-                scores.add(job, good, np.asarray(result.rows[scores.kind])[j])
+                (values,) = result.rows.values()
+                kept = values[j, : len(good)] if good[-1] == len(good) - 1 else values[j, good]
+                scores.add(job.places[good], job.sides(job.rows.rows), kept)
         return sum(len(job.places) for job in jobs)
 
-    def _explain(self, job: Job, numbers: Floats, is_treatment: Any) -> None:
+    def _explain(self, job: Job, numbers: Floats, is_treatment: Array | None) -> None:
         for k, place in enumerate(job.places):
             row = dict(zip(NUMBERS, numbers[k].tolist(), strict=True))
             if row["status"]:
@@ -107,7 +104,9 @@ class Results:
             warn("\n".join(parts))
         return parts
 
-    def table_columns(self, cutoff: Any, groups: list[Any], n_dropped: Any) -> dict[str, Any]:
+    def table_columns(
+        self, cutoff: Cutoff, groups: Sequence[Hashable], n_dropped: ArrayLike
+    ) -> dict[str, Array]:
         """Every column, for rows ordered by group, cutoff, outcome and then anything else."""
         study = self._study
         cutoffs = np.ravel(
@@ -127,23 +126,31 @@ class Results:
         return {**self.columns, **labels, "status": self.status, "n_dropped": dropped}
 
 
-def _labels(values: list[Any]) -> Any:
+def _labels(values: Sequence[Hashable]) -> Array:
     """A 1-D array, even of tuples, and a numeric one if every label is a number."""
     if all(isinstance(value, int | float) for value in values):
         return np.array(values)
     return np.fromiter(values, object, len(values))
 
 
-def vary(study: Study, job: Job, M: Floats, h: Floats, tile: int | None = None) -> Iterator[Chunk]:
+def vary(
+    run: Runner, study: Study, job: Job, M: Floats, h: Floats, tile: int | None = None
+) -> Iterator[Chunk]:
     """Chunks that fit `job`'s one outcome again for each row of `M` and `h`, which broadcast.
 
     A fixed `tile` of fits to a chunk lets calls of different sizes share one compiled program.
     """
     count = np.broadcast_shapes(M.shape[:1], h.shape[:1])[0]
     M, h = (np.broadcast_to(values, (count, values.shape[1])) for values in (M, h))
-    packer = Packer(study, job.length, 1, tile or count, 1, shared=True)
+    packer = Packer(run, study, job.length, 1, tile or count, shared=True)
     shape = packer.shape(job.length, packer.tile)._replace(jobs=1, widths_per_doubling=1)
     # A chunk costs what its widest window does, so the short chunk gets the narrowest ones.
     widest_first = np.argsort(-h.max(1), kind="stable")
     for places in np.split(widest_first, range(packer.tile, count, packer.tile)):
         yield shape, [job._replace(M=M[places], h=h[places], places=places)]
+
+
+def score_kind(study: Study, specification: Specification) -> str:
+    """Known variances give the exact correlation between fits of one outcome."""
+    is_known = specification.method.se == "supplied" and len(study.outcomes.names) == 1
+    return "spreads" if is_known else "scores"

@@ -4,21 +4,19 @@ import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data import ordering
-from jaxrd._data.columns import Floats
-from jaxrd._data.ordering import Rows, Split
+from jaxrd._data.ordering import Split
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
 from jaxrd._engine.chunks import Shape, padded_clusters
 from jaxrd._engine.folding import Job
-from jaxrd._engine.padding import bucket
+from jaxrd._engine.runner import Runner
+from jaxrd._numerics.padding import bucket
+from jaxrd._numerics.types import Floats, Indices
 
-# Numbers in a chunk's outcome array, for each device. A CPU is quickest on what fits its cache.
-_CPU_CHUNK, _ACCELERATOR_CHUNK = 1 << 20, 1 << 24
 _SHORTEST_SIDE = 128
 # What one fit's search holds, for each cluster and in all, counted like rows.
 _COST_OF_A_CLUSTER, _COST_OF_A_SEARCH = 64, 2048
@@ -31,25 +29,28 @@ class Unfit(NamedTuple):
     reason: str
 
 
+Chunk = tuple[Shape, list[Job]] | Unfit
+
+
 class Packer:
     """Chooses padded shapes. Sides are padded to `longest`, or to a power of 4 below it."""
 
     def __init__(
-        self, study: Study, longest: int, jobs: int, fits: int, devices: int, shared: bool = False
+        self, run: Runner, study: Study, longest: int, jobs: int, fits: int, shared: bool = False
     ) -> None:
         """For about `jobs` jobs of `fits` fits each, which have one outcome if `shared`."""
+        self._run, devices = run, run.devices
         self._length = bucket(longest, _SHORTEST_SIDE, 4)
         self._clusters = 0 if study.cluster is None else int(study.cluster.max()) + 1
         self._columns = 1 + (study.treatment is not None)
         self._columns += 0 if study.covariates is None else len(study.covariates.names)
-        self._capacity = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
-        self._capacity *= 2 if shared else 1
+        self._capacity = run.capacity * (2 if shared else 1)
         self._jobs, self._fits, self._devices = jobs, fits, devices
         # Fits are spread over devices only when there are too few jobs to go round.
         self.tile = self._count(self._length, -(-fits // max(1, devices // jobs)))
 
     def _clusters_within(self, length: int) -> int:
-        return padded_clusters(min(self._clusters, 2 * length))
+        return padded_clusters(self._run, min(self._clusters, 2 * length))
 
     def _count(self, length: int, wanted: int, each: int = 1) -> int:
         """How many of `wanted` items, of `each` fits, a device takes at a time."""
@@ -61,13 +62,13 @@ class Packer:
         length = self._length
         while length // 4 >= max(rows, _SHORTEST_SIDE):
             length //= 4
-        length = bucket(length, _SHORTEST_SIDE, 4)
+        length = self._run.side_length(length if self._run.pads else rows, _SHORTEST_SIDE, 4)
         fits = self.tile if fits > 1 else 1
         expected = self._jobs * -(-self._fits // fits)
         jobs = self._count(length, -(-expected // self._devices), fits) * self._devices
         return Shape(jobs, fits, length, self._clusters_within(length))
 
-    def chunks(self, items: Iterable[Job | Unfit]) -> Iterator[tuple[Shape, list[Job]] | Unfit]:
+    def chunks(self, items: Iterable[Job | Unfit]) -> Iterator[Chunk]:
         waiting: dict[Shape, list[Job]] = {}
         for item in items:
             if isinstance(item, Unfit):
@@ -83,9 +84,7 @@ class Packer:
 class BatchPlan:
     """The fits of every group, cutoff and outcome, in that order."""
 
-    def __init__(
-        self, study: Study, specification: Specification, isolate: bool, devices: int
-    ) -> None:
+    def __init__(self, study: Study, specification: Specification, isolate: bool) -> None:
         self._study, self._specification = study, specification
         self._cutoffs = study.cutoffs.ravel().tolist()
         limits = [-np.inf, *sorted(set(self._cutoffs)), np.inf]
@@ -95,8 +94,8 @@ class BatchPlan:
         self._between = [neighbours[c] if isolate else None for c in self._cutoffs]
         self.groups = [ordering.sort_rows(study.x, rows) for rows in ordering.rows_by_group(study)]
         self.shape = (len(self.groups), len(self._cutoffs), len(study.outcomes.names))
-        longest = max(max(split.sizes) for _, x in self.groups for split in self._splits(x))
-        self.packer = Packer(study, longest, self.shape[0] * self.shape[1], self.shape[2], devices)
+        self._sizes = np.array([split.sizes for _, x in self.groups for split in self._splits(x)])
+        self.mean_rows = float(self._sizes.sum(1).mean())
         # Filled in as the outcomes are read.
         self.n_dropped = np.zeros(self.shape, np.int64) + _dropped_by_group(study)[:, None]
 
@@ -106,12 +105,16 @@ class BatchPlan:
         pairs = zip(self._cutoffs, self._between, strict=True)
         return [ordering.split_at(x, cutoff, treated, donut, between) for cutoff, between in pairs]
 
-    def jobs(self, M: Floats, h: Floats) -> Iterator[Job | Unfit]:
+    def chunks(self, run: Runner, M: Floats, h: Floats) -> Iterator[Chunk]:
+        packer = Packer(run, self._study, int(self._sizes.max()), len(self._sizes), self.shape[2])
+        return packer.chunks(self._jobs(M, h, packer.tile))
+
+    def _jobs(self, M: Floats, h: Floats, tile: int) -> Iterator[Job | Unfit]:
         """Reads a tile of outcomes at a time, so that memory does not grow with their number."""
         study, (_, cutoffs, outcomes) = self._study, self.shape
         for g, (all_rows, all_x) in enumerate(self.groups):
             complete = ordering.gather(study, all_rows, all_x)
-            for columns, values, present in self._patterns(all_rows):
+            for columns, values, present in self._patterns(all_rows, tile):
                 rows = complete
                 if present is not None:
                     self.n_dropped[g][:, columns] += len(present) - np.count_nonzero(present)
@@ -128,9 +131,11 @@ class BatchPlan:
                         else Job(rows, split, values, M[columns], widths, places)
                     )
 
-    def _patterns(self, rows: Rows) -> Iterator[tuple[Rows, Floats, NDArray[np.bool_] | None]]:
+    def _patterns(
+        self, rows: Indices, tile: int
+    ) -> Iterator[tuple[Indices, Floats, NDArray[np.bool_] | None]]:
         """Outcomes that are missing in the same rows, their values, and the rows they have."""
-        matrix, sigma2, tile = self._study.outcomes.values, self._study.sigma2, self.packer.tile
+        matrix, sigma2 = self._study.outcomes.values, self._study.sigma2
         for first in range(0, matrix.shape[1], tile):
             values = ordering.gather_columns(matrix[:, first : first + tile], rows)
             columns = np.arange(first, first + len(values))

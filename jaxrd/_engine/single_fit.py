@@ -1,21 +1,28 @@
 """One local polynomial fit, from checked input to a `Fit`."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrd._data import ordering
+from jaxrd._data.keywords import FitOptions
 from jaxrd._data.specification import Specification, read_bandwidths, read_bounds
 from jaxrd._data.study import Study
+from jaxrd._engine.choice import choose_runner, fit_seconds
 from jaxrd._engine.chunks import fit_chunk, single_shape
 from jaxrd._engine.folding import Job
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.local.estimate import NUMBERS, Estimate
 from jaxrd._report import verdicts, wording
-from jaxrd._report.fit import Context, Fit, Picture, make_fit
+from jaxrd._report.context import Context, Picture
+from jaxrd._report.fit import Fit, make_fit
 
 
-def single_job(study: Study, specification: Specification, M: Any, h: Any) -> Job:
+def single_job(
+    study: Study,
+    specification: Specification,
+    M: ArrayLike | None = None,
+    h: ArrayLike | None = None,
+) -> Job:
     """The study's one outcome at its one cutoff, or an error if a side is empty."""
     treated, donut = specification.treated, specification.donut
     bounds = read_bounds(M, fuzzy=study.treatment is not None)
@@ -30,9 +37,11 @@ def single_job(study: Study, specification: Specification, M: Any, h: Any) -> Jo
     return Job(ordering.gather(study, rows, x), split, outcomes, bounds, widths[None], places)
 
 
-def fit_single(study: Study, specification: Specification, M: Any, h: Any) -> Fit:
-    job = single_job(study, specification, M, h)
-    result = fit_chunk([job], single_shape(job, specification), specification, ("weights", "mass"))
+def fit_single(study: Study, specification: Specification, chosen: FitOptions) -> Fit:
+    job = single_job(study, specification, chosen.M, chosen.h)
+    run = choose_runner(chosen.backend, fit_seconds(study, specification, len(job.rows.x)))
+    shape = single_shape(run, job, specification)
+    result = fit_chunk(run, [job], shape, specification, ("weights", "mass"))
     numbers = dict(zip(NUMBERS, result.numbers[0, 0].tolist(), strict=True))
     if numbers["status"]:
         raise InputError(verdicts.failure(numbers, result.is_treatment, study, specification))

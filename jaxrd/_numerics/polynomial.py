@@ -1,7 +1,7 @@
 """Low-degree polynomials, held as lists of coefficients from the constant upward.
 
 Each coefficient is a number or an array, so one list stands for many polynomials and every
-operation is elementwise, which XLA fuses.
+operation is elementwise.
 """
 
 import functools
@@ -9,25 +9,25 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import jax.numpy as jnp
-from jax import Array, lax
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array
 
-from jaxrd._numerics.arrays import safe_divide
-
-Polynomial = Sequence[Any]
+Coefficient = Any  # a number, or an array of either backend
+Polynomial = Sequence[Coefficient]
 # From a pivot and the diagonal entry that it began as, the function that divides by it.
-Divider = Callable[[Any, Any], Callable[[Any], Any]]
+Divider = Callable[[Coefficient, Coefficient], Callable[[Coefficient], Coefficient]]
 
 # A misplaced root enters values only at second order, but derivatives at first.
 _BISECTIONS = 44
 
 
-def total(terms: Iterable[Any]) -> Any:
+def total(terms: Iterable[Coefficient]) -> Coefficient:
     """`sum` without the leading zero, which would add an operation to the graph."""
     return functools.reduce(operator.add, terms)
 
 
-def powers(base: Any, degree: int, first: Any = 1.0) -> list[Any]:
+def powers(base: Coefficient, degree: int, first: Coefficient = 1.0) -> list[Coefficient]:
     """`first * base**k` for `k` from 0 to `degree`."""
     result = [first]
     for _ in range(degree):
@@ -35,18 +35,22 @@ def powers(base: Any, degree: int, first: Any = 1.0) -> list[Any]:
     return result
 
 
-def evaluate(polynomial: Polynomial, at: Any) -> Any:
+def evaluate(polynomial: Polynomial, at: Coefficient) -> Coefficient:
     return functools.reduce(lambda value, c: value * at + c, reversed(polynomial))
 
 
-def multiply(first: Polynomial, second: Polynomial) -> list[Any]:
-    return [
-        total(a * second[k - i] for i, a in enumerate(first) if 0 <= k - i < len(second))
-        for k in range(len(first) + len(second) - 1)
-    ]
+def multiply(first: Polynomial, second: Polynomial) -> list[Coefficient]:
+    product = [first[0] * b for b in second]
+    for i, a in enumerate(first[1:], 1):
+        for j, b in enumerate(second[:-1], i):
+            product[j] = product[j] + a * b
+        product.append(a * second[-1])
+    return product
 
 
-def substitute(polynomial: Polynomial, offset: Any, slope: Any) -> list[Any]:
+def substitute(
+    polynomial: Polynomial, offset: Coefficient, slope: Coefficient
+) -> list[Coefficient]:
     """The coefficients in `t` of `polynomial(offset + slope * t)`."""
     result = [polynomial[-1]]
     for coefficient in reversed(polynomial[:-1]):
@@ -55,13 +59,13 @@ def substitute(polynomial: Polynomial, offset: Any, slope: Any) -> list[Any]:
     return result
 
 
-def differentiate(polynomial: Polynomial) -> list[Any]:
+def differentiate(polynomial: Polynomial) -> list[Coefficient]:
     return [k * coefficient for k, coefficient in enumerate(polynomial) if k]
 
 
-def weighted_sum(polynomial: Polynomial, moments: Sequence[Any]) -> Any:
+def weighted_sum(polynomial: Polynomial, moments: Sequence[Coefficient]) -> Coefficient:
     """`Σ w_i polynomial(t_i)`, given `moments[k] = Σ w_i t_i**k`."""
-    return total(c * moments[k] for k, c in enumerate(polynomial))
+    return total(map(operator.mul, polynomial, moments[: len(polynomial)]))
 
 
 def shift(moments: Sequence[Array], offset: Array) -> list[Array]:
@@ -77,31 +81,32 @@ def sign_changes(polynomial: Polynomial) -> list[Array]:
     """One point for each degree, ascending in [0, 1], between which the sign is constant."""
     if len(polynomial) == 1:
         return []
-    frozen = [lax.stop_gradient(c) for c in jnp.broadcast_arrays(*polynomial)]
+    xp = backend_of(polynomial)
+    frozen = [xp.stop_gradient(c) for c in xp.broadcast_arrays(*polynomial)]
     if len(polynomial) == 2:
-        return [jnp.clip(safe_divide(-polynomial[0], polynomial[1]), 0, 1)]
+        return [xp.clip(safe_divide(-polynomial[0], polynomial[1]), 0, 1)]
 
     # The polynomial is monotone between the sign changes of its derivative.
     turns = sign_changes(differentiate(frozen))
-    low = jnp.stack([jnp.zeros_like(turns[0]), *turns])
-    high = jnp.stack([*turns, jnp.ones_like(turns[0])])
+    low = xp.stack([xp.zeros_like(turns[0]), *turns])
+    high = xp.stack([*turns, xp.ones_like(turns[0])])
     stacked = [c[None] for c in frozen]
     at_low, at_high = evaluate(stacked, low), evaluate(stacked, high)
 
     def bisect(step: Array, below: Array) -> Array:
-        middle = below + (high - low) * (0.5 ** (step + 1)).astype(low.dtype)
-        return jnp.where((evaluate(stacked, middle) > 0) == (at_high > 0), below, middle)
+        middle = below + (high - low) * xp.asarray(0.5 ** (step + 1), low.dtype)
+        return xp.where((evaluate(stacked, middle) > 0) == (at_high > 0), below, middle)
 
-    roots = lax.fori_loop(0, _BISECTIONS, bisect, low)
+    roots = xp.fori_loop(0, _BISECTIONS, bisect, low)
     # A term that is 0 in value gives each true root its implicit derivative.
-    residual = evaluate([c[None] for c in jnp.broadcast_arrays(*polynomial)], roots)
-    slope = jnp.where((at_low > 0) != (at_high > 0), evaluate(differentiate(stacked), roots), 0)
-    return list(roots - safe_divide(residual - lax.stop_gradient(residual), slope))
+    residual = evaluate([c[None] for c in xp.broadcast_arrays(*polynomial)], roots)
+    slope = xp.where((at_low > 0) != (at_high > 0), evaluate(differentiate(stacked), roots), 0)
+    return list(roots - safe_divide(residual - xp.stop_gradient(residual), slope))
 
 
-def variation(values: Sequence[Any]) -> Array:
+def variation(values: Sequence[Coefficient]) -> Array:
     """The total absolute change along a sequence that starts from 0."""
-    return total(jnp.abs(b - a) for a, b in zip([0.0, *values], values, strict=False))
+    return total(abs(b - a) for a, b in zip([0.0, *values], values, strict=False))
 
 
 def absolute_integral(polynomial: Polynomial) -> Array:
@@ -111,10 +116,10 @@ def absolute_integral(polynomial: Polynomial) -> Array:
 
 
 def eliminate(
-    gram: Sequence[Sequence[Any]],
-    target: Sequence[Any],
+    gram: Sequence[Sequence[Coefficient]],
+    target: Sequence[Coefficient],
     divider: Divider = lambda pivot, _: lambda value: value / pivot,
-) -> tuple[list[Any], list[Any]]:
+) -> tuple[list[Coefficient], list[Coefficient]]:
     """The solution and pivots of tiny normal equations, elementwise over the entries' shape."""
     size = len(target)
     rows = [[*gram[i], target[i]] for i in range(size)]
@@ -125,7 +130,7 @@ def eliminate(
             factor = over_pivot[k](rows[k][i])
             for j in range(i, size + 1):
                 rows[i][j] = rows[i][j] - factor * rows[k][j]
-    solution: list[Any] = []
+    solution: list[Coefficient] = []
     for k in reversed(range(size)):
         known = (-rows[k][k + 1 + j] * value for j, value in enumerate(solution))
         solution.insert(0, over_pivot[k](total([rows[k][size], *known])))
@@ -133,7 +138,9 @@ def eliminate(
 
 
 def solve(
-    gram: Sequence[Sequence[Array]], target: Sequence[Any], smallest_share: Any = 0.0
+    gram: Sequence[Sequence[Array]],
+    target: Sequence[Coefficient],
+    smallest_share: Coefficient = 0.0,
 ) -> tuple[list[Array], Array]:
     """The solution of tiny normal equations, and whether their columns are independent.
 

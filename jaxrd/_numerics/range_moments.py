@@ -6,12 +6,12 @@ each split. Every run straddles exactly one split, so it is the sum of two entri
 are taken about a point inside it.
 """
 
+import itertools
 from collections.abc import Sequence
 
-import jax.numpy as jnp
-from jax import Array, lax
-
 from jaxrd._numerics import polynomial as poly
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array
 
 
 class RangeMoments:
@@ -21,10 +21,11 @@ class RangeMoments:
     """
 
     def __init__(self, x: Array, terms: Sequence[tuple[Array, int]]) -> None:
+        xp = backend_of(x)
         self._x = x
         self._degrees = [degree for _, degree in terms]
-        index = jnp.arange(len(x), dtype=jnp.int32)
-        own = self._join([[factor] + [jnp.zeros_like(x)] * degree for factor, degree in terms])
+        index = xp.arange(len(x), dtype=xp.int32)
+        own = self._join([[factor] + [xp.zeros_like(x)] * degree for factor, degree in terms])
 
         def moved(table: Array, offset: Array) -> Array:
             return self._join([poly.shift(moments, offset) for moments in self._split(table)])
@@ -34,31 +35,32 @@ class RangeMoments:
         def double(state: tuple[Array, Array], half: Array) -> tuple[tuple[Array, Array], Array]:
             heads, tails = state
             start = index & -(2 * half)
-            middle, end = start + half, jnp.minimum(start + 2 * half, len(x) - 1)
+            middle, end = start + half, xp.minimum(start + 2 * half, len(x) - 1)
             is_late = (index >= middle)[:, None]
             longer_heads = moved(heads, x[middle] - x[start]) + heads[middle - 1]
             longer_tails = moved(tails, x[middle] - x[end]) + tails[middle]
-            state = jnp.where(is_late, longer_heads, heads), jnp.where(is_late, tails, longer_tails)
-            return state, jnp.where(is_late, heads, tails)
+            state = xp.where(is_late, longer_heads, heads), xp.where(is_late, tails, longer_tails)
+            return state, xp.where(is_late, heads, tails)
 
-        halves = 1 << jnp.arange(len(x).bit_length() - 1, dtype=jnp.int32)
-        tails = moved(own, -jnp.diff(x, append=x[-1:]))
+        halves = 1 << xp.arange(len(x).bit_length() - 1, dtype=xp.int32)
+        tails = moved(own, -xp.diff(x, append=x[-1:]))
         self._own = own
-        self._table = lax.scan(double, (own, tails), halves)[1]
+        self._table = xp.scan(double, (own, tails), halves)[1]
 
     def between(self, first: Array, last: Array) -> tuple[Array, list[list[Array]]]:
         """The origins, and each term's sums by power, over points `first` to `last` inclusive."""
+        xp = backend_of(first)
         is_empty = (first > last)[:, None]
-        first, last = (jnp.clip(end, 0, len(self._x) - 1) for end in (first, last))
-        level = jnp.maximum(31 - lax.clz(first ^ last), 0)
+        first, last = (xp.clip(end, 0, len(self._x) - 1) for end in (first, last))
+        level = xp.maximum(xp.frexp((first ^ last).astype(self._x.dtype))[1] - 1, 0)
         several = self._table[level, first] + self._table[level, last]
-        sums = jnp.where((first == last)[:, None], self._own[last], several)
-        return self._x[last >> level << level], self._split(jnp.where(is_empty, 0, sums))
+        sums = xp.where((first == last)[:, None], self._own[last], several)
+        return self._x[last >> level << level], self._split(xp.where(is_empty, 0, sums))
 
     @staticmethod
     def _join(terms: list[list[Array]]) -> Array:
-        return jnp.stack([moment for term in terms for moment in term], -1)
+        return backend_of(terms).stack([moment for term in terms for moment in term], -1)
 
     def _split(self, table: Array) -> list[list[Array]]:
-        columns = iter(jnp.unstack(table, axis=-1))
+        columns = (table[..., k] for k in itertools.count())
         return [[next(columns) for _ in range(degree + 1)] for degree in self._degrees]

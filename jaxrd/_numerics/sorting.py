@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data.columns import Floats
 from jaxrd._numerics.threads import overlapped
+from jaxrd._numerics.types import Floats
 
 _FEWEST_ROWS_TO_PACK = 1 << 15
 _FEWEST_ROWS_TO_SHARE = 1 << 21

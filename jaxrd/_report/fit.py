@@ -3,43 +3,23 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, NotRequired, TypedDict
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._engine.compilation import compiled
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.anderson_rubin import anderson_rubin
+from jaxrd._numerics.types import Scalar
 from jaxrd._report import plots, text
+from jaxrd._report.context import Context
 from jaxrd._report.record import dropped_line
 from jaxrd._report.stored import Stored
 
-_run_anderson_rubin = compiled(anderson_rubin)
-
-
-class Picture(TypedDict):
-    """What the plots of a fit with one running variable need."""
-
-    # For each side: "x", "y" and any user's "weight" for all its rows, and for the first of them
-    # the regression's "mass" (kernel times weight) and the estimator's "weights".
-    sides: list[dict[str, NDArray[np.float64]]]
-    cutoff: float
-    order: int
-    x_label: str
-    y_label: str
-
-
-class Context(TypedDict):
-    """What a result says about itself beyond its numbers. Plain data, because it is pickled."""
-
-    title: str
-    alpha: float
-    lines: list[tuple[str, str]]
-    notes: list[str]
-    warnings: list[str]
-    picture: NotRequired[Picture]
-    reduced_form: NotRequired[dict[str, NDArray[np.float64]]]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -103,20 +83,20 @@ class Fit(Stored):
         """The scalar fields, ready for JSON: NaN and infinities become `None`."""
         return {name: text.json_ready(getattr(self, name)) for name in SCALARS}
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """The scalar fields as a pandas table of one row."""
         pandas = text.optional_module("pandas", "pandas")
         return pandas.DataFrame({name: [getattr(self, name)] for name in SCALARS})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw bin means of the outcome, each side's fit and the window. Returns the Axes.
 
         It shows three windows' width of data. The curves are those of the outcome itself: the
         reduced form of a fuzzy design, and before any adjustment for covariates.
         """
-        return plots.plot_fit(self, self._context, ax)
+        return plots.plot_fit(SimpleNamespace(**vars(self)), self._context, ax)
 
-    def plot_weights(self, ax: Any = None) -> Any:
+    def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
         """Draw `estimator_weights` against the running variable. Returns the Axes."""
         return plots.plot_weights(self._context, ax)
 
@@ -132,8 +112,7 @@ class Fit(Stored):
                 "anderson_rubin() is for fuzzy designs, and this fit has no treatment. "
                 "Pass treatment= to honest(), or use ci_lower and ci_upper."
             )
-        pieces = _run_anderson_rubin(**self._context["reduced_form"], alpha=self._context["alpha"])
-        return [(lower, upper) for lower, upper in pieces.tolist() if not math.isnan(lower)]
+        return anderson_rubin(**self._context["reduced_form"], alpha=self._context["alpha"])
 
     def _blocks(self) -> list[list[tuple[str, str]]]:
         level, scale = text.level(self._context["alpha"]), self.std_error or self.max_bias
@@ -162,7 +141,7 @@ SCALARS = tuple(field.name for field in dataclasses.fields(Fit))[:-2]
 COUNTS = ("n_left", "n_right", "n_dropped")
 
 
-def make_fit(numbers: Mapping[str, Any], weights: NDArray[np.float64], context: Context) -> Fit:
+def make_fit(numbers: Mapping[str, Scalar], weights: NDArray[np.float64], context: Context) -> Fit:
     """A `Fit` from its scalars by name. Those that a method does not have are NaN."""
     scalars: dict[str, Any] = {name: float(numbers.get(name, math.nan)) for name in SCALARS}
     scalars.update((name, int(numbers[name])) for name in COUNTS)

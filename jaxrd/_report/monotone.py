@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from jaxrd._data.region import Region
 from jaxrd._report import wording
-from jaxrd._report.fit import Picture
+from jaxrd._report.context import Picture
 from jaxrd._report.record import Page, Record
 
 

@@ -1,17 +1,18 @@
 """Plots of results. Each draws on a matplotlib Axes, or on a new one, and returns it."""
 
-from typing import TYPE_CHECKING, Any
+from types import SimpleNamespace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxrd._data.columns import Floats
 from jaxrd._errors import InputError
 from jaxrd._methods.local.fitted_curve import fitted_curve
+from jaxrd._numerics.types import Floats
 from jaxrd._report import text
+from jaxrd._report.context import Context, Picture, TableContext
 
 if TYPE_CHECKING:
-    from jaxrd._report.fit import Context, Fit, Picture
-    from jaxrd._report.table import FitTable, TableContext
+    from matplotlib.axes import Axes
 
 _DATA, _FIT, _ALERT, _GUIDE = "0.25", "C0", "C3", "0.55"
 _BINS_A_SIDE = 25
@@ -20,7 +21,7 @@ _MOST_LABELLED_ROWS = 50
 _MOST_POINTS = 4000
 
 
-def _axes(ax: Any, height: float = 4.0) -> Any:
+def _axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
     if ax is None:
         pyplot = text.optional_module("matplotlib.pyplot", "plot")
         ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
@@ -33,7 +34,7 @@ def _literal(label: str) -> str:
     return label.replace("$", r"\$")
 
 
-def _picture(context: "Context") -> "Picture":
+def _picture(context: Context) -> Picture:
     if "picture" not in context:
         raise InputError(
             "This fit has no single running variable to plot against. "
@@ -53,7 +54,7 @@ def _bin_means(x: Floats, y: Floats, weight: Floats, bins: int) -> tuple[Floats,
     return x_means, y_means
 
 
-def plot_fit(fit: "Fit", context: "Context", ax: Any) -> Any:
+def plot_fit(fit: SimpleNamespace, context: Context, ax: "Axes | None") -> "Axes":
     picture, ax = _picture(context), _axes(ax)
     cutoff, sides = picture["cutoff"], [side for side in picture["sides"] if len(side["x"])]
     windows = [side["x"][: len(side["mass"])][side["mass"] > 0] for side in sides]
@@ -85,7 +86,7 @@ def plot_fit(fit: "Fit", context: "Context", ax: Any) -> Any:
     return ax
 
 
-def plot_weights(context: "Context", ax: Any) -> Any:
+def plot_weights(context: Context, ax: "Axes | None") -> "Axes":
     picture, ax = _picture(context), _axes(ax)
     for side in picture["sides"]:
         used = np.flatnonzero(side["weights"])
@@ -97,7 +98,7 @@ def plot_weights(context: "Context", ax: Any) -> Any:
     return ax
 
 
-def plot_path(table: "FitTable", context: "TableContext", ax: Any) -> Any:
+def plot_path(table: SimpleNamespace, context: TableContext, ax: "Axes | None") -> "Axes":
     """The interval against `M` or against the bandwidth."""
     ax, level, by_bound = _axes(ax), text.level(context["alpha"]), context["varies"] == "M"
     along = table.M if by_bound else (table.h_left + table.h_right) / 2
@@ -128,9 +129,11 @@ def plot_path(table: "FitTable", context: "TableContext", ax: Any) -> Any:
     return ax
 
 
-def plot_forest(table: "FitTable", context: "TableContext", names: list[str], ax: Any) -> Any:
+def plot_forest(
+    table: SimpleNamespace, context: TableContext, names: list[str], ax: "Axes | None"
+) -> "Axes":
     """One interval a row, labelled by the columns `names`."""
-    size, level = len(table), text.level(context["alpha"])
+    size, level = len(table.estimate), text.level(context["alpha"])
     ax, rows = _axes(ax, min(1.6 + 0.25 * size, 10)), np.arange(size)
     is_labelled = size <= _MOST_LABELLED_ROWS
     if table.band_lower is not None:

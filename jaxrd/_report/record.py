@@ -1,6 +1,10 @@
 """The base of small results that are a few numbers and a page of text."""
 
+from collections.abc import Mapping
 from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrd._report import text
 from jaxrd._report.stored import Stored
@@ -38,3 +42,16 @@ class Record(Stored):
 
 def dropped_line(n_dropped: int) -> list[tuple[str, str]]:
     return [("Rows dropped", f"{n_dropped:,} with a missing value")] if n_dropped else []
+
+
+SIDES = ("left", "right")
+
+
+def by_side(values: Mapping[str, ArrayLike]) -> dict[str, Any]:
+    """A result's fields as Python numbers. A pair becomes `name_left` and `name_right`."""
+    fields: dict[str, Any] = {}
+    for name, value in values.items():
+        plain = np.asarray(value).tolist()
+        names = [f"{name}_{side}" for side in SIDES]
+        fields.update(zip(names, plain, strict=True) if np.ndim(value) else [(name, plain)])
+    return fields

@@ -2,11 +2,11 @@
 
 import dataclasses
 import itertools
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxrd._numerics.types import Floats
 from jaxrd._report.record import Page, Record
 
 _MOST_ENTRIES_SHOWN = 20
@@ -32,7 +32,9 @@ class SnoopingCV(Record):
     _page: Page
 
 
-def make_result(fields: NDArray[np.float64], ratio: Any, alpha: Any, sides: int) -> SnoopingCV:
+def make_result(
+    fields: NDArray[np.float64], ratio: Floats, alpha: Floats, sides: int
+) -> SnoopingCV:
     """From the three fields as rows, one column for each entry of the broadcast options."""
     entries = itertools.islice(
         zip(ratio.flat, alpha.flat, *fields, strict=True), _MOST_ENTRIES_SHOWN

@@ -2,30 +2,30 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, TypedDict
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data.columns import Floats
+from jaxrd._numerics.types import Array, Floats
 from jaxrd._report import latex, plots, text
+from jaxrd._report.context import TableContext
 from jaxrd._report.fit import COUNTS, SCALARS
 from jaxrd._report.stored import Stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 _MOST_ROWS_SHOWN = 30
 _LABELS = ("group", "cutoff", "outcome")
 
 
-class TableContext(TypedDict):
-    """What a table says about itself beyond its numbers. Plain data, because it is pickled."""
-
-    title: str
-    alpha: float
-    varies: str  # "fit", "M" or "h": what changes from row to row
-    null: float
-    lines: list[tuple[str, str]]
-    notes: list[str]
-    warnings: list[str]
+class Band(NamedTuple):
+    lower: Floats
+    upper: Floats
+    critical_value: float
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -63,10 +63,10 @@ class FitTable(Stored):
     pilot_std_error: Floats
     first_stage: Floats
     M_treatment: Floats
-    group: NDArray[Any]
-    cutoff: NDArray[Any]
-    outcome: NDArray[Any]
-    status: NDArray[Any]
+    group: Array
+    cutoff: Array
+    outcome: Array
+    status: Array
     _context: TableContext
     band_lower: Floats | None = None
     band_upper: Floats | None = None
@@ -98,7 +98,7 @@ class FitTable(Stored):
         fields = self._columns() | {name: v for name, v in extras.items() if v is not None}
         return {name: text.json_ready(values) for name, values in fields.items()}
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """The columns as a pandas table."""
         return text.optional_module("pandas", "pandas").DataFrame(self._columns()).infer_objects()
 
@@ -107,17 +107,19 @@ class FitTable(Stored):
         header, *rows = self._rows(np.arange(len(self)))
         return latex.tabular(header, rows, left_aligned=len(self._varying_labels()))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the intervals and return the Axes.
 
         A batch gives a forest plot, `sensitivity` the interval against `M` with its breakdown
         value, and `bandwidth_band` the band against the bandwidth.
         """
         if self._context["varies"] != "fit":
-            return plots.plot_path(self, self._context, ax)
-        return plots.plot_forest(self, self._context, self._varying_labels(), ax)
+            return plots.plot_path(SimpleNamespace(**vars(self)), self._context, ax)
+        return plots.plot_forest(
+            SimpleNamespace(**vars(self)), self._context, self._varying_labels(), ax
+        )
 
-    def _columns(self) -> dict[str, Any]:
+    def _columns(self) -> dict[str, Array]:
         band = ("band_lower", "band_upper") if self.band_lower is not None else ()
         return {name: getattr(self, name) for name in (*_LABELS, *SCALARS, *band, "status")}
 
@@ -166,10 +168,17 @@ class FitTable(Stored):
         return text.paragraphs(hidden + self._context["notes"], self._context["warnings"])
 
 
-def make_table(columns: Mapping[str, Any], context: TableContext, **extras: Any) -> FitTable:
+def make_table(
+    columns: Mapping[str, Array],
+    context: TableContext,
+    band: Band | None = None,
+    breakdown: float | None = None,
+) -> FitTable:
     """A `FitTable` from its columns by name."""
     fields: dict[str, Any] = {
         name: np.array(columns[name]) for name in (*SCALARS, *_LABELS, "status")
     }
     fields.update((name, np.nan_to_num(columns[name]).astype(np.int64)) for name in COUNTS)
-    return FitTable(**fields, _context=context, **extras)
+    if band is not None:
+        fields.update((f"band_{name}", value) for name, value in band._asdict().items())
+    return FitTable(**fields, _context=context, breakdown=breakdown)

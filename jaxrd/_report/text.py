@@ -5,7 +5,7 @@ import importlib
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def interval(lower: float, upper: float, scale: float | None = None) -> str:
     return f"[{number(lower, scale)}, {number(upper, scale)}]"
 
 
-def label(value: Any) -> str:
+def label(value: object) -> str:
     """A group, cutoff or outcome."""
     if isinstance(value, tuple):
         return ", ".join(map(label, value))
@@ -72,7 +72,7 @@ def html_page(title: str, tables: Iterable[str], notes: Iterable[str]) -> str:
     return f"<div>{''.join(parts)}</div>"
 
 
-def json_ready(value: Any) -> Any:
+def json_ready(value: object) -> object:
     """Builtins that strict JSON accepts. NaN and infinities, which it lacks, become `None`."""
     if isinstance(value, np.ndarray | list | tuple):
         return [json_ready(entry) for entry in value]
@@ -83,7 +83,7 @@ def json_ready(value: Any) -> Any:
     return value if isinstance(value, int | str | None) else str(value)
 
 
-def optional_module(name: str, extra: str) -> Any:
+def optional_module(name: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError as error:

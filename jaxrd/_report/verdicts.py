@@ -1,16 +1,17 @@
-"""The core's status codes and diagnostics, as errors and warnings that name a remedy."""
+"""Status codes and diagnostics, as errors and warnings that name a remedy."""
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
+from jaxrd._errors import InputError, warn
 from jaxrd._methods.local.cautions import Cautions
 from jaxrd._methods.local.problem import Status
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
+from jaxrd._numerics.types import Array, Flags, Floats, Scalar
 
 HIGH_LEVERAGE = 0.1
 FEW_CLUSTERS = 20
@@ -51,14 +52,18 @@ _CONCERNS = {
 }
 
 
-def _covariate_names(study: Study, chosen: Any) -> str:
+def _covariate_names(study: Study, chosen: Array | None) -> str:
     assert study.covariates is not None
+    assert chosen is not None
     names = [repr(study.covariates.names[k]) for k in np.flatnonzero(chosen)]
     return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
 
 
 def failure(
-    numbers: Mapping[str, float], is_treatment: Any, study: Study, specification: Specification
+    numbers: Mapping[str, float],
+    is_treatment: Array | None,
+    study: Study,
+    specification: Specification,
 ) -> str:
     """Why a fit whose status is not OK failed, and what to do."""
     status, order = Status(int(numbers["status"])), specification.method.order
@@ -111,7 +116,7 @@ def failure(
     )
 
 
-def concerns(numbers: Mapping[str, Any], se: str = "nn") -> dict[str, Any]:
+def concerns(numbers: Mapping[str, Scalar], se: str = "nn") -> dict[str, Flags | bool]:
     """Each warning's text, and for which of the fits it applies."""
     numbers = {**Cautions()._asdict(), **numbers}
     leverage, clusters = numbers["leverage"], numbers["fewest_clusters"]
@@ -129,15 +134,44 @@ def concerns(numbers: Mapping[str, Any], se: str = "nn") -> dict[str, Any]:
     return {_CONCERNS[name]: flags for name, flags in applies.items()}
 
 
-def rests_on_few_units(numbers: Mapping[str, Any]) -> Any:
+def rests_on_few_units(numbers: Mapping[str, Floats]) -> Flags:
     """Which fits have too few rows or clusters to estimate a correlation from."""
     by_row = np.where(numbers["row_share"] > 0, numbers["row_share"], numbers["leverage"])
     return (by_row > HIGH_LEVERAGE) | (numbers["cluster_share"] > DOMINANT_SHARE)
 
 
-def collinearity(study: Study, dropped: Any) -> str:
+def collinearity(study: Study, dropped: Array) -> str:
     return (
         f"Collinear covariates were dropped: {_covariate_names(study, dropped)}. In the window "
         f"they are constant, or combinations of {study.names['x']} and earlier covariates. "
         "Leave them out to silence this."
     )
+
+
+def unsolved(bound: str) -> InputError:
+    """The error for a search that did not converge. `bound` names the option and its value."""
+    return InputError(
+        f"The search for the optimal weights did not converge, or overflowed, at {bound}. "
+        "Rescale the data to moderate sizes, and the bound with them."
+    )
+
+
+def warn_of_concerns(numbers: Mapping[str, float], bound: str) -> list[str]:
+    """Issue and return the warnings of weights that have no bandwidth to widen.
+
+    `bound` names the smoothness option.
+    """
+    warnings = []
+    if numbers["leverage"] > HIGH_LEVERAGE:
+        warnings.append(
+            f"Leverage is above {HIGH_LEVERAGE}: a few rows drive the estimate, so the normal "
+            f"approximation may be poor. Check that {bound} is not too large."
+        )
+    if numbers["std_error"] == 0:
+        warnings.append(
+            "The standard error is 0 because the outcome is constant, or fitted exactly, in the "
+            "rows used. The interval allows only for the bias. Check the outcome."
+        )
+    for text in warnings:
+        warn(text)
+    return warnings

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxrd._numerics.arrays import largest_magnitude, safe_divide
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.jax_backend import JAX
 
 Objective = Callable[[Any], Array]
 
@@ -87,12 +88,12 @@ def descend(
         improvable = value < best.value - margin
         alive = jnp.isfinite(ravel_pytree(params)[0]).all()
         if optimizer is None:
-            params, first_step, alive = unravel(here + move), largest_magnitude(move), sound
+            params, first_step, alive = unravel(here + move), JAX.largest_magnitude(move), sound
             state = solver(first_step).init(params)
         unfinished = sound & improvable & alive & gradient.any() & (steps <= max_steps)
         return params, state, best, steps, first_step, sound & ~improvable, unfinished
 
-    size = largest_magnitude(start)
+    size = JAX.largest_magnitude(start)
     first_step = _FIRST_STEP * jnp.where(size > 0, size, 1)
     unseen = Point(init, jnp.array(jnp.inf, start.dtype), init)
     state = solver(first_step).init(init)
@@ -110,7 +111,7 @@ def _lbfgs(first_step: Array) -> Any:
     import optax
 
     def rescale(updates: Any, is_first: Array, params: Any = None) -> tuple[Any, Array]:
-        factor = safe_divide(first_step, largest_magnitude(ravel_pytree(updates)[0]))
+        factor = safe_divide(first_step, JAX.largest_magnitude(ravel_pytree(updates)[0]))
         factor = -jnp.where(is_first, factor, 1)
         return jax.tree.map(lambda u: u * factor.astype(u.dtype), updates), jnp.array(False)
 
@@ -126,7 +127,7 @@ def _directions(gradient: Array, size: Array) -> Array:
     size = jnp.where(size > 0, size, 1)
 
     def unit(v: Array) -> Array:
-        return safe_divide(v, largest_magnitude(v))
+        return safe_divide(v, JAX.largest_magnitude(v))
 
     downhill = -jnp.stack([unit(gradient), unit(gradient * size) * size])
     return jnp.where(gradient.any(), downhill, jnp.stack([size, -size]))

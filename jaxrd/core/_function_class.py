@@ -7,11 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrd._methods.minimax.envelope import Limits, envelope_frontier
-from jaxrd._methods.minimax.frontier import TYPICAL_DELTA, Affine, Frontier, Place
-from jaxrd._numerics.arrays import sums
+from jaxrd._methods.minimax.envelope import envelope_frontier
+from jaxrd._methods.minimax.frontier import Frontier
+from jaxrd._methods.minimax.pairs import PairFrontier
 
 Pair = tuple[Array, Array, ArrayLike, ArrayLike]
+Limits = tuple[Array, Array]
 
 
 class FunctionClass(eqx.Module):
@@ -45,28 +46,7 @@ class FunctionClass(eqx.Module):
         )
 
     def _frontier(self, x: Array, precision: Array, other: "FunctionClass") -> Frontier:
-        return _PairFrontier(self, other, x, precision)
-
-
-class _PairFrontier(Frontier):
-    first: FunctionClass
-    second: FunctionClass
-    x: Array
-    precision: Array
-
-    def start(self) -> Place:
-        return Place(jnp.log(TYPICAL_DELTA * jnp.sqrt(self.precision.sum())), None)
-
-    def estimator(self, multiplier: Array, state: None) -> Affine:
-        """Equations 23 and 24: the bias is largest at `f` and least at `g`."""
-        pair = self.first.least_favorable(self.x, self.precision, multiplier, self.second)
-        f, g, at_f, at_g = (jnp.asarray(part, self.precision.dtype) for part in pair)
-        gap = (g - f) / multiplier
-        weights = self.precision * gap
-        variance, mean_f, mean_g = sums(weights * gap, weights * f, weights * g)
-        highest, lowest = mean_f - at_f, mean_g - at_g
-        offset, bias = -(highest + lowest) / 2, (highest - lowest) / 2
-        return Affine(weights, offset, jnp.sqrt(variance), bias, jnp.isfinite(bias))
+        return PairFrontier(self, other, x, precision)
 
 
 class EnvelopeClass(FunctionClass):

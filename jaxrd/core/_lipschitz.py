@@ -1,6 +1,5 @@
 """Lipschitz functions that may be monotone, in any dimension."""
 
-import math
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -8,12 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrd._methods.minimax.envelope import Limits
-from jaxrd._numerics.arrays import check_choice, safe_sqrt
-from jaxrd.core._function_class import EnvelopeClass
-
-DIRECTIONS = {"increasing": 1, "decreasing": -1, None: 0}
-NORMS = (1, 2, math.inf)
+from jaxrd._methods.minimax.classes import DIRECTIONS, NORMS, Geometry, cone
+from jaxrd.core._arguments import check_choice
+from jaxrd.core._function_class import EnvelopeClass, Limits
 
 
 class Lipschitz(EnvelopeClass):
@@ -58,35 +54,14 @@ class Lipschitz(EnvelopeClass):
         return super().is_treated(x) if self.treated is None else jnp.asarray(self.treated, bool)
 
     def envelope(self, x: Array) -> Limits:
-        """A step against a column's direction cannot raise `f`, so it does not count upward.
-
-        Both limits are themselves in the class, for any norm that grows with each `|x_s|`.
-        """
-        columns = x.reshape(len(x), -1).T
-        signs = [DIRECTIONS[each] for each in self._directions(len(columns))]
-        if len(signs) != len(columns):
+        """Both limits are themselves in the class, for any norm that grows with each `|x_s|`."""
+        steps = x.reshape(len(x), -1)
+        directions = self._directions(steps.shape[1])
+        if len(directions) != steps.shape[1]:
             raise ValueError(
                 f"direction={self.direction!r} does not fit x of shape {x.shape}. "
                 "Pass one direction, or one for each column."
             )
         if self.scale is not None:
-            columns = columns * jnp.abs(jnp.asarray(self.scale, x.dtype)).reshape(-1, 1)
-        steps = list(zip(signs, columns, strict=True))
-        rise = [jnp.maximum(sign * step, 0) if sign else abs(step) for sign, step in steps]
-        fall = [jnp.maximum(-sign * step, 0) if sign else abs(step) for sign, step in steps]
-        return cone(self.C, self._length(jnp.stack(rise)), self._length(jnp.stack(fall)))
-
-    def _length(self, parts: Array) -> Array:
-        if self.norm == 2:
-            return safe_sqrt((parts * parts).sum(0))
-        return parts.sum(0) if self.norm == 1 else parts.max(0)
-
-
-def cone(C: ArrayLike, rise: Array, fall: Array) -> Limits:
-    """`-C * fall` and `C * rise`, in which infinity times 0 is 0."""
-    unbounded = jnp.isinf(C)
-
-    def times(length: Array) -> Array:
-        return jnp.where(unbounded & (length > 0), jnp.inf, jnp.where(unbounded, 0, C) * length)
-
-    return -times(fall), times(rise)
+            steps = steps * jnp.abs(jnp.asarray(self.scale, x.dtype)).reshape(1, -1)
+        return cone(self.C, *Geometry(directions, self.norm).rise_and_fall(jnp.asarray(steps)))

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxrd._methods.inference.critical_value import margin, upper_quantile
 from jaxrd._methods.inference.interval import CRITERIA
 from jaxrd._methods.minimax.frontier import Affine, Goal, optimize, precision_of
-from jaxrd._numerics.arrays import check_choice, check_scalars, floats
+from jaxrd.core._arguments import check_choice, check_scalars, floats
 from jaxrd.core._function_class import FunctionClass
 
 

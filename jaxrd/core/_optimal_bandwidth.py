@@ -11,10 +11,13 @@ from jax.typing import ArrayLike
 from jaxrd._methods.bandwidth.curves import has_prefix_form
 from jaxrd._methods.bandwidth.tuning import Noise, best_bandwidth
 from jaxrd._methods.inference.interval import loss
-from jaxrd._methods.local.kernels import FunctionKernel, Kernel, KernelLike, as_kernel, is_flat
+from jaxrd._methods.local.kernels import Kernel, is_flat
 from jaxrd._methods.local.problem import Method, Sample
 from jaxrd._methods.local.regression import narrowest_bandwidths
-from jaxrd._numerics.arrays import check_scalars, floats, largest_magnitude, safe_divide
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.jax_backend import JAX
+from jaxrd.core._arguments import check_scalars, floats
+from jaxrd.core._kernel_modules import FunctionKernel, KernelLike, as_kernel
 from jaxrd.core._local_polynomial import (
     check_rows,
     checked_method,
@@ -193,5 +196,5 @@ def _sorted_sample(x: Array, sigma2: Array, order: int) -> tuple[Sample, Noise]:
     distance = jnp.broadcast_to(lax.bitcast_convert_type(key >> 1, x.dtype), (2, len(x)))
     belongs = ((key & 1)[None] == jnp.arange(2, dtype=unsigned)[:, None]) & (distance < jnp.inf)
     nearest = _nearest(jnp.where(belongs, distance, jnp.inf), order)
-    reach = largest_magnitude(jnp.where(belongs, distance, 0))
+    reach = JAX.largest_magnitude(jnp.where(belongs, distance, 0))
     return Sample(distance, distance, nearest, reach, weight=belongs.astype(x.dtype)), noise

@@ -1,23 +1,13 @@
 """The Taylor class."""
 
-import math
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrd._methods.minimax.envelope import Limits
-from jaxrd._numerics.arrays import check_choice
-from jaxrd.core._function_class import EnvelopeClass
-
-ORDERS = (0, 1, 2)
-
-
-def largest_remainder(M: Any, distance: Any, order: int) -> Any:
-    """How far a function can be from its expansion of degree `order`, at this distance."""
-    return distance ** (order + 1) * M / math.factorial(order + 1)
+from jaxrd._methods.minimax.classes import TAYLOR_ORDERS, taylor_limits
+from jaxrd.core._arguments import check_choice
+from jaxrd.core._function_class import EnvelopeClass, Limits
 
 
 class Taylor(EnvelopeClass):
@@ -34,8 +24,7 @@ class Taylor(EnvelopeClass):
     order: int = eqx.field(static=True, default=1)
 
     def __check_init__(self) -> None:
-        check_choice("order", self.order, ORDERS)
+        check_choice("order", self.order, TAYLOR_ORDERS)
 
     def envelope(self, x: Array) -> Limits:
-        reach = largest_remainder(self.M, jnp.abs(x), self.order)
-        return -reach, reach
+        return taylor_limits(self.M, jnp.asarray(x), self.order)

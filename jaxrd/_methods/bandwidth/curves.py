@@ -4,10 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-
 from jaxrd._methods.bandwidth.pilot import Moments
 from jaxrd._methods.local.bias import unit_bias
 from jaxrd._methods.local.kernels import Kernel, PolynomialKernel
@@ -18,10 +14,12 @@ from jaxrd._methods.local.regression import (
     narrowest_bandwidths,
     reproduces_polynomials,
 )
-from jaxrd._methods.variance.cluster_sums import ClusterSums, by_cluster
+from jaxrd._methods.variance.cluster_sums import ClusterSums
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.arrays import sums
-from jaxrd._numerics.running_sums import Axis, PowerSums
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.running_sums import PowerSums
+from jaxrd._numerics.trees import tree_map
+from jaxrd._numerics.types import Array
 
 # A scan of every support point makes as many queries as there are rows, so each must be cheap.
 _BLOCK_FOR_A_SCAN = 4
@@ -51,18 +49,19 @@ def curves_for(
     sample: Sample, sigma2: Array | None, kernel: Kernel, method: Method, shared: Moments | None
 ) -> Callable[[Array], Curves]:
     """A function from (sides, k) bandwidths to their curves, by the fastest path that applies."""
+    xp = backend_of(sample.distance)
     narrowest = narrowest_bandwidths(sample.nearest, kernel, method.order)[0][:, None]
     if has_prefix_form(sample.is_point, kernel):
         assert isinstance(kernel, PolynomialKernel)
         curves = _prefix_curves(sample, sigma2, kernel, method, shared)
-        return lambda h: curves(jnp.maximum(h, narrowest))
+        return lambda h: curves(xp.maximum(h, narrowest))
 
     def one(h: Array) -> Curves:
         return dense_curves(sample, sigma2, h, kernel, method)
 
     # One bandwidth at a time, so that memory stays that of the rows.
-    return lambda h: jax.tree.map(
-        lambda v: jnp.moveaxis(v, 0, 1), lax.map(one, jnp.maximum(h, narrowest).T)
+    return lambda h: tree_map(
+        lambda v: xp.moveaxis(v, 0, 1), xp.map(one, xp.maximum(h, narrowest).T)
     )
 
 
@@ -70,17 +69,20 @@ def dense_curves(
     sample: Sample, sigma2: Array | None, h: Array, kernel: Kernel, method: Method
 ) -> Curves:
     """The curves at one bandwidth a side, from the weights themselves. Any kernel will do."""
+    xp = backend_of(sample.distance)
     basis = local_basis(sample.distance, sample.weight, h, sample.reach, kernel, method.order)
     a = basis.weights()
     sigma2 = row_variances(sample, sigma2)
     bias = unit_bias(
         a, sample.distance, method.smoothness, method.order, plain=True, signed=sample.is_point
     )
-    variance, squares, level, top = sums(a * a * sigma2, a * a, a, a * basis.position**method.order)
-    bias = jnp.where(reproduces_polynomials(level, top, method.order), bias, jnp.inf)
+    variance, squares, level, top = xp.sums(
+        a * a * sigma2, a * a, a, a * basis.position**method.order
+    )
+    bias = xp.where(reproduces_polynomials(level, top, method.order), bias, xp.inf)
     if sample.cluster is None:
         return Curves(bias, variance, None, None)
-    return Curves(bias, variance, squares, by_cluster([a], sample.cluster, method.clusters)[..., 0])
+    return Curves(bias, variance, squares, xp.segment_sum(a, sample.cluster, method.clusters))
 
 
 def _prefix_curves(
@@ -90,8 +92,9 @@ def _prefix_curves(
     method: Method,
     shared: Moments | None,
 ) -> Callable[[Array], Curves]:
+    xp = backend_of(sample.distance)
     order, p, degree = method.order, method.order + 1, moment_degree(kernel, method.order)
-    axis = Axis.of(sample)
+    axis = sample.axis
     weight = () if sample.weight is None else (sample.weight,)
     scans = kernel.may_jump_at_edge
     block = math.gcd(_BLOCK_FOR_A_SCAN, sample.distance.shape[1]) if scans else None
@@ -128,18 +131,17 @@ def _prefix_curves(
 
         running = [poly.weighted_sum(remainder, moments)]
         if method.smoothness == "taylor" and order:
-            roots = jnp.concatenate([origin + span * t for t in poly.sign_changes(fitted.fit)], -1)
-            parts = zip(*(jnp.split(m, order, -1) for m in within(roots, 1)[0]), strict=True)
+            roots = xp.concatenate([origin + span * t for t in poly.sign_changes(fitted.fit)], -1)
+            parts = zip(*(xp.split(m, order, -1) for m in within(roots, 1)[0]), strict=True)
             running = [*(poly.weighted_sum(remainder, in_t(m)) for m in parts), *running]
         noise = moments if sigma2 is None else in_t(others[0])
         # Large coefficients cancel. Adding the rounding error keeps noise from winning the search.
-        eps = jnp.finfo(h.dtype).eps
-        rounding = eps * poly.weighted_sum([jnp.abs(c) for c in a_squared], noise)
+        eps = xp.finfo(h.dtype).eps
+        rounding = eps * poly.weighted_sum([xp.abs(c) for c in a_squared], noise)
         variance = poly.weighted_sum(a_squared, noise) + rounding
         sound = fitted.is_identified & (variance >= 0)
         bias = poly.variation(running) * (1 / math.factorial(p))
-        # Ending in a division makes XLA store these, not recompute them for each of a batch.
-        bias, variance = (jnp.where(sound, v, 1) / sound.astype(h.dtype) for v in (bias, variance))
+        bias, variance = (xp.shared(xp.where(sound, v, xp.inf)) for v in (bias, variance))
         if cluster_sums is None:
             return Curves(bias, variance, None, None)
         squares = poly.weighted_sum(a_squared, in_t(others[-1]) if weight else moments)

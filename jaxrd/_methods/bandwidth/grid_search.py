@@ -4,16 +4,17 @@ Candidates are (d, k). Their bias, variance and value are (k,) if `d` is 1, and 
 pair of a left and a right candidate, if `d` is 2.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxrd._numerics.arrays import safe_divide, smallest_at
-from jaxrd._numerics.running_sums import count_below, take_rows
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.running_sums import count_below
+from jaxrd._numerics.types import Array
 
 _ROUND = 16  # the candidates of one zoom
 # How many brackets share each zoom, by precision. In float32 rounding hides the finest zooms.
@@ -28,7 +29,7 @@ class Objective(NamedTuple):
     def value(self, bias: Array, variance: Array) -> Array:
         """Infinite for a candidate that failed."""
         value = self.loss(bias, variance)
-        return jnp.where(jnp.isnan(value), jnp.inf, value)
+        return backend_of(value).where(value == value, value, np.inf)
 
     def __call__(self, h: Array) -> Array:
         return self.value(*self.curves(h))
@@ -36,20 +37,25 @@ class Objective(NamedTuple):
 
 def _profiles(values: Array) -> Array:
     """Each candidate's best value over the other side's candidates: (d, k)."""
-    return values[None] if values.ndim == 1 else jnp.stack([values.min(1), values.min(0)])
+    return (
+        values[None]
+        if values.ndim == 1
+        else backend_of(values).stack([values.min(1), values.min(0)])
+    )
 
 
 def best_candidate(candidates: Array, values: Array) -> Array:
-    where = smallest_at(values.ravel())
-    index = where[None] if values.ndim == 1 else jnp.stack(jnp.divmod(where, len(values)))
-    return take_rows(candidates, index[:, None])[:, 0]
+    xp = backend_of(candidates)
+    where = xp.smallest_at(values.ravel())
+    index = where[None] if values.ndim == 1 else xp.stack(xp.divmod(where, len(values)))
+    return xp.take_rows(candidates, index[:, None])[:, 0]
 
 
 def _with_next(values: Array) -> Array:
     """The smallest of each entry and the next ones along every axis."""
-    for axis in range(values.ndim):
-        edges = [(-1, 1, 0) if k == axis else (0, 0, 0) for k in range(values.ndim)]
-        values = jnp.minimum(values, lax.pad(values, values.dtype.type(jnp.inf), edges))
+    xp = backend_of(values)
+    for _ in range(values.ndim):
+        values = xp.minimum(values, xp.extend(values[..., 1:], 0, 1, xp.inf)).T
     return values
 
 
@@ -61,24 +67,25 @@ class _Zooms(NamedTuple):
     spacing: Array  # (zooms,)
     first_spacing: int
 
-    @classmethod
-    def plan(cls, brackets: tuple[int, ...]) -> "_Zooms":
-        # A bracket spans two cells, and its candidates are the inner ends of smaller ones.
-        splits = [(_ROUND // count + 1) // 2 for count in brackets]
-        each, counts = 2 * np.array(splits)[:, None] - 1, np.array(brackets)[:, None]
-        splits[-1] -= 3  # so that two candidates lie beyond any point of the last bracket
-        spacing = np.array([math.prod(splits[k + 1 :]) for k in range(len(splits))])
-        bracket, place = divmod(np.minimum(np.arange(_ROUND), counts * each - 1), each)
-        offset = (place - each // 2) * spacing[:, None]
-        tables = [jnp.asarray(table, jnp.int32) for table in (bracket, offset, spacing)]
-        return cls(tables[0], tables[1], tables[2], math.prod(splits))
+
+@functools.cache
+def _plan_zooms(brackets: tuple[int, ...]) -> _Zooms:
+    # A bracket spans two cells, and its candidates are the inner ends of smaller ones.
+    splits = [(_ROUND // count + 1) // 2 for count in brackets]
+    each, counts = 2 * np.array(splits)[:, None] - 1, np.array(brackets)[:, None]
+    splits[-1] -= 3  # so that two candidates lie beyond any point of the last bracket
+    spacing = np.array([math.prod(splits[k + 1 :]) for k in range(len(splits))])
+    bracket, place = divmod(np.minimum(np.arange(_ROUND), counts * each - 1), each)
+    offset = (place - each // 2) * spacing[:, None]
+    return _Zooms(bracket, offset, spacing, math.prod(splits))
 
 
 def _two_best(points: Array, values: Array, spacing: Array | int) -> tuple[Array, Array]:
     """The best point, and the best outside its bracket: each (d, 1)."""
-    best = smallest_at(values, points)[:, None]
-    others = jnp.where(jnp.abs(points - best) > spacing, values, jnp.inf)
-    return best, smallest_at(others, points)[:, None]
+    xp = backend_of(points)
+    best = xp.smallest_at(values, points)[:, None]
+    others = xp.where(xp.abs(points - best) > spacing, values, xp.inf)
+    return best, xp.smallest_at(others, points)[:, None]
 
 
 def grid_search(
@@ -91,31 +98,30 @@ def grid_search(
     computes them once. Each zoom then fills the brackets around the best few points. A last round
     tries the places where a minimum can sit exactly.
     """
+    xp = backend_of(lower)
     dtype = lower.dtype
-    zooms = _Zooms.plan(_BRACKETS[jnp.finfo(dtype).bits])
-    last_zoom, spacing = len(zooms.spacing) - 1, zooms.first_spacing
+    *tables, spacing = _plan_zooms(_BRACKETS[xp.finfo(dtype).bits])
+    brackets, offsets, spacings = (xp.asarray(table, xp.int32) for table in tables)
+    last_zoom = len(spacings) - 1
     end = (size - 1) * spacing
-    log_step = jnp.log(upper / lower)[:, None] * (1 / end)
+    log_step = xp.log(upper / lower)[:, None] * (1 / end)
 
     def bandwidth(points: Array) -> Array:
-        h = lower[:, None] * jnp.exp(log_step * points.astype(dtype))
-        return jnp.clip(h, lower[:, None], upper)
+        h = lower[:, None] * xp.exp(log_step * points.astype(dtype))
+        return xp.minimum(xp.maximum(h, lower[:, None]), upper)
 
     def surround(centres: list[Array], zoom: Array | int) -> tuple[Array, Array]:
         points = centres[0]
         for k, centre in enumerate(centres[1:], 1):
-            points = jnp.where(zooms.bracket[zoom][None] == k, centre, points)
-        points = points + zooms.offset[zoom][None]
+            points = xp.where(brackets[zoom][None] == k, centre, points)
+        points = points + offsets[zoom][None]
         return points, bandwidth(points)
 
-    def zoom_in(points: Array, values: Array, turn: Array) -> tuple[Array, Array]:
-        return surround(list(_two_best(points, values, zooms.spacing[turn])), turn + 1)
-
-    def finalists(points: Array, values: Array, _: Array) -> tuple[Array, Array]:
+    def finalists(points: Array, values: Array) -> tuple[Array, Array]:
         h = _with_exact(bandwidth(_vertices(points, values)), lower, upper, distance)
-        return points, jnp.pad(h, ((0, 0), (0, _ROUND - h.shape[1])), mode="edge")
+        return points, h[:, np.minimum(np.arange(_ROUND), h.shape[1] - 1)]
 
-    grid = jnp.broadcast_to(spacing * jnp.arange(size, dtype=jnp.int32), (len(lower), size))
+    grid = xp.broadcast_to(spacing * xp.arange(size, dtype=xp.int32), (len(lower), size))
     bias, variance = objective.curves(bandwidth(grid))
     best, second = _two_best(grid, _profiles(objective.value(bias, variance)), spacing)
     # The lower bias and the lower variance of a cell's ends reveal the narrow dip where a clump
@@ -123,47 +129,51 @@ def grid_search(
     hopes = _profiles(objective.value(_with_next(bias), _with_next(variance)))
     is_covered = (grid == best) | (grid == best - spacing)
     is_covered |= (grid == second) | (grid == second - spacing)
-    third = smallest_at(jnp.where(is_covered, jnp.inf, hopes), grid)[:, None]
+    third = xp.smallest_at(xp.where(is_covered, xp.inf, hopes), grid)[:, None]
 
     # All rounds share one copy of the objective, which takes long to compile.
     def step(turn: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         points, h, _, _ = state
         values = objective(h)
-        in_range = jnp.where((points >= 0) & (points <= end), _profiles(values), jnp.inf)
-        branch = jnp.clip(turn - last_zoom + 1, 0, 2)
-        branches = zoom_in, finalists, lambda *_: (points, h)
-        return *lax.switch(branch, branches, points, in_range, turn), h, values
+        in_range = xp.where((points >= 0) & (points <= end), _profiles(values), xp.inf)
+        following = xp.switch(
+            (turn >= last_zoom) * 1 + (turn > last_zoom),
+            lambda: surround(list(_two_best(points, in_range, spacings[turn])), turn + 1),
+            lambda: finalists(points, in_range),
+            lambda: (points, h),
+        )
+        return *following, h, values
 
     points, h = surround([best, second, third], 0)
-    start = (points, h, h, jnp.zeros((_ROUND,) * len(lower), dtype))
-    return best_candidate(*lax.fori_loop(0, last_zoom + 2, step, start)[2:])
+    start = (points, h, h, xp.zeros((_ROUND,) * len(lower), dtype))
+    return best_candidate(*xp.fori_loop(0, last_zoom + 2, step, start)[2:])
 
 
 def _vertices(points: Array, values: Array) -> Array:
     """The best of consecutive points, and where a parabola or a V through the nearest ends."""
-    at = smallest_at(values)[:, None]
-    nearby = at + jnp.arange(-2, 3, dtype=at.dtype)[None]
-    slopes = jnp.diff(take_rows(values, jnp.clip(nearby, 0, _ROUND - 1)))
-    far_left, left, right, far_right = jnp.split(slopes, 4, -1)
+    xp = backend_of(points)
+    at = xp.smallest_at(values)[:, None]
+    nearby = at + xp.arange(-2, 3, dtype=at.dtype)[None]
+    slopes = xp.diff(xp.take_rows(values, xp.clip(nearby, 0, _ROUND - 1)))
+    far_left, left, right, far_right = xp.split(slopes, 4, -1)
     shifts = [
         safe_divide(left + right, 2 * (left - right)),
         safe_divide(far_left - left, right - far_left),
         safe_divide(far_right - right, far_right - left),
     ]
-    shift = jnp.concatenate([*shifts, jnp.zeros_like(left)], -1)
-    return take_rows(points, at).astype(values.dtype) + jnp.where(jnp.abs(shift) <= 1, shift, 0)
+    shift = xp.concatenate([*shifts, xp.zeros_like(left)], -1)
+    return xp.take_rows(points, at).astype(values.dtype) + xp.where(xp.abs(shift) <= 1, shift, 0)
 
 
 def _with_exact(h: Array, lower: Array, upper: Array, distance: Array) -> Array:
     """The limits, the two rows before and after the last of `h`, and then `h`."""
-    inside = count_below(distance, jnp.broadcast_to(h[:, -1:], (len(distance), 1)), inclusive=True)
-    around = jnp.clip(
-        inside + jnp.arange(-2, 2, dtype=inside.dtype)[None], 0, distance.shape[1] - 1
-    )
-    rows = take_rows(distance, around).reshape(len(lower), -1)
-    exact = jnp.concatenate([jnp.broadcast_to(upper, (len(lower), 1)), lower[:, None], rows], -1)
-    exact = jnp.clip(exact, lower[:, None], upper)
+    xp = backend_of(h)
+    inside = count_below(distance, xp.broadcast_to(h[:, -1:], (len(distance), 1)), inclusive=True)
+    around = xp.clip(inside + xp.arange(-2, 2, dtype=inside.dtype)[None], 0, distance.shape[1] - 1)
+    rows = xp.take_rows(distance, around).reshape(len(lower), -1)
+    exact = xp.concatenate([xp.broadcast_to(upper, (len(lower), 1)), lower[:, None], rows], -1)
+    exact = xp.clip(exact, lower[:, None], upper)
     # Which rows count as inside must not hang on rounding, so near misses become exact.
-    for value in jnp.split(exact, exact.shape[1], -1):
-        h = jnp.where(jnp.abs(value - h) <= _SAME_BANDWIDTH * h, value, h)
-    return jnp.concatenate([exact, h], -1)
+    for value in xp.split(exact, exact.shape[1], -1):
+        h = xp.where(xp.abs(value - h) <= _SAME_BANDWIDTH * h, value, h)
+    return xp.concatenate([exact, h], -1)

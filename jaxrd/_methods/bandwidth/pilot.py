@@ -4,24 +4,22 @@ import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrd._methods.local.kernels import TRIANGULAR
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.local.regression import local_basis
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.arrays import sums
-from jaxrd._numerics.running_sums import Axis, PowerSums
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.running_sums import PowerSums
+from jaxrd._numerics.types import Array
 
 REGULARIZATION = 2160.0
 TRIANGULAR_CONSTANT = 480.0 ** (1 / 5)
 DESIGN_DEGREE = 6  # what the global cubic needs
 
 
-class Window(NamedTuple):
+class WindowSums(NamedTuple):
     """Weighted sums within bandwidths. Every entry is (sides, bandwidths)."""
 
     rows: Array
@@ -35,7 +33,7 @@ class Moments:
 
     def __init__(self, sample: Sample, columns: Array, degree: int = DESIGN_DEGREE) -> None:
         self.sample = sample
-        self.axis = Axis.of(sample)
+        self.axis = sample.axis
         weight = () if sample.weight is None else (sample.weight,)
         counts = [((), 0)] if weight else []
         self.design = PowerSums(sample.distance, self.axis, [(weight, degree), *counts])
@@ -45,22 +43,22 @@ class Moments:
         terms = [((*weight, column), 3) for column in self.columns]
         terms += [((*weight, self.columns[a], self.columns[b]), 0) for a, b in self._pairs]
         # Kept apart from the design's sums, which a batch of outcomes then shares.
-        self._outcomes = PowerSums(sample.distance, self.axis, terms, few_queries=True)
+        self._outcomes = PowerSums(sample.distance, self.axis, terms)
 
-    def within(self, h: Array, design_degree: int, column_degree: int) -> Window:
+    def within(self, h: Array, design_degree: int, column_degree: int) -> WindowSums:
         design = self.design.within(h, [design_degree] + [0] * self._counts)
         size = len(self.columns)
         outcomes = self._outcomes.within(h, [column_degree] * size + [0] * len(self._pairs))
         return self._window(design, outcomes)
 
-    def overall(self) -> Window:
+    def overall(self) -> WindowSums:
         return self._window(self.design.overall(), self._outcomes.overall())
 
-    def _window(self, design: list[list[Array]], outcomes: list[list[Array]]) -> Window:
+    def _window(self, design: list[list[Array]], outcomes: list[list[Array]]) -> WindowSums:
         size, products = len(self.columns), {}
         for (a, b), (product,) in zip(self._pairs, outcomes[size:], strict=True):
             products[a, b] = products[b, a] = product
-        return Window(design[-1][0], design[0], outcomes[:size], products)
+        return WindowSums(design[-1][0], design[0], outcomes[:size], products)
 
 
 class Steps(NamedTuple):
@@ -85,7 +83,7 @@ class Steps(NamedTuple):
     ) -> Array:
         """Equation 4.16, of which every plug-in bandwidth is a case."""
         left, right = self.second_derivative
-        curvature = jnp.where(sides_apart, left**2 + right**2, (right - left) ** 2)
+        curvature = left**2 + right**2 if sides_apart else (right - left) ** 2
         scale = self.density * (curvature + regularizers.sum()) * self.n.sum()
         return constant * (self.variance.sum() / scale) ** (1 / 5)
 
@@ -96,13 +94,16 @@ def silverman_bandwidth(sd: Array, n: Array) -> Array:
 
 def smallest_pilot_bandwidth(sample: Sample) -> Array:
     """Wide enough for three distinct values and four rows on each side."""
-    distance = -jax.lax.top_k(-jnp.abs(sample.distance), 4)[0] if sample.is_point else None
-    fourth = (sample.distance if distance is None else distance)[:, 3]
-    return jnp.maximum(sample.nearest[:, 2], fourth).max()
+    xp, distance = backend_of(sample.distance), sample.distance
+    if sample.is_point:  # the four nearest rows are among the eight around the point
+        first = xp.clip(abs(distance[0]).argmin() - 3, 0, distance.shape[1] - 8)
+        distance = xp.sort(abs(xp.rows_from(distance, first, 8)))
+    return xp.maximum(sample.nearest[:, 2], distance[:, 3]).max()
 
 
 def ik_steps(moments: Moments, column: int = 0) -> Steps:
     """The plug-in quantities for one column. NaN where the data do not define them."""
+    xp = backend_of(moments.sample.distance)
     sample, (origin, unit) = moments.sample, moments.axis
     everything = moments.overall()
     n = everything.rows[:, 0]
@@ -111,18 +112,18 @@ def ik_steps(moments: Moments, column: int = 0) -> Steps:
 
     mean, square = (design[:, 1:3].sum(0) / design[:, 0].sum()).T
     h1 = silverman_bandwidth(
-        unit * jnp.sqrt((square - mean * mean) * n.sum() / (n.sum() - 1)), n.sum()
+        unit * xp.sqrt((square - mean * mean) * n.sum() / (n.sum() - 1)), n.sum()
     )
-    widths = jnp.stack([h1, jnp.maximum(h1, smallest_pilot_bandwidth(sample))])
-    near = moments.within(jnp.broadcast_to(widths, (2, 2)), 0, 0)
+    widths = xp.stack([h1, xp.maximum(h1, smallest_pilot_bandwidth(sample))])
+    near = moments.within(xp.broadcast_to(widths, (2, 2)), 0, 0)
     n1, count, weight = near.rows[:, 0], near.rows[:, 1], near.design[0][:, 1]
     level = near.columns[column][0][:, 1] / weight
-    spread = jnp.maximum(near.products[column, column][:, 1] / weight - level * level, 0)
+    spread = xp.maximum(near.products[column, column][:, 1] / weight - level * level, 0)
     variance = spread * count / (count - 1)
     density = n1.sum() / (2 * n.sum() * h1)
 
     # A global cubic with a jump: the jump is partialled out by centring each side.
-    gram = jnp.stack([design[:, k : k + 3] for k in (2, 3, 4)], 1)
+    gram = xp.stack([design[:, k : k + 3] for k in (2, 3, 4)], 1)
     means = design[:, 1:4] / design[:, :1]
     gram = (gram - means[:, :, None] * design[:, None, 1:4]).sum(0)
     cubic = _last_coefficient(
@@ -133,20 +134,21 @@ def ik_steps(moments: Moments, column: int = 0) -> Steps:
     h2 = (7200 * variance / (density * third * third * n)) ** (1 / 7)
     local = moments.within(h2[:, None], 4, 2)
     quadratic = _last_coefficient(poly.hankel(local.design, 3), local.columns[column])[:, 0]
-    second = jnp.where(h2 >= sample.nearest[:, 2], 2 * quadratic / unit**2, jnp.nan)
+    second = xp.where(h2 >= sample.nearest[:, 2], 2 * quadratic / unit**2, xp.nan)
     return Steps(n, h1, n1, density, variance, third, h2, local.rows[:, 0], second)
 
 
 def _about_cutoff(moments: list[Array], origin: Array) -> Array:
     """Moments of the signed running variable, (sides, powers), from those of the position."""
-    shifted = jnp.concatenate(poly.shift(moments, origin[:, None]), -1)
+    xp = backend_of(origin)
+    shifted = xp.concatenate(poly.shift(moments, origin[:, None]), -1)
     signs = np.array([[-1], [1]]) ** np.arange(len(moments))
     return shifted * signs.astype(shifted.dtype)
 
 
 def _last_coefficient(gram: list[poly.Polynomial], target: list[Array]) -> Array:
     coefficients, is_sound = poly.solve(gram, target, 1e-13)
-    return jnp.where(is_sound, coefficients[-1], jnp.nan)
+    return backend_of(is_sound).where(is_sound, coefficients[-1], np.nan)
 
 
 class Pilot(NamedTuple):
@@ -157,21 +159,20 @@ class Pilot(NamedTuple):
 
     h: Array
     covariance: Array  # (columns, columns, sides)
-    # Given a function that picks rows along the last axis, their residuals by column.
-    residuals: Callable[[Callable[[Array], Array]], list[Array]]
+    residuals: Callable[[], list[Array]]  # by column
 
 
 def jump_pilot(moments: Moments) -> Pilot:
     """The pilot at the outcome's Imbens-Kalyanaraman bandwidth, or on all rows if it has none."""
-    steps = ik_steps(moments)
+    xp, steps = backend_of(moments.sample.distance), ik_steps(moments)
     h = steps.bandwidth(steps.regularizers(REGULARIZATION), TRIANGULAR_CONSTANT)
-    h = jnp.where(h > 0, jnp.maximum(h, smallest_pilot_bandwidth(moments.sample)), jnp.inf)
+    h = xp.where(h > 0, xp.maximum(h, smallest_pilot_bandwidth(moments.sample)), xp.inf)
     origin, unit = moments.axis
-    window = moments.within(jnp.broadcast_to(jnp.nextafter(h, 0), (2, 1)), 3, 2)
+    window = moments.within(xp.broadcast_to(xp.nextafter(h, 0), (2, 1)), 3, 2)
     kernel = [1 - origin[:, None] / h, -unit / h]
     design = [poly.weighted_sum(kernel, window.design[k:]) for k in range(3)]
     # With one distinct value the slope is undefined, and the line is flat.
-    design[2] = jnp.where(design[2] > 0, design[2], 1)
+    design[2] = xp.where(design[2] > 0, design[2], 1)
     lines = [
         poly.solve(poly.hankel(design, 2), [poly.weighted_sum(kernel, c[k:]) for k in range(2)])[0]
         for c in window.columns
@@ -184,27 +185,28 @@ def jump_pilot(moments: Moments) -> Pilot:
             - poly.weighted_sum(lines[b], window.columns[a])
             + poly.weighted_sum(poly.multiply(lines[a], lines[b]), window.design)
         )
-        is_rounding = jnp.abs(total) <= 1e-13 * jnp.abs(window.products[a, b])
-        return (jnp.where(is_rounding, 0, total) / window.rows)[:, 0]
+        is_rounding = xp.abs(total) <= 1e-13 * xp.abs(window.products[a, b])
+        return (xp.where(is_rounding, 0, total) / window.rows)[:, 0]
 
-    def residuals(cut: Callable[[Array], Array]) -> list[Array]:
-        position = (cut(moments.sample.distance) - origin[:, None]) * (1 / unit)
+    def residuals() -> list[Array]:
+        position = (moments.sample.distance - origin[:, None]) * (1 / unit)
         pairs = zip(moments.columns, lines, strict=True)
-        return [cut(column) - poly.evaluate(line, position) for column, line in pairs]
+        return [column - poly.evaluate(line, position) for column, line in pairs]
 
     size = range(len(lines))
-    return Pilot(h, jnp.array([[mean_product(a, b) for b in size] for a in size]), residuals)
+    return Pilot(h, xp.array([[mean_product(a, b) for b in size] for a in size]), residuals)
 
 
 def point_pilot(sample: Sample, columns: Array) -> Pilot:
     """The pilot at a point, where there is no jump to plug in."""
-    present = jnp.isfinite(sample.distance)
+    xp = backend_of(sample.distance)
+    present = xp.isfinite(sample.distance)
     n = present.sum(dtype=columns.dtype)
-    sd = jnp.std(jnp.where(present, sample.distance, 0), where=present, ddof=1)
-    h = jnp.maximum(silverman_bandwidth(sd, n), smallest_pilot_bandwidth(sample))
-    h = jnp.where(h > 0, h, jnp.inf)
+    sd = xp.std(xp.where(present, sample.distance, 0), where=present, ddof=1)
+    h = xp.maximum(silverman_bandwidth(sd, n), smallest_pilot_bandwidth(sample))
+    h = xp.where(h > 0, h, xp.inf)
     basis = local_basis(sample.distance, sample.weight, h[None], sample.reach, TRIANGULAR, 1)
     residuals = basis.residuals(sample.centre(columns)[0])
     weighted = residuals if sample.weight is None else residuals * sample.weight[None]
-    covariance = sums(weighted[:, None] * residuals[None])[0] / (basis.mass > 0).sum()
-    return Pilot(h, covariance, lambda cut: list(cut(residuals)))
+    covariance = xp.sums(weighted[:, None] * residuals[None])[0] / (basis.mass > 0).sum()
+    return Pilot(h, covariance, lambda: list(residuals))

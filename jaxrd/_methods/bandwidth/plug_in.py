@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxrd._methods.bandwidth.pilot import (
     REGULARIZATION,
@@ -18,16 +16,18 @@ from jaxrd._methods.local.covariates import adjust, net_of
 from jaxrd._methods.local.kernels import UNIFORM, Kernel, PiecewiseKernel
 from jaxrd._methods.local.problem import Sample, contrast, quadratic_form
 from jaxrd._methods.local.regression import local_basis
-from jaxrd._numerics.arrays import einsum, safe_divide
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array, Floats
 
 # Exact for the square of a kernel's panel times a quadratic.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_NODES = 10
 # What is left of a quantity below this share of its size is rounding noise.
 _ROUNDING = 1e-10
 
 
 class Rule(NamedTuple):
-    """What tells the plug-in methods apart. It is data, so that they share one program."""
+    """What tells the plug-in methods apart."""
 
     regularization: float
     sides_apart: bool  # square each side's bias, so that they cannot cancel (section 4.4)
@@ -62,18 +62,19 @@ class Partialled(NamedTuple):
     is_treatment: Array
 
 
-def kernel_constant(kernel: Kernel) -> Array:
+def kernel_constant(kernel: Kernel) -> Floats:
     """`C_K` of equation 3.7, from the local linear weights on evenly spread data."""
-    edges = jnp.minimum(kernel.edges, 1) if isinstance(kernel, PiecewiseKernel) else jnp.arange(2.0)
-    half = jnp.diff(edges)[:, None] / 2
-    u = (edges[:-1, None] + half * (_NODES[None] + 1)).reshape(1, -1)
-    du = (half * _WEIGHTS[None]).reshape(1, -1)
-    a = local_basis(u, du, jnp.ones(1), jnp.ones(1), kernel, 1).weights()
+    edges = np.minimum(kernel.edges, 1) if isinstance(kernel, PiecewiseKernel) else np.arange(2.0)
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    half = np.diff(edges)[:, None] / 2
+    u, du = (edges[:-1, None] + half * (nodes + 1)).reshape(1, -1), (half * weights).reshape(1, -1)
+    a = local_basis(u, du, np.ones(1), np.ones(1), kernel, 1).weights()
     return (safe_divide(a * a, du).sum() / (a * u * u).sum() ** 2) ** (1 / 5)
 
 
 def _variance_window(sample: Sample, steps: Steps) -> Array:
-    return jnp.full_like(sample.reach, jnp.maximum(steps.h1, smallest_pilot_bandwidth(sample)))
+    xp = backend_of(sample.distance)
+    return xp.full_like(sample.reach, xp.maximum(steps.h1, smallest_pilot_bandwidth(sample)))
 
 
 def partial_out(sample: Sample) -> Partialled:
@@ -81,66 +82,69 @@ def partial_out(sample: Sample) -> Partialled:
 
     The slopes are those of a local linear fit in the window where step 1 takes the variances.
     """
+    xp = backend_of(sample.distance)
     assert sample.covariates is not None
     h = _variance_window(sample, ik_steps(Moments(sample, sample.outcome[None])))
     basis = local_basis(sample.distance, None, h, sample.reach, UNIFORM, 1)
-    sign = jnp.array([-1.0, 1.0], h.dtype)
+    sign = xp.array([-1.0, 1.0], h.dtype)
     fit = adjust(sample, basis, sign[:, None] * basis.weights(), sign)
     rows = basis.mass.sum()
-    average = einsum("qsi,si->q", sample.covariates, basis.mass) / rows
+    average = xp.einsum("qsi,si->q", sample.covariates, basis.mass) / rows
     net = net_of(sample.columns, fit.slopes, sample.covariates - average[:, None, None])
 
     def spread(columns: Array) -> Array:
-        return jnp.abs(basis.mass[None] * sample.centre(columns)[0]).max((1, 2), keepdims=True)
+        return xp.abs(basis.mass[None] * sample.centre(columns)[0]).max((1, 2), keepdims=True)
 
     # A column that the covariates explain in full must come out constant, not as rounding noise.
-    net = jnp.where(spread(net) < _ROUNDING * spread(sample.columns), net[..., :1], net)
+    net = xp.where(spread(net) < _ROUNDING * spread(sample.columns), net[..., :1], net)
     spare = rows - 2 * len(basis.values) - (~fit.dropped).sum()
     return Partialled(net, h[0], spare, fit.dropped, fit.is_treatment)
 
 
 def _column_steps(moments: Moments, column: int, rule: Rule) -> tuple[Steps, Array]:
     """Steps 1 to 3. A side that is constant, as under one-sided compliance, has no curvature."""
-    steps = ik_steps(moments, column)
+    xp, steps = backend_of(moments.sample.distance), ik_steps(moments, column)
     varies = steps.variance > 0
-    second = jnp.where(varies, steps.second_derivative, 0)
-    regularizers = jnp.where(varies, steps.regularizers(rule.regularization), 0)
+    second = xp.where(varies, steps.second_derivative, 0)
+    regularizers = xp.where(varies, steps.regularizers(rule.regularization), 0)
     return steps._replace(second_derivative=second), regularizers
 
 
 def _jump(sample: Sample, column: Array, h: Array, kernel: Kernel) -> Array:
     """The local linear jump at `h`, right less left; exactly 0 if it is rounding noise."""
-    h = jnp.full_like(sample.reach, jnp.fmax(h, smallest_pilot_bandwidth(sample)))
+    xp = backend_of(sample.distance)
+    h = xp.full_like(sample.reach, xp.fmax(h, smallest_pilot_bandwidth(sample)))
     a = local_basis(sample.distance, None, h, sample.reach, kernel, 1).weights()
     terms = a * (column - column[0, 0])
     jump = terms[1].sum() - terms[0].sum()
-    return jnp.where(jnp.abs(jump) > _ROUNDING * jnp.abs(terms).sum(), jump, 0)
+    return xp.where(xp.abs(jump) > _ROUNDING * xp.abs(terms).sum(), jump, 0)
 
 
 def plug_in(sample: Sample, rule: Rule, constant: Array, kernel: Kernel | None) -> PlugIn:
     """Equation 4.16, or its analogue in section 5.1. Only a fuzzy design needs the `kernel`."""
+    xp = backend_of(sample.distance)
     moments = Moments(sample, sample.columns)
     steps, regularizers = _column_steps(moments, 0, rule)
     h = steps.bandwidth(regularizers, constant, rule.sides_apart)
-    has_curvature = jnp.isfinite(steps.second_derivative)
+    has_curvature = xp.isfinite(steps.second_derivative)
     near = moments.within(_variance_window(sample, steps)[:, None], 0, 0)
     count = near.rows[:, 0]
     means = [column[0][:, 0] / count for column in near.columns]
-    effect = first_stage = jnp.full_like(h, jnp.nan)
+    effect = first_stage = xp.full_like(h, xp.nan)
 
     if sample.treatment is not None:
         assert kernel is not None
         other, other_regularizers = _column_steps(moments, 1, rule)
-        has_curvature &= jnp.isfinite(other.second_derivative)
+        has_curvature &= xp.isfinite(other.second_derivative)
         # Under perfect compliance the treatment has no bandwidth of its own.
         other_h = other.bandwidth(other_regularizers, constant, rule.sides_apart)
-        first_stage = _jump(sample, sample.treatment, jnp.where(other_h > 0, other_h, h), kernel)
-        effect = safe_divide(_jump(sample, sample.outcome, h, kernel), first_stage, jnp.nan)
+        first_stage = _jump(sample, sample.treatment, xp.where(other_h > 0, other_h, h), kernel)
+        effect = safe_divide(_jump(sample, sample.outcome, h, kernel), first_stage, xp.nan)
         cross = (near.products[0, 1][:, 0] - count * means[0] * means[1]) / (count - 1)
-        covariance = jnp.array([[steps.variance, cross], [cross, other.variance]])
+        covariance = xp.array([[steps.variance, cross], [cross, other.variance]])
         variance = quadratic_form(covariance, contrast(effect, 2))
         steps = steps._replace(
-            variance=jnp.where(variance < _ROUNDING * steps.variance, 0, variance),
+            variance=xp.where(variance < _ROUNDING * steps.variance, 0, variance),
             second_derivative=steps.second_derivative - effect * other.second_derivative,
         )
         # The paper prints the effect unsquared. A regulariser is a variance, so it must be
@@ -148,6 +152,6 @@ def plug_in(sample: Sample, rule: Rule, constant: Array, kernel: Kernel | None) 
         regularizers = regularizers + effect**2 * other_regularizers
         h = steps.bandwidth(regularizers, constant, rule.sides_apart)
 
-    x_sd = steps.h1 / silverman_bandwidth(jnp.ones_like(h), steps.n.sum())
+    x_sd = steps.h1 / silverman_bandwidth(xp.ones_like(h), steps.n.sum())
     mean = means[0] + sample.centre(sample.outcome)[1]
     return PlugIn(h, steps, x_sd, mean, regularizers, effect, first_stage, has_curvature)

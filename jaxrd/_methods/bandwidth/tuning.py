@@ -3,12 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
-
-from jaxrd._methods.bandwidth import grid_search as _search
-from jaxrd._methods.bandwidth import pilot as _pilot
 from jaxrd._methods.bandwidth.curves import Curves, curves_for, has_prefix_form, row_variances
+from jaxrd._methods.bandwidth.grid_search import Objective, best_candidate, grid_search
+from jaxrd._methods.bandwidth.pilot import DESIGN_DEGREE, Moments, jump_pilot, point_pilot
 from jaxrd._methods.bandwidth.support_search import scan_support, zoom_support
 from jaxrd._methods.inference.interval import loss
 from jaxrd._methods.local.covariates import net_of
@@ -20,8 +17,9 @@ from jaxrd._methods.minimax.taylor_weights import optimal_weights
 from jaxrd._methods.smoothness.rule_of_thumb import rule_of_thumb
 from jaxrd._methods.variance.within_cluster import within_cluster_covariance
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.arrays import einsum, largest_magnitude, sums
+from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import count_below
+from jaxrd._numerics.types import Array
 
 # A negative covariance within clusters may remove at most this share of the variance.
 _LARGEST_CLUSTER_GAIN = 0.99
@@ -50,6 +48,7 @@ def tune(
     sample: Sample, settings: Settings, slopes: Array | None, kernel: Kernel, method: Method
 ) -> Tuning:
     """Tune the fit of the columns, less `slopes` (covariates, columns) times the covariates."""
+    xp = backend_of(sample.distance)
     columns = sample.columns
     if slopes is not None:
         assert sample.covariates is not None
@@ -57,15 +56,15 @@ def tune(
     M = settings.M
     if method.rule_of_thumb:
         guessed = rule_of_thumb(sample, columns, method.order)
-        M = jnp.where(jnp.isnan(guessed), M, guessed)
+        M = xp.where(xp.isnan(guessed), M, guessed)
 
     moments = None
     if sample.is_point:
-        pilot = _pilot.point_pilot(sample, columns)
+        pilot = point_pilot(sample, columns)
     else:
         degree = moment_degree(kernel, method.order) if isinstance(kernel, PolynomialKernel) else 0
-        moments = _pilot.Moments(sample, columns, max(degree, _pilot.DESIGN_DEGREE))
-        pilot = _pilot.jump_pilot(moments)
+        moments = Moments(sample, columns, max(degree, DESIGN_DEGREE))
+        pilot = jump_pilot(moments)
     within = None
     if sample.cluster is not None:
         within = within_cluster_covariance(sample, pilot, method.clusters)
@@ -75,16 +74,16 @@ def tune(
         mix = contrast(settings.effect_guess, len(columns))
         noise = Noise(quadratic_form(pilot.covariance, mix))
         if sample.sigma2 is not None:
-            noise = Noise(jnp.ones_like(h), quadratic_form(sample.sigma2, mix))
+            noise = Noise(xp.ones_like(h), quadratic_form(sample.sigma2, mix))
         if within is not None:
-            noise = noise._replace(within_cluster=einsum("a,ab,b", mix, within, mix))
-        bound = jnp.abs(mix) @ M
+            noise = noise._replace(within_cluster=xp.einsum("a,ab,b", mix, within, mix))
+        bound = (abs(mix) * M).sum()
         if method.optimal:
             weights, h = _minimax_weights(sample, noise, bound, settings, method)
         else:
             criterion = loss(method.criterion, settings.alpha, settings.beta)
             h = best_bandwidth(sample, noise, bound, criterion, kernel, method, moments)
-    rows = count_below(sample.distance, jnp.minimum(h, sample.reach)[:, None], inclusive=True)
+    rows = count_below(sample.distance, xp.minimum(h, sample.reach)[:, None], inclusive=True)
     return Tuning(h, M, pilot.covariance, within, rows.max(), weights)
 
 
@@ -92,17 +91,18 @@ def _minimax_weights(
     sample: Sample, noise: Noise, M: Array, settings: Settings, method: Method
 ) -> tuple[Array, Array]:
     """The optimal weights, and on each side a bandwidth that just holds the rows they use."""
+    xp = backend_of(sample.distance)
     assert method.criterion is not None
     variance = noise.level[:, None] * row_variances(sample, noise.sigma2)
     weights, converged = optimal_weights(
         sample.distance, variance, M, method.order, method.criterion, settings.alpha, settings.beta
     )
-    last = largest_magnitude(jnp.where(weights != 0, sample.distance, 0))
-    following = jnp.where(sample.distance > last[:, None], sample.distance, jnp.inf).min(-1)
-    h = jnp.where(jnp.isfinite(following), (last + following) / 2, last * (1 + 1e-4))
+    last = xp.largest_magnitude(xp.where(weights != 0, sample.distance, 0))
+    following = xp.where(sample.distance > last[:, None], sample.distance, xp.inf).min(-1)
+    h = xp.where(xp.isfinite(following), (last + following) / 2, last * (1 + 1e-4))
     # Rows at the cutoff can take all the weight, but residuals still need a whole polynomial.
-    h = jnp.maximum(h, narrowest_bandwidths(sample.nearest, TRIANGULAR, method.order)[0])
-    return jnp.where(converged, weights, jnp.nan), jnp.where(converged, h, sample.reach)
+    h = xp.maximum(h, narrowest_bandwidths(sample.nearest, TRIANGULAR, method.order)[0])
+    return xp.where(converged, weights, xp.nan), xp.where(converged, h, sample.reach)
 
 
 def best_bandwidth(
@@ -112,17 +112,18 @@ def best_bandwidth(
     criterion: Callable[[Array, Array], Array],
     kernel: Kernel,
     method: Method,
-    moments: _pilot.Moments | None = None,
+    moments: Moments | None = None,
 ) -> Array:
     """Each side's bandwidth at the global minimum of the criterion; the widest if `M` is 0."""
+    xp = backend_of(sample.distance)
     sides = len(sample.reach)
     curves = curves_for(sample, noise.sigma2, kernel, method, moments)
     each, common = narrowest_bandwidths(sample.nearest, kernel, method.order)
     lower = each if method.two_bandwidths else common[None]
-    upper = jnp.maximum(sample.reach.max(), lower.max())
+    upper = xp.maximum(sample.reach.max(), lower.max())
 
     def at_once(h: Array) -> tuple[Array, Array]:
-        at_h = curves(jnp.broadcast_to(h, (sides, h.shape[1])))
+        at_h = curves(xp.broadcast_to(h, (sides, h.shape[1])))
         return combine_sides(at_h, noise, method.two_bandwidths)
 
     # Clusters multiply the memory that a bandwidth takes, and so may a caller's `vmap`.
@@ -130,18 +131,18 @@ def best_bandwidth(
 
     def bias_and_variance(h: Array) -> tuple[Array, Array]:
         if is_tiled and h.shape[1] > _TILE and not h.shape[1] % _TILE:
-            bias, variance = (v.ravel() for v in lax.map(at_once, h.reshape(-1, 1, _TILE)))
+            bias, variance = (v.ravel() for v in xp.map(at_once, h.reshape(-1, 1, _TILE)))
         else:
             bias, variance = at_once(h)
-        sound = (bias < jnp.inf) & (variance < jnp.inf)
-        return jnp.where(sound, M * bias, jnp.inf), jnp.where(sound, variance, jnp.inf)
+        sound = (bias < xp.inf) & (variance < xp.inf)
+        return xp.where(sound, M * bias, xp.inf), xp.where(sound, variance, xp.inf)
 
-    objective = _search.Objective(bias_and_variance, criterion)
-    distance = jnp.sort(jnp.abs(sample.distance)) if sample.is_point else sample.distance
+    objective = Objective(bias_and_variance, criterion)
+    distance = xp.sort(xp.abs(sample.distance)) if sample.is_point else sample.distance
     found = []
     if not is_flat(kernel):
         size = _grid_size(sample, kernel, method)
-        found.append(_search.grid_search(objective, lower, upper, distance, size))
+        found.append(grid_search(objective, lower, upper, distance, size))
     if kernel.may_jump_at_edge:  # then so does the criterion, at every support point
         if not has_prefix_form(sample.is_point, kernel):
             found.append(zoom_support(objective, lower, upper, distance, 128))
@@ -152,9 +153,9 @@ def best_bandwidth(
             found.append(scan_support(objective, lower, upper, distance))
     h = found[0]
     if len(found) > 1:
-        candidates = jnp.stack(found, -1)
-        h = _search.best_candidate(candidates, objective(candidates))
-    return jnp.broadcast_to(jnp.where(M > 0, h, upper), (sides,))
+        candidates = xp.stack(found, -1)
+        h = best_candidate(candidates, objective(candidates))
+    return xp.broadcast_to(xp.where(M > 0, h, upper), (sides,))
 
 
 def _grid_size(sample: Sample, kernel: Kernel, method: Method) -> int:
@@ -167,6 +168,8 @@ def _grid_size(sample: Sample, kernel: Kernel, method: Method) -> int:
 def combine_sides(curves: Curves, noise: Noise, paired: bool) -> tuple[Array, Array]:
     """The estimator's bias and variance: by bandwidth, or by pair of left and right ones."""
 
+    xp = backend_of(curves.bias)
+
     def both(shares: Array) -> Array:
         return shares[0][:, None] + shares[1][None] if paired else poly.total(shares)
 
@@ -177,13 +180,15 @@ def combine_sides(curves: Curves, noise: Noise, paired: bool) -> tuple[Array, Ar
         # The two sides' weights have opposite signs.
         first, *second = curves.cluster_sums
         if paired:
-            totals = both(sums(curves.cluster_sums**2)[0]) - 2 * einsum("jg,kg->jk", first, *second)
+            totals = both(xp.sums(curves.cluster_sums**2)[0]) - 2 * xp.einsum(
+                "jg,kg->jk", first, *second
+            )
         else:
-            totals = sums((first - sum(second)) ** 2)[0]
+            totals = xp.sums((first - sum(second)) ** 2)[0]
         pairs = totals - both(curves.squares)
         variance = add_cluster_term(variance, noise.within_cluster * pairs)
     return both(curves.bias), variance
 
 
 def add_cluster_term(variance: Array, term: Array) -> Array:
-    return variance + jnp.maximum(term, -_LARGEST_CLUSTER_GAIN * variance)
+    return variance + backend_of(term).maximum(term, -_LARGEST_CLUSTER_GAIN * variance)

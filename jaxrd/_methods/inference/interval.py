@@ -1,20 +1,13 @@
 """From worst-case bias and standard deviation to an interval, or to a tuning criterion."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
-
-from jaxrd._methods.inference.critical_value import (
-    excess,
-    half_length,
-    margin,
-    normal_tail,
-    upper_quantile,
-)
-from jaxrd._numerics.arrays import check_choice, safe_divide, safe_sqrt
+from jaxrd._methods.inference.critical_value import excess, half_length, margin, upper_quantile
+from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.normal import normal_tail
+from jaxrd._numerics.types import Array, Scalar
 
 CRITERIA = ("mse", "flci", "oci")
 
@@ -33,14 +26,15 @@ class Interval(NamedTuple):
     critical_value: Array
 
 
-def interval(estimate: Array, std_error: Array, max_bias: Array, alpha: ArrayLike) -> Interval:
+def interval(estimate: Array, std_error: Array, max_bias: Array, alpha: Scalar) -> Interval:
     """Equations 12 and 13 of Armstrong and Kolesár (2018), and the p-value that inverts 13."""
-    b = safe_divide(max_bias, std_error, jnp.where(max_bias > 0, jnp.inf, 0.0))
+    xp = backend_of(estimate)
+    b = safe_divide(max_bias, std_error, xp.where(max_bias > 0, xp.inf, 0.0))
     # One solve gives both quantiles, since an unbounded bias makes the test one-sided.
-    two_sided, one_sided = excess(jnp.stack([b, jnp.full_like(b, jnp.inf)]), alpha)
+    two_sided, one_sided = excess(xp.stack([b, xp.full_like(b, xp.inf)]), alpha)
     half, reach = margin(max_bias, std_error, two_sided), margin(max_bias, std_error, one_sided)
-    size = jnp.abs(estimate)
-    tails = normal_tail(safe_divide(jnp.stack([size - max_bias, size + max_bias]), std_error[None]))
+    size = xp.abs(estimate)
+    tails = normal_tail(safe_divide(xp.stack([size - max_bias, size + max_bias]), std_error[None]))
     return Interval(
         estimate=estimate,
         std_error=std_error,
@@ -49,32 +43,46 @@ def interval(estimate: Array, std_error: Array, max_bias: Array, alpha: ArrayLik
         ci_upper=estimate + half,
         ci_lower_onesided=estimate - reach,
         ci_upper_onesided=estimate + reach,
-        p_value=jnp.where(std_error > 0, tails.sum(0), size <= max_bias),
+        p_value=xp.where(std_error > 0, tails.sum(0), size <= max_bias),
         critical_value=b + two_sided,
     )
 
 
-def band(estimate: Any, std_error: Any, max_bias: Any, critical_value: Any) -> tuple[Any, Any]:
+def band(
+    estimate: Array, std_error: Array, max_bias: Array, critical_value: Scalar
+) -> tuple[Array, Array]:
     """Limits that cover many estimands at once, given the quantile of their largest `|t|`."""
     half = margin(max_bias, std_error, critical_value)
     return estimate - half, estimate + half
 
 
-def power_distance(alpha: ArrayLike, beta: ArrayLike) -> Array:
+def power_distance(alpha: Scalar, beta: Scalar) -> Array:
     """`z(1 - alpha) + z(beta)`: the distance at which a level-`alpha` test has power `beta`."""
-    return upper_quantile(jnp.stack([alpha, 1 - beta])).sum(0)
+    return upper_quantile(backend_of(alpha, beta).array([alpha, 1 - beta])).sum(0)
 
 
-def loss(kind: str, alpha: ArrayLike, beta: ArrayLike) -> Callable[[Array, Array], Array]:
+def loss(kind: str, alpha: Scalar, beta: Scalar) -> Callable[[Array, Array], Array]:
     """The criterion as a function of worst-case bias and variance.
 
     `"mse"` is worst-case mean squared error, `"flci"` the two-sided interval's length, and `"oci"`
     the `beta` quantile of the one-sided interval's excess length (equations 16 and 15).
     """
-    check_choice("kind", kind, CRITERIA)
     if kind == "mse":
         return lambda bias, variance: bias * bias + variance
     if kind == "flci":
         return lambda bias, variance: 2 * half_length(bias, safe_sqrt(variance), alpha)
     distance = power_distance(alpha, beta)
     return lambda bias, variance: 2 * bias + safe_sqrt(variance) * distance
+
+
+def marginal_losses(kind: str, b: Array, alpha: Scalar, beta: Scalar) -> tuple[Array, Array]:
+    """The derivatives of `loss` in the bias and in the standard deviation, at `(b, 1)`."""
+    xp = backend_of(b)
+    two = xp.full_like(b, 2)
+    if kind == "mse":
+        return 2 * b, two
+    if kind == "oci":
+        return two, power_distance(alpha, beta)
+    beyond = excess(b, alpha)
+    slope = xp.tanh(b * (b + beyond))  # of cv
+    return 2 * slope, 2 * (beyond + b * (1 - slope))

@@ -1,10 +1,9 @@
 """From any weights and their worst-case bias to the numbers of a `Fit`."""
 
-import jax.numpy as jnp
-from jax import Array
-
 from jaxrd._methods.inference.interval import interval
-from jaxrd._numerics.arrays import largest_magnitude, safe_divide, sums
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array
 
 
 def leverage(weights: Array, squares: Array) -> Array:
@@ -13,7 +12,7 @@ def leverage(weights: Array, squares: Array) -> Array:
     `weights`, of any shape, are those of single observations: `a / ω` for a row that stands for
     `ω` of them. `squares` is the sum of their squares over all observations, `Σ a² / ω`.
     """
-    return safe_divide(largest_magnitude(weights).max() ** 2, squares)
+    return safe_divide(backend_of(weights).largest_magnitude(weights).max() ** 2, squares)
 
 
 def effective_n(observations: Array, flat_squares: Array, squares: Array) -> Array:
@@ -34,10 +33,11 @@ def infer(
     alpha: Array,
 ) -> dict[str, Array]:
     """Inference from `offset + weights @ y`. `variance` and `pilot` have one entry a row."""
+    xp = backend_of(weights)
     squares = weights * weights
-    total, spread, pilot_spread = sums(weights * y, squares * variance, squares * pilot)
+    total, spread, pilot_spread = xp.sums(weights * y, squares * variance, squares * pilot)
     return {
-        **interval(offset + total, jnp.sqrt(spread), max_bias, alpha)._asdict(),
-        "pilot_std_error": jnp.sqrt(pilot_spread),
+        **interval(offset + total, xp.sqrt(spread), max_bias, alpha)._asdict(),
+        "pilot_std_error": xp.sqrt(pilot_spread),
         "leverage": leverage(weights, squares.sum()),
     }

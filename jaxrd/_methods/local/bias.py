@@ -5,17 +5,16 @@ Weights and distances end in (rows,). The weights must reproduce polynomials of 
 
 import math
 
-import jax.numpy as jnp
-from jax import Array, lax
-
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.arrays import sums
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array
 
 SMOOTHNESS = ("holder", "taylor")
 
 
 def _finite(distance: Array) -> Array:
-    return jnp.where(jnp.isfinite(distance), distance, 0)
+    xp = backend_of(distance)
+    return xp.where(xp.isfinite(distance), distance, 0)
 
 
 def remainder_terms(weights: Array, distance: Array, smoothness: str, order: int) -> Array:
@@ -25,7 +24,7 @@ def remainder_terms(weights: Array, distance: Array, smoothness: str, order: int
     change sign `order` times, which makes `x**(order + 1)` the least favourable function.
     """
     terms = weights * _finite(distance) ** (order + 1) * (1 / math.factorial(order + 1))
-    return jnp.abs(terms) if smoothness == "taylor" else terms
+    return abs(terms) if smoothness == "taylor" else terms
 
 
 def holder_bias(weights: Array, distance: Array, order: int) -> Array:
@@ -33,11 +32,12 @@ def holder_bias(weights: Array, distance: Array, order: int) -> Array:
 
     `distance` ascends. Between two rows the integrand is a polynomial, so the integral is exact.
     """
-    ends = jnp.maximum(_finite(distance), 0)
-    starts = jnp.concatenate([jnp.zeros_like(ends[..., :1]), ends[..., :-1]], -1)
-    widths = jnp.where(jnp.isfinite(distance), ends - starts, 0)
-    terms = jnp.stack(poly.powers(ends, order, weights))
-    beyond = lax.cumsum(terms, terms.ndim - 1, reverse=True)
+    xp = backend_of(weights)
+    ends = xp.maximum(_finite(distance), 0)
+    starts = xp.extend(ends[..., :-1], 1, 0)
+    widths = xp.where(xp.isfinite(distance), ends - starts, 0)
+    terms = xp.stack(poly.powers(ends, order, weights))
+    beyond = xp.running_total(terms, reverse=True)
     in_s = [(-1) ** k * math.comb(order, k) * beyond[order - k] for k in range(order + 1)]
     pieces = poly.absolute_integral(poly.substitute(in_s, starts, widths))
     return (pieces * widths).sum(-1) / math.factorial(order)
@@ -51,9 +51,10 @@ def unit_bias(
     `plain` says that the weights are a local polynomial's, with nothing else in the regression.
     `signed` says that the distances run from below the point of interest to above it.
     """
+    xp = backend_of(weights)
     if smoothness == "taylor" or (plain and not signed):
-        return jnp.abs(sums(remainder_terms(weights, distance, smoothness, order))[0])
+        return xp.abs(xp.sums(remainder_terms(weights, distance, smoothness, order))[0])
     if not signed:
         return holder_bias(weights, distance, order)
-    mirrored = jnp.stack([weights, weights[..., ::-1]]), jnp.stack([distance, -distance[..., ::-1]])
+    mirrored = xp.stack([weights, weights[..., ::-1]]), xp.stack([distance, -distance[..., ::-1]])
     return holder_bias(*mirrored, order).sum(0)

@@ -2,12 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-
 from jaxrd._methods.local.problem import Sample
-from jaxrd._numerics.arrays import safe_divide
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array
 
 
 class Cells(NamedTuple):
@@ -20,19 +18,17 @@ class Cells(NamedTuple):
     level: Array  # (sides,)
 
 
-def merge_ties(sample: Sample, mix: Array, ties: Array, size: int) -> Cells:
-    """The cells of `mix @ sample.columns`. `ties` numbers each side's distinct distances."""
+def merge_ties(sample: Sample, mix: Array, size: int) -> Cells:
+    """The cells of `mix @ sample.columns`."""
+    xp = backend_of(sample.distance)
+    ties = sample.ties
+    assert ties is not None
     values, level = sample.centre((mix[:, None, None] * sample.columns).sum(0))
 
-    def merge(distance: Array, values: Array, ties: Array) -> tuple[Array, ...]:
-        def total(terms: Array) -> Array:
-            terms = jnp.where(distance < jnp.inf, terms, 0)
-            return jax.ops.segment_sum(terms, ties, size, indices_are_sorted=True)
-
-        count = total(jnp.ones_like(values))
-        mean = safe_divide(total(values), count)
-        place = jax.ops.segment_min(distance, ties, size, indices_are_sorted=True)
-        return place, count, mean, total((values - mean[ties]) ** 2)
-
-    distance, count, mean, squares = jax.vmap(merge)(sample.distance, values, ties)
-    return Cells(distance, count, mean, squares, level)
+    present = sample.distance < xp.inf
+    terms = xp.stack([present.astype(values.dtype), xp.where(present, values, 0)])
+    count, total = xp.segment_sum(terms, ties, size)
+    mean = safe_divide(total, count)
+    gaps = xp.where(present, values - xp.take_rows(mean, xp.minimum(ties, size - 1)), 0)
+    squares = xp.segment_sum(gaps * gaps, ties, size)
+    return Cells(xp.distinct(sample.distance, ties, size), count, mean, squares, level)

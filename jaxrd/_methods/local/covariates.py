@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
-
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.local.regression import Basis
-from jaxrd._numerics.arrays import einsum, safe_divide, sums
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array
 
 # A covariate with less than this share of its variation left over is collinear.
 _COLLINEAR = 1e-11
@@ -24,36 +23,38 @@ class Adjustment(NamedTuple):
 
 def adjust(sample: Sample, basis: Basis, weights: Array, sign: Array) -> Adjustment:
     """Add the covariates to the regression behind the signed `weights` (Frisch-Waugh-Lovell)."""
+    xp = backend_of(sample.distance)
     assert sample.covariates is not None
     centred, level = sample.centre(sample.covariates)
     residuals = basis.residuals(centred)
     weighted = basis.mass[None] * residuals
     jumps, variation = (
-        total.sum(-1) for total in sums(weights[None] * centred, basis.mass[None] * centred**2)
+        total.sum(-1) for total in xp.sums(weights[None] * centred, basis.mass[None] * centred**2)
     )
     jumps = jumps + (level * sign[None]).sum(-1)
-    system = jnp.concatenate(
+    system = xp.concatenate(
         [
-            einsum("asi,bsi->ab", weighted, residuals),
+            xp.einsum("asi,bsi->ab", weighted, residuals),
             jumps[:, None],
-            einsum("asi,csi->ac", weighted, sample.centre(sample.columns)[0]),
+            xp.einsum("asi,csi->ac", weighted, sample.centre(sample.columns)[0]),
         ],
         axis=1,
     )
     solution, dropped, unexplained = _eliminate(system, _COLLINEAR * variation)
-    size = jnp.sqrt(variation / basis.mass.sum()) + jnp.abs(jumps)
+    size = xp.sqrt(variation / basis.mass.sum()) + xp.abs(jumps)
     return Adjustment(
-        weights=weights - einsum("a,asi->si", solution[:, 0], weighted),
+        weights=weights - xp.einsum("a,asi->si", solution[:, 0], weighted),
         added_variance=(solution[:, 0] * jumps).sum(),
         slopes=solution[:, 1:],
         dropped=dropped,
-        is_treatment=dropped & (jnp.abs(unexplained) > _NEGLIGIBLE_JUMP * size),
+        is_treatment=dropped & (xp.abs(unexplained) > _NEGLIGIBLE_JUMP * size),
     )
 
 
 def net_of(columns: Array, slopes: Array, covariates: Array) -> Array:
     """The columns less what the covariates, which the caller centres, add to them."""
-    return columns - einsum("qc,qsi->csi", slopes, covariates)
+    xp = backend_of(columns)
+    return columns - xp.einsum("qc,qsi->csi", slopes, covariates)
 
 
 def _eliminate(system: Array, smallest_pivots: Array) -> tuple[Array, Array, Array]:
@@ -61,15 +62,16 @@ def _eliminate(system: Array, smallest_pivots: Array) -> tuple[Array, Array, Arr
 
     Returns the solutions, the skipped columns, and each row's first right-hand side at its turn.
     """
+    xp = backend_of(system)
     size = len(system)
 
     def step(k: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         system, skipped, leftover = state
         skip = system[k, k] <= smallest_pivots[k]
-        row = safe_divide(system[k], jnp.where(skip, 0, system[k, k]))
-        reduced = (system - system[:, k, None] * row[None]).at[k].set(row)
-        return reduced, skipped.at[k].set(skip), leftover.at[k].set(system[k, size])
+        row = safe_divide(system[k], xp.where(skip, 0, system[k, k]))
+        reduced = xp.set_at(system - system[:, k, None] * row[None], k, row)
+        return reduced, xp.set_at(skipped, k, skip), xp.set_at(leftover, k, system[k, size])
 
-    start = (system, jnp.zeros(size, bool), jnp.zeros(size, system.dtype))
-    system, skipped, leftover = lax.fori_loop(0, size, step, start)
+    start = (system, xp.zeros(size, bool), xp.zeros(size, system.dtype))
+    system, skipped, leftover = xp.fori_loop(0, size, step, start)
     return system[:, size:], skipped, leftover

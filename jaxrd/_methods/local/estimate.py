@@ -1,16 +1,13 @@
 """The second half of a fit: weights, then bias and standard error, then the interval."""
 
-from typing import Any, NamedTuple
-
-import jax.numpy as jnp
-from jax import Array
+from typing import NamedTuple
 
 from jaxrd._methods.bandwidth.tuning import Tuning
 from jaxrd._methods.inference.interval import Interval, interval
 from jaxrd._methods.inference.linear import effective_n, leverage
 from jaxrd._methods.local.bias import unit_bias
 from jaxrd._methods.local.cautions import Cautions, concentration, first_stage_strength
-from jaxrd._methods.local.covariates import adjust, net_of
+from jaxrd._methods.local.covariates import Adjustment, adjust, net_of
 from jaxrd._methods.local.kernels import UNIFORM, Kernel, PolynomialKernel
 from jaxrd._methods.local.problem import Method, Sample, Settings, Status, contrast, quadratic_form
 from jaxrd._methods.local.regression import (
@@ -19,8 +16,10 @@ from jaxrd._methods.local.regression import (
     narrowest_bandwidths,
     reproduces_polynomials,
 )
-from jaxrd._methods.variance import covariance as _variance
-from jaxrd._numerics.arrays import safe_divide, sums
+from jaxrd._methods.variance.covariance import VarianceRows, jump_covariance, pilot_variance
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array, Scalar
 
 # A first stage this small beside the treatment's own variation is rounding noise.
 _NO_JUMP = 1e-10
@@ -32,17 +31,17 @@ _SCORES = ("scores", "spreads")
 class Diagnostics(NamedTuple):
     """The rest of `Fit`'s numbers, and why there are none if the fit failed."""
 
-    h_left: Any
-    h_right: Any
-    M: Any
-    n_left: Any
-    n_right: Any
-    effective_n: Any
-    leverage: Any
-    pilot_std_error: Any
-    first_stage: Any
-    M_treatment: Any
-    status: Any
+    h_left: Scalar
+    h_right: Scalar
+    M: Scalar
+    n_left: Scalar
+    n_right: Scalar
+    effective_n: Scalar
+    leverage: Scalar
+    pilot_std_error: Scalar
+    first_stage: Scalar
+    M_treatment: Scalar
+    status: Scalar
 
 
 NUMBERS = Interval._fields + Diagnostics._fields + Cautions._fields
@@ -67,7 +66,6 @@ class Estimate(NamedTuple):
 
 def estimate(
     sample: Sample,
-    ties: Array | None,
     tuning: Tuning,
     settings: Settings,
     kernel: Kernel,
@@ -79,10 +77,11 @@ def estimate(
     `wanted` picks from `"weights"`, `"mass"` (kernel times weight), `"scores"` (each row's
     estimated share of the error) and `"spreads"` (that share's known standard deviation).
     """
+    xp = backend_of(sample.distance)
     order, sign, h = method.order, settings.sign, tuning.h
     weight = sample.weight_or_ones
     narrowest = narrowest_bandwidths(sample.nearest, kernel, order)[0]
-    well_conditioned = jnp.maximum(h, narrowest) if sample.covariates is None else h
+    well_conditioned = xp.maximum(h, narrowest) if sample.covariates is None else h
     given = None if tuning.weights is None else tuning.weights[:, : weight.shape[1]]
     basis, a, adjustment = _regress(sample, well_conditioned, sign, kernel, order, given)
     columns = sample.columns
@@ -94,7 +93,7 @@ def estimate(
     inside = basis.mass > 0
 
     per_weight = a if sample.weight is None else a / weight
-    total, top, squares, size, count, *jumps_by_side = sums(
+    total, top, squares, size, count, *jumps_by_side = xp.sums(
         a,
         a * basis.position**order,
         a * per_weight,
@@ -104,24 +103,22 @@ def estimate(
     )
     if sample.is_point:
         left = (inside & (sample.distance < 0)).sum()
-        count = jnp.stack([left, count[0] - left])
-    jumps = (jnp.stack(jumps_by_side) + level * sign[None]).sum(-1)
+        count = xp.stack([left, count[0] - left])
+    jumps = (xp.stack(jumps_by_side) + level * sign[None]).sum(-1)
     plain, signed = adjustment is None, sample.is_point
     bias = unit_bias(a, sample.distance, method.smoothness, order, plain=plain, signed=signed).sum()
     is_leading = isinstance(kernel, PolynomialKernel) and kernel.coefficients[0] > 0 and not signed
-    window = _variance.Window(
-        basis, ties, count.astype(jnp.int32) if is_leading and given is None else None
-    )
-    residuals, covariance = _variance.covariance(sample, window, a, columns, tuning, method)
+    window = VarianceRows(basis, count.astype(xp.int32) if is_leading and given is None else None)
+    residuals, covariance = jump_covariance(sample, window, a, columns, tuning, method)
 
     fuzzy = sample.treatment is not None
-    first_stage = jumps[1] if fuzzy else jnp.ones_like(jumps[0])
+    first_stage = jumps[1] if fuzzy else xp.ones_like(jumps[0])
     effect = jumps[0] / first_stage
     mix = contrast(effect, len(columns)) / first_stage
-    std_error = jnp.sqrt(quadratic_form(covariance, mix))
-    is_exact_fit = std_error < _ROUNDING * jnp.abs(mix[0]) * jnp.sqrt(size.sum())
-    std_error = jnp.where(is_exact_fit & (method.se != "supplied"), 0, std_error)
-    inference = interval(effect, std_error, bias * (jnp.abs(mix) * tuning.M).sum(), settings.alpha)
+    std_error = xp.sqrt(quadratic_form(covariance, mix))
+    is_exact_fit = std_error < _ROUNDING * xp.abs(mix[0]) * xp.sqrt(size.sum())
+    std_error = xp.where(is_exact_fit & (method.se != "supplied"), 0, std_error)
+    inference = interval(effect, std_error, bias * (xp.abs(mix) * tuning.M).sum(), settings.alpha)
 
     flat, _, flat_adjustment = _regress(sample, h, sign, UNIFORM, order)
     flat_squares = flat.unit_variance().sum()
@@ -135,12 +132,12 @@ def estimate(
         cautions = cautions._replace(covariates_per_row=(~adjustment.dropped).sum() / count.sum())
     failures = {
         Status.TOO_FEW_VALUES: ~_has_enough_values(sample, h, kernel, order),
-        Status.NOT_CONVERGED: given is not None and jnp.isnan(given[0, 0]),
+        Status.NOT_CONVERGED: given is not None and xp.isnan(given[0, 0]),
         Status.COVARIATE_IS_TREATMENT: adjustment is not None and adjustment.is_treatment.any(),
         Status.ILL_CONDITIONED: ~reproduces_polynomials(sign * total, top, order).all(),
         Status.NO_FIRST_STAGE: fuzzy and _lacks_first_stage(sample, a, first_stage),
         Status.ONE_CLUSTER: cautions.fewest_clusters < 2,
-        Status.OVERFLOW: ~jnp.isfinite(inference.ci_upper - inference.ci_lower),
+        Status.OVERFLOW: ~xp.isfinite(inference.ci_upper - inference.ci_lower),
     }
     diagnostics = Diagnostics(
         h_left=h[0],
@@ -150,31 +147,30 @@ def estimate(
         n_right=count[1],
         effective_n=effective_n(flat.norms[0].sum(), flat_squares, squares.sum()),
         leverage=leverage(per_weight, squares.sum()),
-        pilot_std_error=jnp.sqrt(_variance.pilot_variance(sample, a, squares, tuning, mix, method)),
-        first_stage=first_stage if fuzzy else jnp.nan,
-        M_treatment=tuning.M[1] if fuzzy else jnp.nan,
+        pilot_std_error=xp.sqrt(pilot_variance(sample, a, squares, tuning, mix, method)),
+        first_stage=first_stage if fuzzy else xp.nan,
+        M_treatment=tuning.M[1] if fuzzy else xp.nan,
         status=_first_failure(failures),
     )
     # Scores are in standard errors, so that float32 holds them whatever the outcome's scale.
-    standardized = safe_divide(mix, std_error)[:, None, None]
-    rows = {"weights": a, "mass": basis.mass, "scores": a * (standardized * residuals).sum(0)}
-    if sample.sigma2 is not None:
-        rows["spreads"] = a * jnp.sqrt(quadratic_form(sample.sigma2, standardized.ravel()))
+    standardized, rows = safe_divide(mix, std_error), {"weights": a, "mass": basis.mass}
+    if "scores" in wanted:
+        rows["scores"] = a * (standardized[:, None, None] * residuals).sum(0)
+    if "spreads" in wanted and sample.sigma2 is not None:
+        rows["spreads"] = a * xp.sqrt(quadratic_form(sample.sigma2, standardized))
     return Estimate(
-        numbers=jnp.stack(
-            [jnp.asarray(value, a.dtype) for value in (*inference, *diagnostics, *cautions)]
-        ),
+        numbers=xp.array([*inference, *diagnostics, *cautions], a.dtype),
         reduced_form=ReducedForm(jumps, covariance, bias * tuning.M) if fuzzy else None,
         slopes=None if adjustment is None else adjustment.slopes,
         dropped=None if adjustment is None else adjustment.dropped,
         is_treatment=None if adjustment is None else adjustment.is_treatment,
-        rows={k: rows[k].astype(jnp.float32 if k in _SCORES else a.dtype) for k in wanted},
+        rows={k: rows[k].astype(xp.float32 if k in _SCORES else a.dtype) for k in wanted},
     )
 
 
 def _regress(
     sample: Sample, h: Array, sign: Array, kernel: Kernel, order: int, given: Array | None = None
-) -> tuple[Basis, Array, Any]:
+) -> tuple[Basis, Array, Adjustment | None]:
     """The basis, the signed weights, and the adjustment for covariates if there are any.
 
     Weights that are `given` replace the kernel's, whose regression still supplies the residuals.
@@ -194,12 +190,13 @@ def _has_enough_values(sample: Sample, h: Array, kernel: Kernel, order: int) -> 
 
 def _lacks_first_stage(sample: Sample, a: Array, first_stage: Array) -> Array:
     assert sample.treatment is not None
-    spread = jnp.abs(a * (sample.treatment - sample.treatment[0, 0])).sum()
-    return safe_divide(jnp.abs(first_stage), spread) <= _NO_JUMP
+    spread = abs(a * (sample.treatment - sample.treatment[0, 0])).sum()
+    return safe_divide(abs(first_stage), spread) <= _NO_JUMP
 
 
-def _first_failure(failures: dict[Status, Any]) -> Any:
-    status: Any = int(Status.OK)
+def _first_failure(failures: dict[Status, Array | bool]) -> Array:
+    xp = backend_of(*failures.values())
+    status = xp.asarray(int(Status.OK))
     for code, failed in reversed(failures.items()):
-        status = jnp.where(failed, int(code), status)
+        status = xp.where(failed, int(code), status)
     return status

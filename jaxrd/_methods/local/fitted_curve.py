@@ -1,19 +1,21 @@
 """The curve that a plot draws through the rows of a window."""
 
-from typing import Any
+from jaxrd._numerics.types import Floats
 
 
-def fitted_curve(x: Any, y: Any, mass: Any, degree: int, at: Any) -> Any:
+def fitted_curve(x: Floats, y: Floats, mass: Floats, degree: int, at: Floats) -> Floats:
     """The weighted least-squares polynomial at `at`. `x` needs `degree + 1` distinct values.
 
-    Gram-Schmidt survives a far outlier, which the normal equations do not. Unlike
-    `orthogonal_basis` it needs only array operators, so on NumPy arrays a plot compiles nothing.
+    Gram-Schmidt survives a far outlier, which the normal equations do not. Its second
+    pass also makes it more accurate there than `orthogonal_basis`.
     """
     unit = x.max() - x.min() if degree else 1.0
     x, at = (x - x[0]) / unit, (at - x[0]) / unit
-    basis: list[tuple[Any, Any]] = []  # orthogonal polynomials, at the rows and along the curve
+    basis: list[
+        tuple[Floats, Floats]
+    ] = []  # orthogonal polynomials, at the rows and along the curve
 
-    def residuals(rows: Any, curve: Any) -> tuple[Any, Any]:
+    def residuals(rows: Floats, curve: Floats) -> tuple[Floats, Floats]:
         for on_rows, on_curve in basis * 2:  # the second pass restores what cancellation loses
             weighted = mass * on_rows
             slope = (weighted * rows).sum() / (weighted * on_rows).sum()

@@ -1,145 +1,77 @@
 """Kernels: non-negative functions of `u = |x| / h` on [0, 1]."""
 
-import abc
-from collections.abc import Callable, Sequence
-
-import equinox as eqx
-import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
+import dataclasses
+from typing import NamedTuple, Protocol
 
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.arrays import check_choice, floats
+from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import count_below
+from jaxrd._numerics.types import Array, Scalar
 
 
-class Kernel(eqx.Module):
-    """The base of all kernels. A subclass defines `profile`, and its array fields are trainable.
+class Kernel(Protocol):
+    """What a formula needs of a kernel. A user's `jaxrd.core.Kernel` is one."""
 
-    Negative values count as 0, because `criterion`'s Hölder bias is exact only without them.
-
-    >>> class Power(Kernel):
-    ...     exponent: float
-    ...     def profile(self, u):
-    ...         return 1 - u**self.exponent
-    >>> Power(2.0)(jnp.array([-1.0, 0.0, 3.0]), h=2.0).tolist()
-    [0.75, 1.0, 0.0]
-    """
-
-    @abc.abstractmethod
     def profile(self, u: Array) -> Array:
         """The kernel's value, for `u` in [0, 1]."""
 
     @property
     def may_jump_at_edge(self) -> bool:
-        """Whether `profile(1)` may be positive. Overriding this with `False` speeds the search."""
-        return True
+        """Whether `profile(1)` may be positive."""
 
-    @property
-    def _vanishes_at_edge(self) -> bool:
-        """Whether `profile(1)` is exactly 0, and not only up to rounding."""
-        return False
-
-    def __call__(self, x: ArrayLike, h: ArrayLike = 1.0) -> Array:
-        """The weight of a row at `x` under bandwidth `h`: 0 beyond `h`, and for padding."""
-        x, h = floats(x, h)
-        # XLA stores the result of a division by row, but recomputes a product where it is needed.
-        x, h, reciprocal = jnp.broadcast_arrays(x, h, 1 / jnp.where(h > 0, h, 1))
-        distance = jnp.abs(x)
-        # Comparing before dividing keeps a row at exactly `h` on the edge, whatever the rounding.
-        inside = distance < h
-        u = jnp.where(inside, jnp.where(inside, distance, 0) * reciprocal, 1)
-        value = jnp.asarray(self.profile(u), u.dtype)
-        if not self._vanishes_at_edge:
-            value = jnp.where((distance <= h) & jnp.isfinite(x), value, 0)
-        # XLA would also store the result of a select, but not that of a last step with one array.
-        return jnp.maximum(value, 0)
+    def __call__(self, x: Array, h: Scalar = 1.0) -> Array:
+        """As `weigh`."""
 
 
-class SeriesKernel(Kernel):
-    """A trainable shape: `(1 - u) exp(Σ coefficients[j - 1] cos(j π u))`, for `j` from 1.
-
-    It is smooth and positive below 1 whatever the coefficients, so they need no constraint and the
-    bias bound stays exact. Zeros give the triangular kernel.
-
-    >>> SeriesKernel(jnp.zeros(6))(jnp.array([0.0, 0.25, 1.0])).tolist()
-    [1.0, 0.75, 0.0]
-    """
-
-    coefficients: Array
-
-    def __init__(self, coefficients: ArrayLike | Sequence[float]) -> None:
-        (self.coefficients,) = floats(coefficients)
-        if self.coefficients.ndim != 1:
-            raise ValueError(
-                f"coefficients has shape {self.coefficients.shape}. "
-                "Pass one for each term, such as jnp.zeros(6)."
-            )
-
-    @property
-    def may_jump_at_edge(self) -> bool:
-        return False
-
-    def profile(self, u: Array) -> Array:
-        # Clenshaw's recurrence needs one cosine however many terms there are.
-        cosine = jnp.cos(jnp.pi * u)
-        last = before = jnp.zeros_like(u)
-        for coefficient in self.coefficients.astype(u.dtype)[::-1]:
-            last, before = coefficient + 2 * cosine * last - before, last
-        return (1 - u) * jnp.exp(cosine * last - before)
-
-    def __call__(self, x: ArrayLike, h: ArrayLike = 1.0) -> Array:
-        # Tabulating calls this with several shapes, and each would compile every operation apart.
-        return _compiled_call(self, *floats(x, h))
+def weigh(kernel: Kernel, x: Array, h: Scalar = 1.0) -> Array:
+    """The weight of a row at `x` under bandwidth `h`: 0 beyond `h`, and for padding."""
+    xp = backend_of(x, h)
+    distance = abs(x)
+    # Comparing before dividing keeps a row at exactly `h` on the edge, whatever the rounding.
+    inside = distance < h
+    u = xp.where(inside, xp.where(inside, distance, 0) * (1 / xp.where(h > 0, h, 1)), 1)
+    value = xp.asarray(kernel.profile(u), u.dtype)
+    if not (isinstance(kernel, PolynomialKernel) and sum(kernel.coefficients) == 0):
+        value = xp.where((distance <= h) & xp.isfinite(x), value, 0)
+    return xp.maximum(value, 0)
 
 
-_compiled_call = eqx.filter_jit(Kernel.__call__)
-
-
-class PolynomialKernel(Kernel):
+@dataclasses.dataclass(frozen=True)
+class PolynomialKernel:
     """`Σ coefficients[j] * u**j`. Its bandwidth search runs on prefix moments."""
 
-    coefficients: tuple[float, ...] = eqx.field(static=True)
+    coefficients: tuple[float, ...]
+
+    __call__ = weigh
 
     @property
     def may_jump_at_edge(self) -> bool:
         return sum(self.coefficients) > 0
 
-    @property
-    def _vanishes_at_edge(self) -> bool:
-        return poly.evaluate(self.coefficients, 1.0) == 0
-
     def profile(self, u: Array) -> Array:
-        return jnp.broadcast_to(jnp.asarray(poly.evaluate(self.coefficients, u), u.dtype), u.shape)
+        if len(self.coefficients) == 1:
+            return backend_of(u).full_like(u, self.coefficients[0])
+        return poly.evaluate(self.coefficients, u)
 
 
-class PiecewiseKernel(Kernel):
+class PiecewiseKernel(NamedTuple):
     """A table of polynomials, each in the position within its own panel, from -1 to 1."""
 
     edges: Array  # (panels + 1,), ascending from 0; unused panels lie beyond 1
     coefficients: Array  # (degree + 1, panels)
     ends: Array  # the exact values at 0 and 1, which decide whether rows there count
-    ends_above_zero: bool = eqx.field(static=True)
+    may_jump_at_edge: bool
 
-    @property
-    def may_jump_at_edge(self) -> bool:
-        return self.ends_above_zero
+    def __call__(self, x: Array, h: Scalar = 1.0) -> Array:
+        return weigh(self, x, h)
 
     def profile(self, u: Array) -> Array:
-        edges, coefficients = jnp.asarray(self.edges), jnp.asarray(self.coefficients)
-        panel = count_below(edges[None, 1:], u.reshape(1, -1), inclusive=False).reshape(u.shape)
+        xp = backend_of(u)
+        edges, coefficients = xp.asarray(self.edges), xp.asarray(self.coefficients)
+        panel = count_below(edges[None, 1:-1], u.reshape(1, -1), inclusive=False).reshape(u.shape)
         position = 2 * (u - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
-        value = jnp.maximum(poly.evaluate(list(coefficients[:, panel]), position), 0)
-        return jnp.where(u == 0, self.ends[0], jnp.where(u == 1, self.ends[1], value))
-
-
-class FunctionKernel(Kernel):
-    """Any function that JAX can trace. It is not static, since it may be a module with arrays."""
-
-    function: Callable[[Array], ArrayLike]
-
-    def profile(self, u: Array) -> Array:
-        return jnp.broadcast_to(jnp.asarray(self.function(u), u.dtype), u.shape)
+        value = xp.maximum(poly.evaluate(list(coefficients[:, panel]), position), 0)
+        return xp.where(u == 0, self.ends[0], xp.where(u == 1, self.ends[1], value))
 
 
 TRIANGULAR = PolynomialKernel((1.0, -1.0))
@@ -149,17 +81,6 @@ NAMED_KERNELS = {
     "uniform": UNIFORM,
     "epanechnikov": PolynomialKernel((1.0, 0.0, -1.0)),
 }
-
-KernelLike = str | Kernel | Callable[[Array], ArrayLike]
-
-
-def as_kernel(kernel: KernelLike) -> Kernel:
-    if isinstance(kernel, Kernel):
-        return kernel
-    if callable(kernel):
-        return FunctionKernel(kernel)
-    check_choice("kernel", kernel, tuple(NAMED_KERNELS))
-    return NAMED_KERNELS[kernel]
 
 
 def is_flat(kernel: Kernel) -> bool:

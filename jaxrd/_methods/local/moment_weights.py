@@ -6,12 +6,13 @@ They come from the design's moments within the bandwidth, with no pass over the 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
 from jaxrd._methods.local.kernels import PolynomialKernel
 from jaxrd._numerics import polynomial as poly
+from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import Axis
+from jaxrd._numerics.types import Array
 
 
 class MomentWeights(NamedTuple):
@@ -46,7 +47,7 @@ def moment_weights(
 ) -> MomentWeights:
     """From `design`, the weighted sums of each power of the position within a finite `h`."""
     origin = axis.origin[:, None]
-    span = jnp.where(h > origin, h - origin, h)
+    span = backend_of(h).where(h > origin, h - origin, h)
     per_span = 1 / span
     stretch, start = poly.powers(axis.unit * per_span, len(design) - 1), origin * per_span
     moments = _times(design, stretch)
@@ -56,6 +57,6 @@ def moment_weights(
     profile = poly.substitute(scaled, start, 1.0)
     gram = [poly.weighted_sum(profile, moments[k:]) for k in range(2 * order + 1)]
     fit, is_identified = poly.solve(
-        poly.hankel(gram, order + 1), poly.powers(-start, order), jnp.finfo(h.dtype).eps ** (2 / 3)
+        poly.hankel(gram, order + 1), poly.powers(-start, order), np.finfo(h.dtype).eps ** (2 / 3)
     )
     return MomentWeights(poly.multiply(profile, fit), fit, span, stretch, is_identified)

@@ -1,10 +1,15 @@
 """One local polynomial problem: its rows, its numeric settings and its structure."""
 
 import enum
+import itertools
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
+from jaxrd._numerics import polynomial as poly
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.running_sums import Axis
+from jaxrd._numerics.types import Array
+
+ORDERS = tuple(range(6))
 
 
 class Sample(NamedTuple):
@@ -23,28 +28,35 @@ class Sample(NamedTuple):
     sigma2: Array | None = None  # (columns, columns, sides, rows)
     cluster: Array | None = None
     covariates: Array | None = None  # (covariates, sides, rows)
+    ties: Array | None = None  # the number of each row's distinct distance; None if none repeats
 
     @property
     def columns(self) -> Array:
         """The outcome and, in a fuzzy design, the treatment: (columns, sides, rows)."""
         if self.treatment is None:
             return self.outcome[None]
-        return jnp.stack([self.outcome, self.treatment])
+        return backend_of(self.outcome).stack([self.outcome, self.treatment])
 
     @property
     def weight_or_ones(self) -> Array:
-        return jnp.ones_like(self.distance) if self.weight is None else self.weight
+        ones = backend_of(self.distance).ones_like
+        return ones(self.distance) if self.weight is None else self.weight
 
     @property
     def is_point(self) -> bool:
         return self.distance.shape[0] == 1
+
+    @property
+    def axis(self) -> Axis:
+        """The pilot and the search share one table of sums, so they must share this too."""
+        return Axis(self.nearest[:, 0], self.reach.max())
 
     def centre(self, values: Array) -> tuple[Array, Array]:
         """`values` less their value in each side's nearest row, and that value.
 
         A large offset then costs no digits, and a constant becomes exactly 0.
         """
-        row = jnp.argmin(jnp.abs(self.distance[0])) if self.is_point else 0
+        row = abs(self.distance[0]).argmin() if self.is_point else 0
         level = values[..., row]
         return values - level[..., None], level
 
@@ -81,7 +93,7 @@ class Method(NamedTuple):
 
 
 class Status(enum.IntEnum):
-    """Why a fit failed. The core cannot raise under `jit`, so it returns one of these."""
+    """Why a fit failed. A formula cannot raise under `jit`, so it returns one of these."""
 
     OK = 0
     TOO_FEW_VALUES = enum.auto()
@@ -95,10 +107,12 @@ class Status(enum.IntEnum):
 
 def contrast(effect: Array, columns: int) -> Array:
     """The coefficients that turn the columns into `outcome - effect * treatment`."""
-    return jnp.stack([jnp.ones_like(effect), -effect][:columns])
+    xp = backend_of(effect)
+    return xp.array([xp.ones_like(effect), -effect][:columns])
 
 
 def quadratic_form(matrix: Array, vector: Array) -> Array:
-    """`vector' matrix vector` over the two leading axes of a covariance, and never negative."""
-    outer = (vector[:, None] * vector[None]).reshape(matrix.shape[:2] + (1,) * (matrix.ndim - 2))
-    return jnp.maximum((outer * matrix).sum((0, 1)), 0)
+    """`vector' matrix vector` over the leading axes of a covariance, and never negative."""
+    pairs = itertools.product(range(len(vector)), repeat=2)
+    total = poly.total(vector[a] * vector[b] * matrix[a, b] for a, b in pairs)
+    return backend_of(total).maximum(total, 0)

@@ -2,16 +2,17 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from jaxrd._methods.bandwidth.curves import row_variances
-from jaxrd._methods.inference.critical_value import half_length, normal_density, upper_quantile
+from jaxrd._methods.inference.critical_value import half_length, upper_quantile
 from jaxrd._methods.inference.interval import power_distance
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.minimax.frontier import Frontier, Goal, Place, optimize
 from jaxrd._methods.minimax.taylor_weights import taylor_frontier
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.normal import normal_density
+from jaxrd._numerics.types import Array
 
 _NODES = 32
 _TAIL = 6.0  # standard deviations, beyond which the integrand is negligible
@@ -29,10 +30,11 @@ def efficiency(frontier: Frontier, alpha: Array, beta: Array) -> Efficiency:
     The numerator of 30 is the integral of `ω(2s) φ(z - s)` over positive `s`. Squaring the
     Gauss-Legendre nodes smooths the fractional power with which the modulus starts.
     """
+    xp = backend_of(alpha)
     nodes, mass = np.polynomial.legendre.leggauss(_NODES)
     u = (1 - nodes) / 2
     z, power = upper_quantile(alpha), power_distance(alpha, beta)
-    span = jnp.maximum(z, 0) + _TAIL
+    span = xp.maximum(z, 0) + _TAIL
     s = span * u * u
 
     # One loop serves every δ, each starting from the last. NaN stands for the best two-sided one.
@@ -40,8 +42,8 @@ def efficiency(frontier: Frontier, alpha: Array, beta: Array) -> Efficiency:
         found, place = optimize(frontier, Goal(delta, "flci", alpha, beta), start)
         return place, (found.modulus(delta), found.max_bias, found.sd, found.valid)
 
-    deltas = jnp.concatenate([jnp.stack([jnp.nan * z, power, 2 * power]), 2 * s])
-    omega, bias, sd, valid = lax.scan(solve, frontier.start(), deltas)[1]
+    deltas = xp.concatenate([xp.stack([xp.nan * z, power, 2 * power]), 2 * s])
+    omega, bias, sd, valid = xp.scan(solve, frontier.start(), deltas)[1]
     shortest_expected = (omega[3:] * normal_density(z - s) * span * u * mass).sum()
     return Efficiency(
         flci=shortest_expected / (2 * half_length(bias[0], sd[0], alpha)),

@@ -11,15 +11,14 @@ Arrays are (2, rows), untreated side first, and coefficients are (order + 1, 2).
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
-from jaxrd._methods.minimax.frontier import TYPICAL_DELTA, Affine, Frontier, Place
+from jaxrd._methods.minimax.classes import Limits
+from jaxrd._methods.minimax.frontier import TYPICAL_DELTA, Affine, Place
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.arrays import sums
-
-Limits = tuple[Array, Array]  # of the remainder: lower, upper
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.trees import tree_map
+from jaxrd._numerics.types import Array
 
 _MAX_STEPS = 400
 _ROUNDING = 16  # in units of the machine epsilon
@@ -44,11 +43,15 @@ class _Line(NamedTuple):
     too_long: Array
 
 
-# The trial, its line, which sides have solved their stage, whether all is solved, and the turn.
-_Carry = tuple[_Solution, _Line, Array, Array, Array]
+class _Progress(NamedTuple):
+    trial: _Solution
+    line: _Line
+    has_stage: Array  # (2,): whether the side has solved its stage
+    is_solved: Array
+    turns: Array
 
 
-class EnvelopeFrontier(Frontier):
+class EnvelopeFrontier(NamedTuple):
     position: Array
     precision: Array
     low: Array
@@ -61,46 +64,50 @@ class EnvelopeFrontier(Frontier):
 
     @property
     def _eps(self) -> float:
-        return float(jnp.finfo(self.precision.dtype).eps)
+        return float(np.finfo(self.precision.dtype).eps)
 
     def start(self) -> Place:
-        multiplier = TYPICAL_DELTA * lax.rsqrt((1 / self.total_precision).sum())
-        stage = jnp.maximum(multiplier, self.near_limit * self.total_precision)
+        xp = backend_of(self.precision)
+        multiplier = TYPICAL_DELTA / xp.sqrt((1 / self.total_precision).sum())
+        stage = xp.maximum(multiplier, self.near_limit * self.total_precision)
         level = self.near_limit + stage / self.total_precision
-        coefficients = jnp.zeros_like(self.cutoff).at[0].set(level)
-        return Place(jnp.log(multiplier), _Solution(coefficients, stage))
+        coefficients = xp.set_at(xp.zeros_like(self.cutoff), 0, level)
+        return Place(xp.log(multiplier), _Solution(coefficients, stage))
 
     def _gaps(self, coefficients: Array) -> tuple[Array, Array, Array, Array]:
         """Each row's gap, its precision if it is active, the edge passed, and whether upward."""
+        xp = backend_of(coefficients)
         value = poly.evaluate(list(coefficients[..., None]), self.position)
         # A row on the edge counts as active, since the solution may need it by a hair's breadth.
-        slack = _ROUNDING * self._eps * jnp.abs(value)
+        slack = _ROUNDING * self._eps * xp.abs(value)
         above = value + slack >= self.high
         active = (above | (value - slack <= self.low)) & (self.precision != 0)
-        edge = jnp.where(active, jnp.where(above, self.high, self.low), 0)
-        return jnp.where(active, value - edge, 0), jnp.where(active, self.precision, 0), edge, above
+        edge = xp.where(active, xp.where(above, self.high, self.low), 0)
+        return xp.where(active, value - edge, 0), xp.where(active, self.precision, 0), edge, above
 
     def _derivatives(self, gap: Array, mass: Array, multiplier: Array) -> tuple[Array, ...]:
         """The weighted sum of squared gaps, the gradient, and the moments in the Hessian."""
+        xp = backend_of(gap)
         order = len(self.cutoff) - 1
-        squares, *rest = sums(
+        squares, *rest = xp.sums(
             mass * gap * gap,
             *poly.powers(self.position, order, mass * gap),
             *poly.powers(self.position, 2 * order, mass),
         )
-        gradient = jnp.stack(rest[: order + 1]) - multiplier[None] * self.cutoff
-        return squares, gradient, jnp.stack(rest[order + 1 :])
+        gradient = xp.stack(rest[: order + 1]) - multiplier[None] * self.cutoff
+        return squares, gradient, xp.stack(rest[order + 1 :])
 
     def _newton(self, gradient: Array, moments: Array, flat: Array | float) -> Array:
         """Newton's step. A power that no active row sees is given the curvature `flat`."""
+        xp = backend_of(gradient)
 
         def divider(pivot: Array, diagonal: Array) -> Callable[[Array], Array]:
-            pivot = jnp.maximum(pivot, _ROUNDING * self._eps * diagonal)
-            inverse = jnp.where(pivot > 0, 1 / jnp.where(pivot > 0, pivot, 1), 1 / flat)
+            pivot = xp.maximum(pivot, _ROUNDING * self._eps * diagonal)
+            inverse = xp.where(pivot > 0, 1 / xp.where(pivot > 0, pivot, 1), 1 / flat)
             return lambda value: value * inverse
 
         hessian = poly.hankel(list(moments), len(gradient))
-        return jnp.stack(poly.eliminate(hessian, [-entry for entry in gradient], divider)[0])
+        return xp.stack(poly.eliminate(hessian, [-entry for entry in gradient], divider)[0])
 
     def search(self, multiplier: Array, state: _Solution) -> tuple[_Solution, Array]:
         """Newton's method under Wolfe's conditions. Each turn is one pass over the rows.
@@ -108,35 +115,37 @@ class EnvelopeFrontier(Frontier):
         For a small multiplier the problem is nearly a linear programme, along whose edges Newton's
         method would crawl. So the multiplier falls in stages, each starting from the last solution.
         """
-        target = jnp.maximum(multiplier, self.least_multiplier)
+        xp = backend_of(multiplier)
+        target = xp.maximum(multiplier, self.least_multiplier)
 
-        def turn(carry: _Carry) -> _Carry:
-            (trial, stage), line, done, _, turns = carry
-            stage = jnp.where(done, jnp.maximum(target, stage / _STAGE), stage)
+        def turn(progress: _Progress) -> _Progress:
+            (trial, stage), line, done, _, turns = progress
+            stage = xp.where(done, xp.maximum(target, stage / _STAGE), stage)
             squares, gradient, moments = self._derivatives(*self._gaps(trial)[:2], stage)
-            flat = self._eps * jnp.where(moments[0] > 0, moments[0], self.total_precision)
+            flat = self._eps * xp.where(moments[0] > 0, moments[0], self.total_precision)
             direction = self._newton(gradient, moments, flat)
             decrement = -_dot(gradient, direction)
 
             # With too few active rows the step is all but infinite, so cap it.
             size = abs(trial).max(0) + self.near_limit + stage / self.total_precision
-            step = jnp.minimum(_GROWTH * size / abs(direction).max(0), 1)
-            zero = jnp.zeros_like(squares)
-            fresh = _Line(trial, direction, squares, -decrement, step, zero, zero + jnp.inf)
+            step = xp.minimum(_GROWTH * size / abs(direction).max(0), 1)
+            zero = xp.zeros_like(squares)
+            fresh = _Line(trial, direction, squares, -decrement, step, zero, zero + xp.inf)
             gain = stage * line.step * _dot(self.cutoff, line.direction)
             accepted, line = _refine(line, (squares - line.squares) / 2 - gain, gradient, moments)
-            line = jax.tree.map(lambda new, old: _where(accepted | done, new, old), fresh, line)
+            line = tree_map(lambda new, old: _where(accepted | done, new, old), fresh, line)
 
             rounding = (_ROUNDING * self._eps) ** 2 * _dot(trial * trial, moments[::2])
             done = decrement <= self._eps * squares + rounding
             trial = _where(done, trial, line.origin + line.step[None] * line.direction)
-            turns = jnp.where(jnp.isnan(trial).any(), _MAX_STEPS, turns + 1)
-            return _Solution(trial, stage), line, done, (done & (stage == target)).all(), turns
+            turns = xp.where(xp.isnan(trial).any(), _MAX_STEPS, turns + 1)
+            is_solved = (done & (stage == target)).all()
+            return _Progress(_Solution(trial, stage), line, done, is_solved, turns)
 
-        line = _Line(state.coefficients, state.coefficients, *[jnp.zeros_like(target)] * 5)
-        first = (state, line, jnp.ones(2, bool), jnp.array(False), jnp.int32(0))
-        last = lax.while_loop(lambda carry: ~carry[3] & (carry[4] < _MAX_STEPS), turn, first)
-        return last[0], last[3]
+        line = _Line(state.coefficients, state.coefficients, *[xp.zeros_like(target)] * 5)
+        first = _Progress(state, line, xp.ones(2, bool), xp.array(False), xp.int32(0))
+        last = xp.while_loop(lambda p: ~p.is_solved & (p.turns < _MAX_STEPS), turn, first)
+        return last.trial, last.is_solved
 
     def estimator(self, multiplier: Array, state: _Solution) -> Affine:
         """With the active rows fixed the problem is quadratic, so one more step solves it exactly.
@@ -144,23 +153,25 @@ class EnvelopeFrontier(Frontier):
         The step is added to the gaps and not to the coefficients. The weights then reproduce
         polynomials to rounding error, even where a gap is tiny beside its dead zone.
         """
-        multiplier = jnp.maximum(multiplier, self.least_multiplier)
+        xp = backend_of(multiplier)
+        multiplier = xp.maximum(multiplier, self.least_multiplier)
         gap, mass, edge, above = self._gaps(state.coefficients)
         _, gradient, moments = self._derivatives(gap, mass, multiplier)
-        step = self._newton(gradient, moments, jnp.inf)
+        step = self._newton(gradient, moments, xp.inf)
         gap = (gap + poly.evaluate(list(step[..., None]), self.position)) / multiplier[:, None]
         share = mass * gap
-        sign = jnp.array([[-1], [1]], share.dtype)
+        sign = xp.array([[-1], [1]], share.dtype)
         lower, upper = self.limits
-        remainder = jnp.where(mass != 0, jnp.where(above == (sign > 0), upper, lower), 0)
-        variance, spread, highest = sums(share * gap, share * edge, sign * share * remainder)
+        remainder = xp.where(mass != 0, xp.where(above == (sign > 0), upper, lower), 0)
+        variance, spread, highest = xp.sums(share * gap, share * edge, sign * share * remainder)
         bias = spread.sum() / 2
         valid = self._reproduces_polynomials(share) & (self.low <= self.high).all()
-        return Affine(sign * share, bias - highest.sum(), jnp.sqrt(variance.sum()), bias, valid)
+        return Affine(sign * share, bias - highest.sum(), xp.sqrt(variance.sum()), bias, valid)
 
     def _reproduces_polynomials(self, share: Array) -> Array:
+        xp = backend_of(share)
         terms = poly.powers(self.position, len(self.cutoff) - 1, share)
-        moments, sizes = jnp.split(jnp.stack(sums(*terms, *map(jnp.abs, terms))), 2)
+        moments, sizes = xp.split(xp.stack(xp.sums(*terms, *map(xp.abs, terms))), 2)
         allowed = self._eps**0.5 * sizes + _ROUNDING * self._eps
         return (abs(moments - self.cutoff) <= allowed).all()
 
@@ -170,22 +181,23 @@ def _dot(first: Array, second: Array) -> Array:
 
 
 def _where(by_side: Array, chosen: Array, otherwise: Array) -> Array:
-    return jnp.where(jnp.broadcast_to(by_side, chosen.shape), chosen, otherwise)
+    return backend_of(chosen).where(by_side[(None,) * (chosen.ndim - 1)], chosen, otherwise)
 
 
 def _refine(line: _Line, change: Array, gradient: Array, moments: Array) -> tuple[Array, _Line]:
     """Whether the step, which changed the objective by `change`, will do; and a better one."""
+    xp = backend_of(change)
     slope = _dot(gradient, line.direction)
     direction = list(line.direction)
     curvature = poly.weighted_sum(poly.multiply(direction, direction), list(moments))
     is_short = slope < 0.9 * line.slope
     is_long = ~((slope <= 0) | (change <= 1e-4 * line.step * line.slope))
-    short = jnp.where(is_short, line.step, line.too_short)
-    long = jnp.where(is_long, line.step, line.too_long)
+    short = xp.where(is_short, line.step, line.too_short)
+    long = xp.where(is_long, line.step, line.too_long)
     newton = line.step - slope / curvature
-    between = jnp.where(short > 0, jnp.sqrt(short * long), long / _GROWTH**2)
-    step = jnp.where((short < newton) & (newton < long), newton, between)
-    step = jnp.where(jnp.isinf(long), jnp.minimum(step, _GROWTH * line.step), step)
+    between = xp.where(short > 0, xp.sqrt(short * long), long / _GROWTH**2)
+    step = xp.where((short < newton) & (newton < long), newton, between)
+    step = xp.where(xp.isinf(long), xp.minimum(step, _GROWTH * line.step), step)
     return ~is_short & ~is_long, line._replace(step=step, too_short=short, too_long=long)
 
 
@@ -196,25 +208,26 @@ def envelope_frontier(
 
     A row belongs to a side where its `precision` is not 0. The other arrays broadcast against it.
     """
-    is_treated = jnp.array([[False], [True]])
+    xp = backend_of(distance)
+    is_treated = xp.array([[False], [True]])
     rise, fall = first[1] - second[0], second[1] - first[0]
-    high, low = jnp.where(is_treated, rise, fall), -jnp.where(is_treated, fall, rise)
+    high, low = xp.where(is_treated, rise, fall), -xp.where(is_treated, fall, rise)
 
-    rank, limit, mass = lax.stop_gradient((distance if order else high, high, precision))
-    rank = jnp.where(mass != 0, rank, jnp.inf)
+    rank, limit, mass = xp.stop_gradient((distance if order else high, high, precision))
+    rank = xp.where(mass != 0, rank, xp.inf)
     nearest = last = rank.min(-1, keepdims=True)
     for _ in range(order):
-        last = jnp.where(rank > last, rank, jnp.inf).min(-1, keepdims=True)
+        last = xp.where(rank > last, rank, xp.inf).min(-1, keepdims=True)
     is_near = (rank <= last) & (mass != 0)
-    near_limit = jnp.where(is_near, jnp.abs(limit), 0).max(-1)
-    total, near_precision = sums(mass, jnp.where(is_near, mass, 0))
+    near_limit = xp.where(is_near, xp.abs(limit), 0).max(-1)
+    total, near_precision = xp.sums(mass, xp.where(is_near, mass, 0))
 
     # Powers of the distance from the nearest row stay independent, however far off the cutoff is.
-    position, cutoff = jnp.zeros_like(nearest), jnp.ones_like(total)[None]
+    position, cutoff = xp.zeros_like(nearest), xp.ones_like(total)[None]
     if order:
-        unit = jnp.where(last < jnp.inf, last, jnp.nan)
-        position = jnp.where(mass != 0, (distance - nearest) / unit, 0)
-        cutoff = jnp.stack(poly.powers(-(nearest / unit)[:, 0], order, cutoff[0]))
+        unit = xp.where(last < xp.inf, last, xp.nan)
+        position = xp.where(mass != 0, (distance - nearest) / unit, 0)
+        cutoff = xp.stack(poly.powers(-(nearest / unit)[:, 0], order, cutoff[0]))
     # Below this the gaps drown in rounding, and the weights have long been those of least bias.
-    least = float(jnp.finfo(mass.dtype).eps) ** (2 / 3) * near_limit * near_precision
+    least = float(xp.finfo(mass.dtype).eps) ** (2 / 3) * near_limit * near_precision
     return EnvelopeFrontier(position, precision, low, high, first, cutoff, total, near_limit, least)

@@ -6,23 +6,21 @@ from the cutoff. Everything after `describe` is therefore the same in any dimens
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
-
 from jaxrd._methods.bandwidth.pilot import silverman_bandwidth
 from jaxrd._methods.inference.linear import effective_n
+from jaxrd._methods.minimax.classes import Geometry, cone
 from jaxrd._methods.minimax.envelope import envelope_frontier
 from jaxrd._methods.minimax.frontier import Frontier, Goal, optimize, precision_of
 from jaxrd._methods.variance.neighbors import neighbor_residuals, residuals_from_totals
-from jaxrd._numerics.arrays import safe_divide, sums
-from jaxrd.core._lipschitz import Lipschitz, cone
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array, Scalar
 
 _FEWEST_PILOT_ROWS = 10
 _ROUNDING = 64  # in units of the machine epsilon
 
 
-class Rows(NamedTuple):
+class SlopeRows(NamedTuple):
     rise: Array  # this and the next: for each unit of the Lipschitz constant
     fall: Array
     side: Array  # 1 if treated, -1 if not, 0 for padding
@@ -31,14 +29,14 @@ class Rows(NamedTuple):
     @property
     def sides(self) -> Array:
         """(2, rows): which rows are untreated, and which treated."""
-        return jnp.stack([self.side < 0, self.side > 0])
+        return backend_of(self.side).stack([self.side < 0, self.side > 0])
 
     @property
     def precision(self) -> Array:
         return precision_of(self.variance, self.side != 0)
 
     @property
-    def mirrored(self) -> "Rows":
+    def mirrored(self) -> "SlopeRows":
         """The same rows for `-y`, which falls wherever `y` rises."""
         return self._replace(rise=self.fall, fall=self.rise)
 
@@ -48,40 +46,43 @@ class Rows(NamedTuple):
         treated, untreated = (self.side > 0) & (self.rise == 0), (self.side < 0) & (self.fall == 0)
         return treated.any() & untreated.any()
 
-    def frontier(self, first: ArrayLike, second: ArrayLike) -> Frontier:
+    def frontier(self, first: Scalar, second: Scalar) -> Frontier:
         """For the ordered pair of classes with these two constants."""
         rise, fall = self.rise[None], self.fall[None]
-        precision = jnp.where(self.sides, self.precision[None], 0)
+        precision = backend_of(rise).where(self.sides, self.precision[None], 0)
         limits = cone(first, rise, fall), cone(second, rise, fall)
         return envelope_frontier(rise + fall, precision, *limits, order=0)
 
 
-def describe(x: Array, y: Array, side: Array, unit_class: Lipschitz) -> Rows:
-    """The rows of `x` (rows, d) with their pilot variances. `unit_class` has the constant 1."""
-    lower, upper = unit_class.envelope(x)
-    rows = Rows(upper, -lower, side, jnp.zeros_like(y))
+def describe(x: Array, y: Array, side: Array, geometry: Geometry) -> SlopeRows:
+    """The rows of `x` (rows, d), which is already scaled, with their pilot variances."""
+    xp = backend_of(x)
+    rows = SlopeRows(*geometry.rise_and_fall(x), side, xp.zeros_like(y))
     untreated, treated = _pilot_variances(x, y, rows.sides)
-    return rows._replace(variance=jnp.where(side > 0, treated, untreated))
+    return rows._replace(variance=xp.where(side > 0, treated, untreated))
 
 
 def _sample_variance(values: Array, chosen: Array) -> tuple[Array, Array]:
-    count, total = sums(chosen.astype(values.dtype), jnp.where(chosen, values, 0))
-    deviation = jnp.where(chosen, values - safe_divide(total, count)[..., None], 0)
-    return safe_divide(sums(deviation * deviation)[0], count - 1), count
+    xp = backend_of(values)
+    kept = xp.where(chosen, values, 0)
+    count, total = xp.sums(xp.broadcast_to(chosen, kept.shape).astype(values.dtype), kept)
+    deviation = xp.where(chosen, values - safe_divide(total, count)[..., None], 0)
+    return safe_divide(xp.sums(deviation * deviation)[0], count - 1), count
 
 
 def _pilot_variances(x: Array, y: Array, sides: Array) -> Array:
     """Each side's variance within Silverman's window, or overall if that says too little."""
+    xp = backend_of(x)
     present = sides.any(0)
     spread, n = _sample_variance(x.T, present[None])
     # The window shrinks like n^(-1 / (4 + d)).
-    h = silverman_bandwidth(jnp.sqrt(spread), n ** (5 / (4 + x.shape[1])))
-    near = (jnp.abs(x) <= h[None]).all(1)
+    h = silverman_bandwidth(xp.sqrt(spread), n ** (5 / (4 + x.shape[1])))
+    near = (xp.abs(x) <= h[None]).all(1)
     (local, overall), (count, _) = _sample_variance(
-        y[None, None], jnp.stack([sides & near[None], sides])
+        y[None, None], xp.stack([sides & near[None], sides])
     )
-    varies = local > jnp.finfo(y.dtype).eps * overall
-    return jnp.where((count >= _FEWEST_PILOT_ROWS) & varies, local, overall)
+    varies = local > xp.finfo(y.dtype).eps * overall
+    return xp.where((count >= _FEWEST_PILOT_ROWS) & varies, local, overall)
 
 
 class Minimax(NamedTuple):
@@ -94,30 +95,34 @@ class Minimax(NamedTuple):
     converged: Array
 
 
-def minimax(rows: Rows, C: Array, goal: Goal) -> Minimax:
+def minimax(rows: SlopeRows, C: Array, goal: Goal) -> Minimax:
     """Procedure 1. Before scaling, a row's weight is `(1 - (rise + fall) / h)₊ / variance`."""
+    xp = backend_of(rows.side)
     found, _ = optimize(rows.frontier(C, C), goal)
-    share, length = jnp.abs(found.weights), (rows.rise + rows.fall)[None]
+    share, length = xp.abs(found.weights), (rows.rise + rows.fall)[None]
     used = share > 0
     noise = safe_divide(share * share, rows.precision[None])
-    count, squares, variance, mean_length = sums(
+    count, squares, variance, mean_length = xp.sums(
         used.astype(share.dtype), share * share, noise, share * length
     )
     # Averaging `gap + C * length`, which is the same in every active row, gives `C * h`.
     multiplier = goal(found) / found.sd
-    h = mean_length + safe_divide(multiplier * variance, C, jnp.inf)
+    h = mean_length + safe_divide(multiplier * variance, C, xp.inf)
     effective = effective_n(count.sum(), (1 / count).sum(), squares.sum())
     weights = found.weights.sum(0)
     # In one limit the offset cancels the bias. With a huge `C`, rounding must not pull that one in.
-    max_bias = found.max_bias * (1 + _ROUNDING * jnp.finfo(share.dtype).eps)
+    max_bias = found.max_bias * (1 + _ROUNDING * xp.finfo(share.dtype).eps)
     return Minimax(weights, found.offset, max_bias, h, count, effective, found.valid)
 
 
 def variances_along_line(x: Array, y: Array, weight: Array, ties: Array, neighbors: int) -> Array:
     """Abadie and Imbens's (2006) estimate, for one ascending running variable."""
-    return neighbor_residuals(x, y[None], weight, ties, neighbors)[0][0] ** 2
+    return (
+        neighbor_residuals(x[None], y[None, None], weight[None], ties[None], neighbors)[0][0, 0]
+        ** 2
+    )
 
 
 def neighbor_variances(y: Array, total: Array, count: Array) -> Array:
     """The same in any dimension, from neighbourhoods that include their own row."""
-    return residuals_from_totals(y[None], jnp.ones_like(y), count, total[None])[0][0] ** 2
+    return residuals_from_totals(y[None], backend_of(y).ones_like(y), count, total[None])[0][0] ** 2

@@ -7,13 +7,12 @@ applied to that small problem, so one decomposition serves the whole frontier.
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
-
 from jaxrd._methods.inference.linear import infer
 from jaxrd._methods.minimax.frontier import Goal, optimize, precision_of
-from jaxrd._numerics.arrays import einsum, safe_divide
-from jaxrd.core._function_class import FunctionClass, Pair
+from jaxrd._methods.minimax.pairs import Pair, PairFrontier
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array
 
 _COLLINEAR = 1e-10  # a smaller share of a column's length is rounding noise
 _RANK = 1e-13
@@ -22,34 +21,35 @@ _BISECTIONS = 64
 _MARGIN = 80.0  # in the log of the penalty, past which ridge regression has reached its limit
 
 
-class BoundedCoefficients(FunctionClass):
+class BoundedCoefficients(NamedTuple):
     """Means `θ w + Z γ` with `‖γ‖ ≤ bound`. A row of `x` holds `w` and `Z`'s singular value."""
 
     bound: Array
 
     def least_favorable(
-        self, x: Array, precision: Array, multiplier: Array, other: FunctionClass
+        self, x: Array, precision: Array, multiplier: Array, other: "BoundedCoefficients"
     ) -> Pair:
         """`g = -f` is a multiple of the ridge residual of `w` on `Z`. Rows share one precision."""
+        xp = backend_of(x)
         w, singular = x.T
         squares = singular * singular
 
         def pair(log_penalty: Array) -> tuple[Array, Array, Array]:
-            penalty = jnp.exp(log_penalty)
+            penalty = xp.exp(log_penalty)
             residual = w * penalty / (squares + penalty)
             effect = multiplier / (2 * (precision * residual * w).sum())
-            size = effect * jnp.linalg.norm(w * singular / (squares + penalty))
+            size = effect * xp.linalg.norm(w * singular / (squares + penalty))
             return effect * residual, effect, size
 
         # The coefficients shrink as the penalty grows: find where they just meet the bound.
         def bisect(_: Array, limits: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = (limits[0] + limits[1]) / 2
             fits = pair(middle)[2] <= self.bound
-            return jnp.where(fits, limits[0], middle), jnp.where(fits, middle, limits[1])
+            return xp.where(fits, limits[0], middle), xp.where(fits, middle, limits[1])
 
-        top = jnp.log(jnp.where(squares.max() > 0, squares.max(), 1))
-        bottom = jnp.minimum(top, jnp.log(jnp.where(squares > 0, squares, jnp.inf).min()))
-        limits = lax.fori_loop(0, _BISECTIONS, bisect, (bottom - 2 * _MARGIN, top + _MARGIN))
+        top = xp.log(xp.where(squares.max() > 0, squares.max(), 1))
+        bottom = xp.minimum(top, xp.log(xp.where(squares > 0, squares, xp.inf).min()))
+        limits = xp.fori_loop(0, _BISECTIONS, bisect, (bottom - 2 * _MARGIN, top + _MARGIN))
         g, effect, _ = pair(limits[1])
         return -g, g, -effect, effect
 
@@ -65,39 +65,42 @@ class Regression(NamedTuple):
 
 def _span(matrix: Array) -> tuple[Array, Array]:
     """The left singular vectors and values, both 0 past the rank."""
-    vectors, values, _ = jnp.linalg.svd(matrix, full_matrices=False)
+    xp = backend_of(matrix)
+    vectors, values, _ = xp.svd(matrix)
     kept = values > _RANK * values[0]
     return vectors * kept[None], values * kept
 
 
 def _graded_span(matrix: Array) -> tuple[Array, Array]:
     """`_span` for columns in any units. A short column is not noise beside a long one."""
+    xp = backend_of(matrix)
     lengths = _lengths(matrix)
     unit = safe_divide(matrix, lengths)
     vectors, values = _span(unit)
-    inner = (einsum("ia,ib->ab", vectors, unit) * lengths)[:, jnp.argsort(-lengths[0])]
+    inner = (xp.einsum("ia,ib->ab", vectors, unit) * lengths)[:, xp.argsort(-lengths[0])]
     # Directions past the rank get the largest value, so that none can mix with a very small one.
-    marker = 2 * jnp.linalg.norm(lengths)
-    inner = jnp.concatenate([inner, jnp.diag(jnp.where(values > 0, 0, marker))], 1)
-    rotation, values, _ = jnp.linalg.svd(inner, full_matrices=False)
+    marker = 2 * xp.linalg.norm(lengths)
+    inner = xp.concatenate([inner, xp.diag(xp.where(values > 0, 0, marker))], 1)
+    rotation, values, _ = xp.svd(inner)
     kept = values < 0.75 * marker
-    return einsum("ia,ab->ib", vectors, rotation) * kept[None], values * kept
+    return xp.einsum("ia,ab->ib", vectors, rotation) * kept[None], values * kept
 
 
 def _lengths(matrix: Array) -> Array:
-    return jnp.linalg.norm(matrix, axis=0, keepdims=True)
+    return backend_of(matrix).linalg.norm(matrix, axis=0, keepdims=True)
 
 
 def _residuals(basis: Array, matrix: Array, noise: Array | float) -> Array:
     """What `basis` leaves of each column, or 0 if that is a share below `noise`."""
+    xp = backend_of(basis)
     rest = matrix
     for _ in range(2):  # the second pass restores the orthogonality that cancellation loses
-        rest = rest - einsum("ia,ab->ib", basis, einsum("ia,ib->ab", basis, rest))
+        rest = rest - xp.einsum("ia,ab->ib", basis, xp.einsum("ia,ib->ab", basis, rest))
     return rest * (_lengths(rest) > noise * _lengths(matrix))
 
 
 def bounded_regression(
-    columns: Array, controls: Array, sigma2: Array, is_known: Array, bound: Array, goal: Goal
+    columns: Array, controls: Array, sigma2: Array, is_known: bool, bound: Array, goal: Goal
 ) -> Regression:
     """Inference on `w`. `columns` holds `y`, `w` and the doubtful controls, in that order.
 
@@ -105,37 +108,38 @@ def bounded_regression(
     from the regression on every control, whose residuals no bounded coefficient can bias. If that
     leaves none, they come from the one without the doubtful controls, which can only inflate them.
     """
-    root = lax.rsqrt(sigma2)[:, None]
+    xp = backend_of(columns)
+    root = 1 / xp.sqrt(sigma2[:, None])
     controls = root * controls
     fixed, _ = _span(safe_divide(controls, _lengths(controls)))
-    noise = jnp.full_like(columns[:1], _COLLINEAR).at[0, 0].set(_RANK)
+    noise = xp.set_at(xp.full_like(columns[:1], _COLLINEAR), (0, 0), _RANK)
     columns = _residuals(fixed, root * columns, noise)
     y, w, doubtful = columns[:, :1], columns[:, 1:2], columns[:, 2:]
     vectors, singular = _graded_span(doubtful)
     own = _residuals(vectors, w, _COLLINEAR)
-    basis = jnp.concatenate([vectors, safe_divide(own, _lengths(own))], 1)
+    basis = xp.concatenate([vectors, safe_divide(own, _lengths(own))], 1)
 
     left = (root[:, 0] > 0) - (fixed * fixed).sum(1)
     is_saturated = left.sum() - (basis * basis).sum() < 0.5
-    short = jnp.zeros_like(basis).at[:, :1].set(safe_divide(w, _lengths(w)))
-    fitted = jnp.where(is_saturated, short, basis)
+    short = xp.extend(safe_divide(w, _lengths(w)), 0, basis.shape[1] - 1)
+    fitted = xp.where(is_saturated, short, basis)
     residuals = _residuals(fitted, y, _RANK)[:, 0]
     unexplained = left - (fitted * fitted).sum(1)
-    freedom = jnp.round(unexplained.sum())
-    pilot = jnp.where(is_known, 1, safe_divide((residuals * residuals).sum(), freedom))
+    freedom = xp.round(unexplained.sum())
+    pilot = xp.where(is_known, 1, safe_divide((residuals * residuals).sum(), freedom))
     # Dividing by one less the row's leverage removes the overfitting of many controls.
-    estimable = ~is_known & (unexplained > _COLLINEAR)
-    variance = jnp.where(estimable, safe_divide(residuals * residuals, unexplained), pilot)
+    estimable = (unexplained > _COLLINEAR) & (not is_known)
+    variance = xp.where(estimable, safe_divide(residuals * residuals, unexplained), pilot)
 
-    x = jnp.stack([einsum("ia,i->a", basis, w[:, 0]), jnp.append(singular, 0)], 1)
-    precision = precision_of(jnp.full(len(x), pilot), jnp.ones(len(x), bool))
+    x = xp.stack([xp.einsum("ia,i->a", basis, w[:, 0]), xp.append(singular, 0)], 1)
+    precision = precision_of(xp.full(len(x), pilot), xp.ones(len(x), bool))
     ball = BoundedCoefficients(bound)
-    found, _ = optimize(ball._frontier(x, precision, ball), goal)
-    weights = einsum("ia,a->i", basis, found.weights)
+    found, _ = optimize(PairFrontier(ball, ball, x, precision), goal)
+    weights = xp.einsum("ia,a->i", basis, found.weights)
     # The least singular values can be inexact, so the bias comes from the columns themselves.
-    rounding = _ROUNDING * _lengths(doubtful)[0] * jnp.linalg.norm(weights)
-    imbalance = jnp.maximum(jnp.abs(einsum("ia,i->a", doubtful, weights)) - rounding, 0)
-    bias = bound * jnp.maximum(*map(jnp.linalg.norm, (imbalance, x[:, 1] * found.weights)))
+    rounding = _ROUNDING * _lengths(doubtful)[0] * xp.linalg.norm(weights)
+    imbalance = xp.maximum(xp.abs(xp.einsum("ia,i->a", doubtful, weights)) - rounding, 0)
+    bias = bound * xp.maximum(*map(xp.linalg.norm, (imbalance, x[:, 1] * found.weights)))
     numbers = infer(weights, y[:, 0], variance, pilot, found.offset, bias, goal.alpha)
     weights = weights * root[:, 0]
     return Regression(numbers, weights, freedom, is_saturated, (w != 0).any(), found.valid)

@@ -6,18 +6,16 @@ independent, approximately normal contrasts, and one test on the largest of them
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-
 from jaxrd._methods.bandwidth.pilot import Moments, jump_pilot
-from jaxrd._methods.inference.critical_value import normal_tail
 from jaxrd._methods.local.cells import Cells
 from jaxrd._methods.local.problem import Sample
-from jaxrd._numerics.arrays import safe_divide
-from jaxrd.core._lipschitz import Lipschitz
+from jaxrd._methods.minimax.classes import Geometry
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.normal import normal_tail
+from jaxrd._numerics.types import Array
 
-_BISECTIONS = 64
+_BISECTIONS = 56
 _CERTAIN = 40.0  # standard deviations, beyond which a normal tail underflows
 
 
@@ -35,7 +33,7 @@ class Pairs(NamedTuple):
 
     contrast: Array  # (pairs,): which one the pair belongs to
     mass: Array  # (pairs,): sums to 1 in each contrast
-    step: Array  # (pairs, d): from the low row to the high row
+    step: Array  # (pairs, d): from the low row to the high row, scaled
     outcome: Array  # (pairs, 2): of the low row and of the high row
     sizes: Array  # (sides, contrasts, 2): the rows in the low and in the high group
     is_two_sided: Array  # (sides, contrasts)
@@ -47,61 +45,66 @@ def pilot_variances(sample: Sample) -> Array:
 
 
 def second_differences(
-    cells: Cells, variance: Array, block_size: Array, triples: Array, is_taylor: Array, size: int
+    cells: Cells, variance: Array, block_size: Array, triples: Array, is_taylor: bool, size: int
 ) -> Contrasts:
     """The curvature across each side's first `triples` (sides,) of adjacent blocks of cells.
 
     It is the middle block's gap from the chord through the outer two, over the largest gap that a
     bound of 1 allows.
     """
-    block = jnp.arange(cells.rows.shape[1]) // block_size
-    x = jnp.where(cells.rows > 0, cells.distance, 0)
+    xp = backend_of(variance)
+    block = xp.arange(cells.rows.shape[1]) // block_size
+    x = xp.where(cells.rows > 0, cells.distance, 0)
 
     def total(values: Array) -> Array:
-        return jax.ops.segment_sum(values.T, block, 3 * size, indices_are_sorted=True).T
+        return xp.segment_sum(values, block, 3 * size)
 
     def by_place(values: Array) -> Array:
         """(3, sides, triples)."""
-        return jnp.moveaxis(values.reshape(2, size, 3), -1, 0)
+        return xp.moveaxis(values.reshape(2, size, 3), -1, 0)
 
     rows = total(cells.rows)
     centre = safe_divide(total(cells.rows * x), rows)
-    spread = safe_divide(total(cells.rows * (x - centre[:, block]) ** 2), rows)
+    spread = safe_divide(
+        total(cells.rows * (x - centre[:, xp.minimum(block, 3 * size - 1)]) ** 2), rows
+    )
     mean = safe_divide(total(cells.rows * cells.mean), rows)
     rows, centre, spread, mean = map(by_place, (rows, centre, spread, mean))
 
     width = centre[2] - centre[0]
     share = safe_divide(centre[2] - centre[1], width)
-    chord = jnp.stack([share, -jnp.ones_like(share), 1 - share])
+    chord = xp.stack([share, -xp.ones_like(share), 1 - share])
     # The same contrast of the blocks' mean squares, in a form that cannot cancel far from 0.
     room = share * (1 - share) * width**2 + (chord * spread).sum(0)
-    room = room + jnp.where(is_taylor, 2 * (centre[1] ** 2 + spread[1]), 0)
-    sd = jnp.sqrt(variance[:, None] * safe_divide(chord**2, rows).sum(0))
-    present = jnp.arange(size)[None] < triples[:, None]
+    if is_taylor:
+        room = room + 2 * (centre[1] ** 2 + spread[1])
+    sd = xp.sqrt(variance[:, None] * safe_divide(chord**2, rows).sum(0))
+    present = xp.arange(size)[None] < triples[:, None]
     value = safe_divide(2 * (chord * mean).sum(0), room)
-    return Contrasts(value, safe_divide(2 * sd, room), jnp.ones_like(present), present)
+    return Contrasts(value, safe_divide(2 * sd, room), xp.ones_like(present), present)
 
 
-def slopes(pairs: Pairs, unit_class: Lipschitz) -> Contrasts:
+def slopes(pairs: Pairs, geometry: Geometry) -> Contrasts:
     """Equations 35 and 38 of Kwon and Kwon (2020): the mean rise over the most that `C = 1` allows.
 
     A group's sample variance includes the variation of its mean, so `sd` errs on the high side.
     """
+    xp = backend_of(pairs)
     shape, sizes = pairs.is_two_sided.shape, pairs.sizes.reshape(-1, 2)
 
     def average(values: Array) -> Array:
-        return jax.ops.segment_sum(pairs.mass[:, None] * values, pairs.contrast, len(sizes))
+        return xp.segment_sum(pairs.mass[None] * values.T, pairs.contrast, len(sizes)).T
 
     outcome = pairs.outcome - pairs.outcome[:1, :1]
     mean = average(outcome)
     variance = safe_divide(average((outcome - mean[pairs.contrast]) ** 2), sizes - 1).sum(1)
-    room = average(unit_class.envelope(pairs.step)[1][:, None])[:, 0]
-    value, sd = safe_divide(mean[:, 1] - mean[:, 0], room), safe_divide(jnp.sqrt(variance), room)
+    room = average(geometry.rise_and_fall(pairs.step)[0][:, None])[:, 0]
+    value, sd = safe_divide(mean[:, 1] - mean[:, 0], room), safe_divide(xp.sqrt(variance), room)
     present = (sizes[:, 0] > 0).reshape(shape)
     return Contrasts(value.reshape(shape), sd.reshape(shape), pairs.is_two_sided, present)
 
 
-def lower_bounds(contrasts: Contrasts, alpha: Array, one_by_one: Array) -> Array:
+def lower_bounds(contrasts: Contrasts, alpha: Array, one_by_one: bool) -> Array:
     """The estimate and the lower limit (rows), pooled, on the left and on the right (columns).
 
     They are the constants at which the largest t-statistic is the median and the `1 - alpha`
@@ -110,30 +113,32 @@ def lower_bounds(contrasts: Contrasts, alpha: Array, one_by_one: Array) -> Array
     the statistic is the smallest p-value instead (Šidák), so that a precise contrast near 0 cannot
     mask a large, noisy one.
     """
+    xp = backend_of(alpha)
     value, sd, is_two_sided, present = contrasts
-    size = jnp.where(is_two_sided, jnp.abs(value), value)
-    scale = jnp.where(sd > 0, sd, 1)
+    size = xp.where(is_two_sided, xp.abs(value), value)
+    scale = xp.where(sd > 0, sd, 1)
 
     def solve(tail: Array, sides: Array) -> Array:
         included = present & sides[:, None]
         noisy = included & (sd > 0)
-        t = jnp.where(noisy, size / scale, -jnp.inf)
-        t = jnp.where(one_by_one, t, t.max())
+        t = xp.where(noisy, size / scale, -xp.inf)
+        t = t if one_by_one else t.max()
 
         def is_rejected(bound: Array) -> Array:
-            far_tail = jnp.where(is_two_sided, normal_tail(t + bound / scale), 0)
-            log_cdf = jnp.log1p(-jnp.minimum(normal_tail(t - bound / scale) + far_tail, 1))
-            joint = jnp.where(noisy, jnp.where(one_by_one, log_cdf.max(), log_cdf), 0).sum()
-            return joint > jnp.log1p(-tail)
+            far_tail = xp.where(is_two_sided, normal_tail(t + bound / scale), 0)
+            log_cdf = xp.log1p(-xp.minimum(normal_tail(t - bound / scale) + far_tail, 1))
+            joint = xp.where(noisy, log_cdf.max() if one_by_one else log_cdf, 0).sum()
+            return joint > xp.log1p(-tail)
 
         def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             low, width = state
-            return jnp.where(is_rejected(low + width / 2), low + width / 2, low), width / 2
+            return xp.where(is_rejected(low + width / 2), low + width / 2, low), width / 2
 
-        limit = jnp.where(noisy, jnp.abs(size) + _CERTAIN * sd, 0).max()
-        bound = lax.fori_loop(0, _BISECTIONS, halve, (jnp.zeros_like(limit), limit))[0]
+        limit = xp.where(noisy, xp.abs(size) + _CERTAIN * sd, 0).max()
+        bound = xp.fori_loop(0, _BISECTIONS, halve, (xp.zeros_like(limit), limit))[0]
         # A contrast with no noise is a bound in itself.
-        return jnp.maximum(bound, jnp.where(included & ~noisy, size, 0).max())
+        return xp.maximum(bound, xp.where(included & ~noisy, size, 0).max())
 
-    sides = jnp.array([[True, True], [True, False], [False, True]])
-    return jax.vmap(jax.vmap(solve, (None, 0)), (0, None))(jnp.stack([0.5, alpha]), sides)
+    sides = xp.array([[True, True], [True, False], [False, True]])
+    tails = xp.repeat(xp.array([0.5, alpha]), len(sides))
+    return xp.vmap(solve, tails, xp.tile(sides, (2, 1))).reshape(2, -1)

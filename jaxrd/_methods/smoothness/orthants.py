@@ -5,25 +5,24 @@ variable and the low group below. Variables with no direction give further, disj
 opposite orthants. Nothing here looks at the outcome, so any such matching gives a valid bound.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data.columns import Floats
-from jaxrd._data.ordering import Rows
-from jaxrd._data.region import Region
-from jaxrd._engine.padding import bucket, pad
+from jaxrd._methods.minimax.classes import DIRECTIONS, Geometry
 from jaxrd._methods.smoothness.lower_bound import Pairs
-from jaxrd.core._lipschitz import DIRECTIONS
+from jaxrd._numerics.padding import pad
+from jaxrd._numerics.types import Floats, Indices
 
 SMALLEST_GROUP = 10  # rows, for its mean to be about normal and its variance to be known
 _CODE_BITS = 62
 
 
 class Groups(NamedTuple):
-    low: Rows
-    high: Rows
+    low: Indices
+    high: Indices
     is_two_sided: bool
 
 
@@ -33,14 +32,14 @@ def _above_median(values: Floats) -> NDArray[np.bool_]:
     return min(values > median, values >= median, key=lambda m: abs(2 * m.sum() - len(m)))
 
 
-def opposite_groups(region: Region, rows: Rows) -> list[Groups]:
+def opposite_groups(x: Floats, geometry: Geometry, rows: Indices) -> list[Groups]:
     """The pairs of opposite orthants among `rows` that are large enough to compare."""
-    rows = rows[np.lexsort(region.x[rows].T[::-1])]
-    x = region.x[rows]
+    rows = rows[np.lexsort(x[rows].T[::-1])]
+    x = x[rows]
     varies = x.min(0) < x.max(0)
     if not varies.any():
         return []
-    signs = np.array([DIRECTIONS[each] for each in region.direction])[varies]
+    signs = np.array([DIRECTIONS[each] for each in geometry.directions])[varies]
     is_high = np.array([_above_median(column) for column in x.T[varies]]) ^ (signs < 0)[:, None]
     half = is_high[np.argmax(signs != 0)]
     agrees = is_high == half
@@ -52,7 +51,7 @@ def opposite_groups(region: Region, rows: Rows) -> list[Groups]:
     return [g for g in groups if min(len(g.low), len(g.high)) >= SMALLEST_GROUP]
 
 
-def _match(groups: Groups) -> tuple[Rows, Floats]:
+def _match(groups: Groups) -> tuple[Indices, Floats]:
     """(pairs, 2) rows of equal rank, and their shares, so that unequal groups use every row."""
     low, high = len(groups.low), len(groups.high)
     ends = np.union1d(np.arange(1, low + 1) * high, np.arange(1, high + 1) * low)
@@ -60,8 +59,11 @@ def _match(groups: Groups) -> tuple[Rows, Floats]:
     return rows, np.diff(ends, prepend=0) / (low * high)
 
 
-def matched_pairs(region: Region, sides: list[list[Groups]], width: int) -> Pairs:
-    """The padded arrays that the core takes, for up to `width` contrasts a side."""
+def matched_pairs(
+    x: Floats, y: Floats, sides: list[list[Groups]], length: Callable[[int], int]
+) -> Pairs:
+    """The pairs of every contrast. `length` gives the padded length of an axis."""
+    width = length(max(map(len, sides)))
     sizes, is_two_sided = np.zeros((2, width, 2)), np.zeros((2, width), bool)
     parts = []
     for side, contrasts in enumerate(sides):
@@ -70,9 +72,8 @@ def matched_pairs(region: Region, sides: list[list[Groups]], width: int) -> Pair
             is_two_sided[side, place] = groups.is_two_sided
             rows, mass = _match(groups)
             parts.append((np.full(len(mass), side * width + place), mass, rows.T))
-    length = bucket(sum(len(part[0]) for part in parts), 4096)
-    contrast, mass, rows = (pad(np.concatenate(p, -1), length) for p in zip(*parts, strict=True))
-    step = region.x[rows[1]] - region.x[rows[0]]
-    outcome = np.where(mass[:, None] > 0, region.y[rows.T], 0)
-    fields: Any = (contrast, mass, step, outcome, sizes, is_two_sided)
-    return Pairs(*fields)
+    pairs = length(sum(len(part[0]) for part in parts))
+    contrast, mass, rows = (pad(np.concatenate(p, -1), pairs) for p in zip(*parts, strict=True))
+    step = x[rows[1]] - x[rows[0]]
+    outcome = np.where(mass[:, None] > 0, y[rows.T], 0)
+    return Pairs(contrast, mass, step, outcome, sizes, is_two_sided)

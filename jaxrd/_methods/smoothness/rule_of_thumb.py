@@ -2,13 +2,12 @@
 
 import math
 
-import jax.numpy as jnp
-from jax import Array
-
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.local.regression import orthogonal_basis
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.arrays import safe_divide, sums
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array
 
 EXTRA_DEGREES = 3  # of the global polynomial over the local one
 _LARGEST_OVERLAP = 1e-4
@@ -20,11 +19,12 @@ def rule_of_thumb(sample: Sample, columns: Array, order: int) -> Array:
     NaN if a side has too few distinct values to fit it, or an outlier so far away that rounding
     has cost the polynomials their orthogonality.
     """
-    present = jnp.isfinite(sample.distance)
+    xp = backend_of(sample.distance)
+    present = xp.isfinite(sample.distance)
     first = sample.distance[:, :1]
-    half = (jnp.where(present, sample.distance, first).max(-1, keepdims=True) - first) / 2
-    position = jnp.where(present, (sample.distance - first) / half - 1, 0)
-    mass = jnp.where(present, sample.weight_or_ones, 0)
+    half = (xp.where(present, sample.distance, first).max(-1, keepdims=True) - first) / 2
+    position = xp.where(present, (sample.distance - first) / half - 1, 0)
+    mass = xp.where(present, sample.weight_or_ones, 0)
     degree, p = order + EXTRA_DEGREES, order + 1
     basis = orthogonal_basis(position, mass, degree)
     coefficients = basis.coefficients(sample.centre(columns)[0])
@@ -34,9 +34,9 @@ def rule_of_thumb(sample: Sample, columns: Array, order: int) -> Array:
         return math.perm(k, p) * poly.total(terms)
 
     parabola = [derivative_coefficient(k) for k in range(p, degree + 1)]
-    vertex = jnp.clip(safe_divide(-parabola[1], 2 * parabola[2]), -1, 1)
-    extremes = jnp.stack([poly.evaluate(parabola, t) for t in (-1.0, vertex, 1.0)])
-    bound = (jnp.abs(extremes) / half.reshape(1, 1, -1) ** p).max((0, 2))
-    overlap = sums(mass * basis.values[-1])[0] ** 2 / (basis.norms[0] * basis.norms[-1])
-    is_sound = jnp.isfinite(sample.nearest[:, degree]) & (overlap < _LARGEST_OVERLAP**2)
-    return jnp.where(is_sound.all(), bound, jnp.nan)
+    vertex = xp.clip(safe_divide(-parabola[1], 2 * parabola[2]), -1, 1)
+    extremes = xp.stack([poly.evaluate(parabola, t) for t in (-1.0, vertex, 1.0)])
+    bound = (xp.abs(extremes) / half.reshape(1, 1, -1) ** p).max((0, 2))
+    overlap = xp.sums(mass * basis.values[-1])[0] ** 2 / (basis.norms[0] * basis.norms[-1])
+    is_sound = xp.isfinite(sample.nearest[:, degree]) & (overlap < _LARGEST_OVERLAP**2)
+    return xp.where(is_sound.all(), bound, xp.nan)

@@ -4,12 +4,7 @@ Two estimates share the rows of the narrower window, on which both have polynomi
 their covariance is a combination of that window's moments, and no fit's scores are ever stored.
 """
 
-import functools
 import itertools
-
-import jax
-import jax.numpy as jnp
-from jax import Array
 
 from jaxrd._methods.local.kernels import Kernel, PolynomialKernel
 from jaxrd._methods.local.moment_weights import moment_degree, moment_weights
@@ -17,8 +12,10 @@ from jaxrd._methods.local.problem import Method, Sample, contrast
 from jaxrd._methods.local.regression import narrowest_bandwidths
 from jaxrd._methods.variance.neighbors import neighbor_residuals
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.arrays import safe_divide
-from jaxrd._numerics.running_sums import Axis, PowerSums
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.running_sums import PowerSums
+from jaxrd._numerics.types import Array
 
 # Above this order, moments lose the digits that tell neighbouring bandwidths apart.
 _HIGHEST_ORDER = 2
@@ -36,7 +33,6 @@ def has_nested_form(kernel: Kernel, method: Method) -> bool:
 
 def nested_covariance(
     sample: Sample,
-    ties: Array | None,
     h: Array,
     effect: Array,
     std_error: Array,
@@ -48,26 +44,27 @@ def nested_covariance(
     `std_error` is that of the jump in `outcome - effect * treatment`. A fit for which it is 0 or
     NaN gets zeros. Neighbours are found among all rows, whatever the window.
     """
-    axis, degree = Axis.of(sample), moment_degree(kernel, method.order)
+    xp = backend_of(sample.distance)
+    axis, degree = sample.axis, moment_degree(kernel, method.order)
     narrowest = narrowest_bandwidths(sample.nearest, kernel, method.order)[0]
-    h = jnp.maximum(jnp.minimum(h, _WIDEST * axis.unit), narrowest[:, None])
+    h = xp.maximum(xp.minimum(h, _WIDEST * axis.unit), narrowest[:, None])
     varies = std_error > 0
     if sample.treatment is not None and method.se == "nn":
         # The columns' products would cancel where the treatment explains nearly all the outcome.
-        typical = effect[jnp.argmax(varies)]
+        typical = effect[xp.argmax(varies)]
         sample = sample._replace(outcome=sample.outcome - typical * sample.treatment)
         effect = effect - typical
     # The weights' scale is free, and their squares must stay in range.
     weight = () if sample.weight is None else (sample.weight / sample.weight[0, 0],)
-    noise = _noise(sample, ties, method)
+    noise = _noise(sample, method)
     factors = [weight, *((*weight, *weight, *factor) for factor in noise.values())]
     design, *by_pair = PowerSums(sample.distance, axis, [(f, degree) for f in factors]).within(h)
     fitted = moment_weights(design, h, axis, kernel, method.order)
 
     is_used = varies & fitted.is_identified.all(0)
-    a = [jnp.where(is_used[None], c, 0) for c in fitted.stretched(fitted.weights)]
+    a = [xp.where(is_used[None], c, 0) for c in fitted.stretched(fitted.weights)]
     mix = contrast(effect, len(sample.columns))
-    mix = jnp.where(is_used[None], safe_divide(mix, std_error[None]), 0)
+    mix = xp.where(is_used[None], safe_divide(mix, std_error[None]), 0)
 
     def share(pair: tuple[int, ...], moments: list[Array]) -> Array:
         """(sides, fits, fits), over the window of the fit along the first of those axes."""
@@ -79,23 +76,22 @@ def nested_covariance(
 
     shares = poly.total(map(share, noise, by_pair))
     is_narrower = h[:, :, None] <= h[:, None]
-    covariance = jnp.where(is_narrower, shares, shares.swapaxes(1, 2)).sum(0)
-    variance = jnp.diagonal(covariance)
+    covariance = xp.where(is_narrower, shares, shares.swapaxes(1, 2)).sum(0)
+    variance = xp.diagonal(covariance)
     agrees = (variance < _LARGEST_MISMATCH) & (variance * _LARGEST_MISMATCH > 1)
     return covariance, agrees | ~varies
 
 
-def _noise(
-    sample: Sample, ties: Array | None, method: Method
-) -> dict[tuple[int, ...], tuple[Array, ...]]:
+def _noise(sample: Sample, method: Method) -> dict[tuple[int, ...], tuple[Array, ...]]:
     """For each pair of columns, the factors of their covariance in each row."""
+    xp = backend_of(sample.distance)
     pairs = itertools.combinations_with_replacement(range(len(sample.columns)), 2)
     if method.se == "supplied":
         assert sample.sigma2 is not None
         return {pair: (sample.sigma2[pair],) for pair in pairs}
-    weight = jnp.where(sample.distance < jnp.inf, sample.weight_or_ones, 0)
-    on_a_side = functools.partial(neighbor_residuals, neighbors=method.neighbors)
-    residuals, _ = jax.vmap(on_a_side, (0, 1, 0, 0), (1, 0))(
-        sample.distance, sample.centre(sample.columns)[0], weight, ties
+    weight = xp.where(sample.distance < xp.inf, sample.weight_or_ones, 0)
+    columns = sample.centre(sample.columns)[0]
+    residuals, _ = neighbor_residuals(
+        sample.distance, columns, weight, sample.ties, method.neighbors
     )
     return {(a, b): (residuals[a], residuals[b]) for a, b in pairs}

@@ -6,11 +6,12 @@ Laplace transform `sides · φ(c) · f'(c) / (2 s² f(c))`. Inverting it keeps t
 at tiny levels and tiny `T`, where an expansion in eigenfunctions loses it.
 """
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxrd._methods.inference.critical_value import normal_density, normal_tail, upper_quantile
+from jaxrd._methods.inference.critical_value import upper_quantile
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.normal import normal_density, normal_tail
+from jaxrd._numerics.types import Array
 
 _STEPS = 192
 _HALVINGS = 13
@@ -19,7 +20,7 @@ _WIDEST_ADJUSTMENT = 10.0
 _OUT_OF_REACH = 7.0
 
 
-def _talbot(terms: int) -> tuple[np.ndarray, np.ndarray]:
+def _talbot(terms: int) -> tuple[Array, Array]:
     """`z` and `w` with `f(T) ≈ Re Σ w F(z / T) / T`: Abate and Valkó's fixed Talbot contour."""
     angle = np.pi * np.arange(1, terms) / terms
     cotangent = 1 / np.tan(angle)
@@ -31,10 +32,11 @@ def _talbot(terms: int) -> tuple[np.ndarray, np.ndarray]:
 _NODES, _WEIGHTS = _talbot(12)
 
 
-def exceedance(level: Array, duration: Array, sides: Array) -> Array:
+def exceedance(level: Array, duration: Array, sides: int) -> Array:
     """The probability that the supremum over a positive `duration` exceeds `level`. 1-D arrays."""
-    floor = jnp.where(sides == 2, 0, jnp.minimum(level, 0) - _OUT_OF_REACH)
-    start = jnp.maximum(floor, level - _OUT_OF_REACH * jnp.sqrt(duration))[None]
+    xp = backend_of(level)
+    floor = 0 if sides == 2 else xp.minimum(level, 0) - _OUT_OF_REACH
+    start = xp.maximum(floor, level - _OUT_OF_REACH * xp.sqrt(duration))[None]
     width = (level[None] - start) / _STEPS
     twice_s = 2 * _NODES[:, None] / duration[None]
 
@@ -51,27 +53,28 @@ def exceedance(level: Array, duration: Array, sides: Array) -> Array:
         value, derivative = (width * (a + 2 * b + 2 * c + d) / 6 for a, b, c, d in stages)
         return (ratio + derivative) / (1 + value)
 
-    ratio = lax.fori_loop(0, _STEPS, advance, jnp.zeros_like(twice_s))
+    ratio = xp.fori_loop(0, _STEPS, advance, xp.zeros_like(twice_s))
     crossing = duration * ((_WEIGHTS / _NODES**2)[:, None] * ratio).real.sum(0) / 2
     return sides * (normal_tail(level) + normal_density(level) * crossing)
 
 
-def supremum_quantile(duration: Array, alpha: Array, sides: Array) -> Array:
+def supremum_quantile(duration: Array, alpha: Array, sides: int) -> Array:
     """The level whose `exceedance` is `alpha`."""
+    xp = backend_of(duration)
 
     def halve(step: Array, below: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         low, at_low, at_high = below
         # The first step evaluates the lower end itself.
-        trial = low + jnp.where(step == 0, 0, _WIDEST_ADJUSTMENT * 0.5**step)
+        trial = low + xp.where(step == 0, 0, _WIDEST_ADJUSTMENT * 0.5**step)
         gap = exceedance(trial, duration, sides) / alpha - 1
         rises = (gap > 0) | (step == 0)
         return (
-            jnp.where(rises, trial, low),
-            jnp.where(rises, jnp.maximum(gap, 0), at_low),
-            jnp.where(rises, at_high, gap),
+            xp.where(rises, trial, low),
+            xp.where(rises, xp.maximum(gap, 0), at_low),
+            xp.where(rises, at_high, gap),
         )
 
-    start = upper_quantile(alpha / sides), jnp.zeros_like(alpha), -jnp.ones_like(alpha)
-    low, at_low, at_high = lax.fori_loop(0, _HALVINGS + 1, halve, start)
-    share = jnp.where(at_low > 0, at_low / (at_low - at_high), 0)
+    start = upper_quantile(alpha / sides), xp.zeros_like(alpha), -xp.ones_like(alpha)
+    low, at_low, at_high = xp.fori_loop(0, _HALVINGS + 1, halve, start)
+    share = xp.where(at_low > 0, at_low / (at_low - at_high), 0)
     return low + share * _WIDEST_ADJUSTMENT * 0.5**_HALVINGS

@@ -1,19 +1,18 @@
 """The bandwidths and components that `snooping_cv` simulates, chosen to meet its error budget."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data.columns import Floats
-from jaxrd._engine.compilation import compiled
-from jaxrd._engine.padding import bucket, pad
 from jaxrd._errors import InputError
-from jaxrd._methods.local.kernels import Kernel, PolynomialKernel
-from jaxrd._methods.supremum import snooping
-from jaxrd._methods.supremum.equivalent_kernel import Design, Jumps, TracedPolynomial, find_jumps
+from jaxrd._methods.local.kernels import Kernel
+from jaxrd._methods.supremum.equivalent_kernel import Design, Jumps, find_jumps
 from jaxrd._methods.supremum.sampler import Process
+from jaxrd._methods.supremum.snooping import factorize, factorize_blocks, grid_errors
+from jaxrd._numerics.padding import bucket, pad
+from jaxrd._numerics.types import Floats
 
 MAX_GRID = 4096
 _SMALLEST_GRID = 64
@@ -23,17 +22,11 @@ _BLOCK_BUDGET = 0.00015
 _TRIAL_STEPS = np.geomspace(2.0**-11, 2.0, 25)
 _WIDEST_STEP = 0.05
 _TRIAL_DISTANCES = np.linspace(0, 1, 11)
-_POLYNOMIAL_TERMS = 5
 _MOST_JUMPS = 16
 _SMALLEST_JUMP = 1e-5
 _SMALLEST_CLIFF = 3e-9  # a slope of 200, over the width to which `find_jumps` narrows a step
 _BLOCK_WIDTHS = (64, 16, 1)
 _FEWEST_POINTS_TO_SPLIT = 512
-
-_find_jumps = compiled(find_jumps)
-_grid_errors = compiled(snooping.grid_errors)
-_factorize = compiled(snooping.factorize)
-_factorize_blocks = compiled(snooping.factorize_blocks)
 
 
 class Plan(NamedTuple):
@@ -41,20 +34,16 @@ class Plan(NamedTuple):
     error: float  # the estimated effect of the grid and the rank on the critical value
 
 
-def describe(kernel: Kernel, order: int, inside: float) -> Design:
-    if isinstance(kernel, PolynomialKernel):
-        coefficients: Any = pad(np.array(kernel.coefficients), _POLYNOMIAL_TERMS)
-        kernel = TracedPolynomial(coefficients)
-    at, size = _find_jumps(kernel)
+def describe_process(kernel: Kernel, order: int, inside: float) -> Design:
+    at, size = find_jumps(kernel)
     # The quadrature must break at the edge, and at a cliff too, or the error check would miss it.
     largest = 1 + np.argsort(-size[1:], kind="stable")[:_MOST_JUMPS]
     kept = np.append(0, largest[size[largest] > _SMALLEST_CLIFF])
-    jumps: Any = at[kept], np.where(size[kept] > _SMALLEST_JUMP, size[kept], 0)
-    fields: Any = kernel, Jumps(*jumps), order, inside
-    return Design(*fields)
+    jumps = Jumps(at[kept], np.where(size[kept] > _SMALLEST_JUMP, size[kept], 0))
+    return Design(kernel, jumps, order, inside)
 
 
-def plan(design: Design, ratios: Floats, grid: int | None) -> Plan:
+def plan_path(design: Design, ratios: Floats, grid: int | None) -> Plan:
     """The process on `grid` log-spaced bandwidths and at each of the ascending `ratios`."""
     stops = np.log(ratios)
     errors = _errors_by_step(design, ratios[-1])
@@ -65,7 +54,7 @@ def plan(design: Design, ratios: Floats, grid: int | None) -> Plan:
     grid_error = float(np.interp(stops[-1] / (grid - 1), _TRIAL_STEPS, errors))
 
     log_h = np.union1d(np.linspace(0, stops[-1], grid), stops)
-    path = _factorize(design, pad(log_h, bucket(len(log_h), _SMALLEST_GRID), log_h[-1]))
+    path = factorize(design, pad(log_h, bucket(len(log_h), _SMALLEST_GRID), log_h[-1]))
     _check_identified(path.rank_errors, design)
     budget = _GRID_AND_RANK_BUDGET - min(grid_error, _GRID_BUDGET)
     rank = bucket(int(np.argmax(path.rank_errors <= budget)), smallest=16, per_doubling=4)
@@ -80,12 +69,14 @@ def plan(design: Design, ratios: Floats, grid: int | None) -> Plan:
         and points.size >= _FEWEST_POINTS_TO_SPLIT
         and points.shape[1] == _BLOCK_WIDTHS[0]
     ):
-        local, mixing, errors = _factorize_blocks(factor)
+        local, mixing, errors = factorize_blocks(factor)
         rank = bucket(int(np.argmax(errors <= _BLOCK_BUDGET)), smallest=8, per_doubling=4)
         factor, mixing = local[..., :rank], mixing[:, :rank].astype(np.float32)
         error += errors[rank]
-    fields: Any = factor.astype(np.float32), last_blocks, bridge if bridge.any() else None, mixing
-    return Plan(Process(*fields), float(error))
+    process = Process(
+        factor.astype(np.float32), last_blocks, bridge if bridge.any() else None, mixing
+    )
+    return Plan(process, float(error))
 
 
 def _errors_by_step(design: Design, ratio: float) -> Floats:
@@ -94,8 +85,8 @@ def _errors_by_step(design: Design, ratio: float) -> Floats:
     distances = {math.inf} if inside >= 1 else set()
     if inside < ratio:
         distances.update(np.clip(_TRIAL_DISTANCES, inside / ratio, inside).tolist())
-    designs: list[Any] = [design._replace(inside=d) for d in distances]  # type: ignore[arg-type]
-    errors = np.max([_grid_errors(each, _TRIAL_STEPS) for each in designs], 0)
+    designs = [design._replace(inside=distance) for distance in distances]
+    errors = np.max([grid_errors(each, _TRIAL_STEPS) for each in designs], 0)
     _check_identified(errors, design)
     return np.maximum.accumulate(errors)
 

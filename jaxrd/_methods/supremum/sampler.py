@@ -7,12 +7,11 @@ histogram does not depend on how the chunks are shared between devices.
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
+import numpy as np
 
-from jaxrd._numerics.arrays import einsum, safe_divide
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import NUMPY, backend_of
+from jaxrd._numerics.types import Array, Floats, Scalar
 
 CHUNK = 4096
 _BINS_PER_UNIT = 512
@@ -32,93 +31,67 @@ class Process(NamedTuple):
     mixing: Array | None = None
 
 
-def chunk_key(seed: Array, chunk: Array, stream: int = 0) -> Array:
-    """The key of one of a chunk's independent streams.
-
-    This generator is twice as fast on a CPU as the default one. So is Philox, but that fails under
-    `shard_map`. The words of the key are set directly: a chain of `fold_in` and `split` can fuse
-    into a kernel that takes minutes.
-    """
-    words = jnp.array([seed >> 32, seed, chunk, stream]).astype(jnp.uint32)
-    return jax.random.wrap_key_data(words, impl="threefry4x32")
-
-
 def components(process: Process) -> int:
     """The number of normal variables in one draw."""
     return (process.factor if process.mixing is None else process.mixing).shape[-1]
 
 
-def draw_noise(key: Array, count: int) -> Array:
-    return jax.random.normal(key, (count, CHUNK), jnp.float32)
-
-
 def paths(process: Process, noise: Array) -> Array:
     """The process at every point, shape `(blocks, width, draws)`."""
+    xp = backend_of(noise)
     if process.mixing is None:
-        return einsum("bwr,rd->bwd", process.factor, noise)
-    return einsum("bwr,brd->bwd", process.factor, einsum("brc,cd->brd", process.mixing, noise))
+        return xp.einsum("bwr,rd->bwd", process.factor, noise)
+    return xp.einsum(
+        "bwr,brd->bwd", process.factor, xp.einsum("brc,cd->brd", process.mixing, noise)
+    )
 
 
-def _bridge_peaks(path: Array, variance: Array, key: Array) -> Array:
+def _bridge_peaks(path: Array, variance: Array, uniform: Array) -> Array:
     """The exact maximum of a Brownian bridge between each point and the one before."""
-    before = jnp.concatenate([path[:1], path[:-1]])
-    exponential = -jnp.log(1 - jax.random.uniform(key, path.shape, jnp.float32))
-    return (before + path + jnp.sqrt((path - before) ** 2 + 2 * variance * exponential)) / 2
+    xp = backend_of(path)
+    before = xp.concatenate([path[:1], path[:-1]])
+    exponential = -xp.log(1 - uniform)
+    return (before + path + xp.sqrt((path - before) ** 2 + 2 * variance * exponential)) / 2
 
 
 def running_maxima(process: Process, seed: Array, chunk: Array, sides: int) -> Array:
     """One chunk of draws of the maximum up to each stop, shape `(stops, CHUNK)`."""
-    path = paths(process, draw_noise(chunk_key(seed, chunk), components(process)))
+    xp = backend_of(process.factor)
+    path = paths(process, xp.normal((seed, chunk, 0), (components(process), CHUNK)))
     if sides == 2:
-        path = jnp.abs(path)
+        path = abs(path)
     if process.bridge is not None:
-        variance, key = process.bridge.reshape(-1, 1), chunk_key(seed, chunk, stream=1)
-        path = _bridge_peaks(path.reshape(-1, CHUNK), variance, key).reshape(path.shape)
-    return lax.cummax(path.max(1))[process.stops]
+        points = path.reshape(-1, CHUNK)
+        uniform = xp.uniform((seed, chunk, 1), points.shape)
+        path = _bridge_peaks(points, process.bridge.reshape(-1, 1), uniform).reshape(path.shape)
+    return xp.running_maximum(path.max(1), 0)[process.stops]
 
 
 def count_maxima(
-    process: Process, seed: Array, first_chunk: Array, draws: Array, *, sides: int, mesh: Mesh
+    counts: Array, chunk: Array, wanted: Array, process: Process, seed: Array, sides: int
 ) -> Array:
-    """The histograms, shape `(stops, BINS)`, of fewer than 2**31 `draws` from `first_chunk` on."""
-    (axis,) = mesh.axis_names
-
-    def on_device(process: Process, seed: Array, first_chunk: Array, draws: Array) -> Array:
-        device = lax.axis_index(axis)
-        rows = jnp.arange(len(process.stops))[:, None]
-
-        def add_chunk(turn: Array, counts: Array) -> Array:
-            chunk = turn * mesh.size + device
-            maxima = running_maxima(process, seed, first_chunk + chunk, sides)
-            bins = jnp.clip((maxima + _REACH) * _BINS_PER_UNIT, 0, BINS - 1).astype(jnp.int32)
-            wanted = chunk * CHUNK + jnp.arange(CHUNK) < draws
-            return counts.at[rows, bins].add(wanted[None].astype(jnp.int32))
-
-        turns = (-(-draws // CHUNK) - device + mesh.size - 1) // mesh.size
-        empty = jnp.zeros((len(process.stops), BINS), jnp.int32)
-        return lax.psum(lax.fori_loop(0, turns, add_chunk, empty), axis)
-
-    everywhere = PartitionSpec()
-    return jax.shard_map(
-        on_device, mesh=mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False
-    )(process, seed, first_chunk, draws)
+    """The histograms `counts` (stops, BINS), with the `wanted` draws of one more chunk."""
+    xp = backend_of(process.factor)
+    maxima = running_maxima(process, seed, chunk, sides)
+    bins = xp.clip((maxima + _REACH) * _BINS_PER_UNIT, 0, BINS - 1).astype(xp.int32)
+    return xp.tally(counts, bins, wanted)
 
 
-def cumulate(counts: Array) -> Array:
+def cumulate(counts: Array) -> Floats:
     """The share of draws below each bin edge, along the last axis."""
-    below = jnp.cumsum(counts, -1)
-    return jnp.concatenate([jnp.zeros_like(below[..., :1]), below], -1) / below[..., -1:]
+    below = NUMPY.extend(counts, 1, 0).cumsum(-1)
+    return below / below[..., -1:]
 
 
-def share_below(cumulated: Array, level: Array) -> Array:
-    return jnp.interp((level + _REACH) * _BINS_PER_UNIT, jnp.arange(BINS + 1.0), cumulated)
+def share_below(cumulated: Floats, level: Floats) -> Floats:
+    return np.interp((level + _REACH) * _BINS_PER_UNIT, np.arange(BINS + 1.0), cumulated)
 
 
-def quantile(cumulated: Array, alpha: Array, draws: Array) -> tuple[Array, Array]:
+def quantile(cumulated: Floats, alpha: Scalar, draws: int) -> tuple[Floats, Floats]:
     """The `1 - alpha` quantile and its Monte Carlo standard error."""
     # The quantile is nearly linear in the log odds, so a wide difference gives a steady slope.
-    shares = jax.nn.sigmoid(jnp.log((1 - alpha) / alpha) + jnp.array([-0.5, 0.0, 0.5]))
-    above = jnp.clip(jnp.searchsorted(cumulated, shares), 1, BINS)
+    shares = 1 / (1 + np.multiply.outer(np.exp([0.5, 0.0, -0.5]), alpha / (1 - alpha)))
+    above = np.clip(cumulated.searchsorted(shares), 1, BINS)
     overshoot = safe_divide(cumulated[above] - shares, cumulated[above] - cumulated[above - 1])
     low, value, high = (above - overshoot) / _BINS_PER_UNIT - _REACH
-    return value, (high - low) / jnp.sqrt(draws * alpha * (1 - alpha))
+    return value, (high - low) / np.sqrt(draws * alpha * (1 - alpha))

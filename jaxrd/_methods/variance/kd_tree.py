@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxrd._data.columns import Floats
 from jaxrd._methods.variance.neighbors import TIE_TOLERANCE
+from jaxrd._numerics.types import Floats
 
 _ENTRIES = 1 << 20  # of one query's table of distances
 

@@ -1,14 +1,13 @@
 """Each fit's estimated error split among independent units, and the fits' covariance from that."""
 
 import bisect
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data.columns import Floats
-from jaxrd._data.study import Study
-from jaxrd._engine.folding import Job
+from jaxrd._numerics.types import Floats, Indices
 
 _BLOCK_ENTRIES = 1 << 21
 
@@ -17,7 +16,7 @@ class _Piece(NamedTuple):
     """The scores of some fits, as parts of (ascending units, values by fit and unit)."""
 
     places: NDArray[np.intp]
-    parts: list[tuple[NDArray[Any], NDArray[Any]]]
+    parts: list[tuple[NDArray[np.int32], Floats]]
 
     def copy_to(self, block: NDArray[np.float32], start: int) -> None:
         """Fill in a dense block whose first column is the unit `start`."""
@@ -27,10 +26,11 @@ class _Piece(NamedTuple):
             )
             if high == low:
                 continue
-            where: Any = slice(units[low] - start, units[high - 1] - start + 1)
-            if where.stop - where.start > high - low:  # the units have gaps
-                where = units[low:high] - start
-            block[:, where] = values[:, low:high]
+            first, stop = units[low] - start, units[high - 1] - start + 1
+            has_gaps = stop - first > high - low
+            block[:, units[low:high] - start if has_gaps else slice(first, stop)] = values[
+                :, low:high
+            ]
 
 
 class Scores:
@@ -39,22 +39,14 @@ class Scores:
     A fit touches only its window, so the scores are kept as pieces of a sparse matrix.
     """
 
-    def __init__(self, study: Study, se: str, sorted_rows: NDArray[np.intp], size: int) -> None:
-        """`sorted_rows` orders the input rows so that each window is a run of them."""
-        self._size, self._clustered = size, study.cluster is not None
-        # Known variances give the exact correlation between fits of one outcome.
-        self.kind = "spreads" if se == "supplied" and len(study.outcomes.names) == 1 else "scores"
-        if study.cluster is None:
-            self._unit = np.zeros(len(study.x), np.int32)
-            self._unit[sorted_rows] = np.arange(len(sorted_rows))
-        else:
-            self._unit = study.cluster.astype(np.int32)
+    def __init__(self, unit: NDArray[np.int32], clustered: bool, size: int) -> None:
+        """`unit` numbers each input row's. Without clusters, a window is a run of units."""
+        self._unit, self._clustered, self._size = unit, clustered, size
         self._pieces: list[_Piece] = []
 
-    def add(self, job: Job, fits: NDArray[np.intp], scores: Floats) -> None:
-        """Keep those of a job's `scores`, (fits, sides, rows), that `fits` picks."""
-        scores = scores[: len(fits)] if fits[-1] == len(fits) - 1 else scores[fits]
-        left, right = (self._unit[r] for r in job.split.sides(job.rows.rows, scores.shape[-1]))
+    def add(self, places: Indices, rows: Sequence[Indices], scores: Floats) -> None:
+        """Keep the `scores` (fits, sides, rows) of the fits at `places`, which share `rows`."""
+        left, right = (self._unit[side[: scores.shape[-1]]] for side in rows)
         parts = [
             (left[::-1], scores[:, 0, : len(left)][:, ::-1]),
             (right, scores[:, 1, : len(right)]),
@@ -64,7 +56,7 @@ class Scores:
             order = np.argsort(units)
             units, starts = np.unique(units[order], return_index=True)
             parts = [(units, np.add.reduceat(values[:, order], starts, axis=1))]
-        self._pieces.append(_Piece(job.places[fits], parts))
+        self._pieces.append(_Piece(places, parts))
 
     def covariance(self) -> Floats:
         """The products of the scores, a block of units at a time among the fits that touch it."""

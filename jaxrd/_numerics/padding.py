@@ -2,10 +2,11 @@
 
 import math
 import threading
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
+
+from jaxrd._numerics.types import Array
 
 # JAX reads a NumPy array in place on a CPU only if it starts on this boundary.
 _ALIGNMENT = 64
@@ -19,7 +20,7 @@ def bucket(size: int, smallest: int = 1024, per_doubling: int = 2) -> int:
     return -(-int(size) // step) * step
 
 
-def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     """`np.empty`, aligned so that handing it to JAX copies nothing."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + _ALIGNMENT, np.uint8)
@@ -31,16 +32,16 @@ class Workspace(threading.local):
     """Arrays that a thread fills again for each chunk. Fresh memory costs more than filling it."""
 
     def __init__(self) -> None:
-        self._arrays: dict[str, NDArray[Any]] = {}
+        self._arrays: dict[str, Array] = {}
 
-    def empty(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    def empty(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         """An aligned array, which stays valid until this thread asks for `name` again."""
         if name not in self._arrays or self._arrays[name].shape != shape:
             self._arrays[name] = empty(shape, dtype)
         return self._arrays[name]
 
 
-def pad(values: NDArray[Any], length: int, fill: float = 0) -> NDArray[Any]:
+def pad(values: Array, length: int, fill: float = 0) -> Array:
     """A copy of `values` whose last axis is filled up to `length`."""
     padded = empty((*values.shape[:-1], length), values.dtype)
     padded[..., : values.shape[-1]] = values

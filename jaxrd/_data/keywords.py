@@ -1,0 +1,128 @@
+"""The types of the public functions' arguments, and the records in which they travel."""
+
+import dataclasses
+import datetime
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict
+
+from numpy.typing import ArrayLike
+
+from jaxrd._methods.minimax.classes import Direction
+from jaxrd._numerics.types import Floats
+
+if TYPE_CHECKING:
+    import jax
+
+
+class Table(Protocol):
+    """A pandas, Polars or Arrow table, a dict of columns or a structured array."""
+
+    def __getitem__(self, name: Any, /) -> Any: ...
+
+
+# Values for each row, or with `data` the name of a column.
+Column: TypeAlias = ArrayLike
+Columns: TypeAlias = ArrayLike | Table
+Cutoff: TypeAlias = ArrayLike | datetime.date | Sequence[datetime.date]
+Span: TypeAlias = ArrayLike | datetime.timedelta | Sequence[datetime.timedelta]
+
+Backend: TypeAlias = Literal["auto", "numpy", "jax"]
+Devices: TypeAlias = "int | jax.Device | Sequence[jax.Device] | None"
+Treated: TypeAlias = Literal[">=", ">", "<=", "<"]
+Smoothness: TypeAlias = Literal["holder", "taylor"]
+Criterion: TypeAlias = Literal["mse", "flci", "oci"]
+StandardError: TypeAlias = Literal["nn", "ehw", "supplied"] | None
+KernelChoice: TypeAlias = (
+    Literal["triangular", "uniform", "epanechnikov"] | Callable[[Floats], ArrayLike]
+)
+Directions: TypeAlias = Direction | Sequence[Direction]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """The options of `honest` as the caller gave them, and the one place for their defaults."""
+
+    data: Table | None = None
+    cutoff: Cutoff = 0.0
+    treated: Treated = ">="
+    M: ArrayLike | None = None
+    smoothness: Smoothness = "holder"
+    order: int = 1
+    kernel: KernelChoice | Literal["optimal"] = "triangular"
+    h: Span | None = None
+    criterion: Criterion = "mse"
+    two_bandwidths: bool = False
+    donut: Span = 0.0
+    se: StandardError = None
+    neighbors: int = 3
+    alpha: float = 0.05
+    beta: float = 0.8
+    treatment: Column | None = None
+    effect_guess: float = 0.0
+    covariates: Columns | None = None
+    weights: Column | None = None
+    cluster: Columns | None = None
+    sigma2: Columns | None = None
+    backend: Backend = "auto"
+
+
+# The same options as types of `**keywords`, for editors and type checkers. A test holds them equal.
+
+
+class PointKeywords(TypedDict, total=False):
+    data: Table | None
+    smoothness: Smoothness
+    order: int
+    kernel: KernelChoice | Literal["optimal"]
+    criterion: Criterion
+    se: StandardError
+    neighbors: int
+    alpha: float
+    beta: float
+    weights: Column | None
+    cluster: Columns | None
+    sigma2: Columns | None
+    backend: Backend
+
+
+class CutoffKeywords(PointKeywords, total=False):
+    cutoff: Cutoff
+    treated: Treated
+    donut: Span
+    treatment: Column | None
+    effect_guess: float
+    covariates: Columns | None
+
+
+class SearchKeywords(CutoffKeywords, total=False):
+    h: Span | None
+    two_bandwidths: bool
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RegionOptions:
+    """The options of `monotone` as the caller gave them."""
+
+    data: Table | None = None
+    cutoff: Cutoff = 0.0
+    treated: Treated | Column = ">="
+    direction: Directions = "increasing"
+    norm: float = 1
+    scale: ArrayLike | None = None
+    se: Literal["nn", "supplied"] | None = None
+    neighbors: int = 3
+    sigma2: Column | None = None
+    backend: Backend = "auto"
+
+
+class RegionKeywords(TypedDict, total=False):
+    data: Table | None
+    cutoff: Cutoff
+    treated: Treated | Column
+    direction: Directions
+    norm: float
+    scale: ArrayLike | None
+    se: Literal["nn", "supplied"] | None
+    neighbors: int
+    sigma2: Column | None
+    backend: Backend

@@ -1,0 +1,172 @@
+"""Running formulas on JAX: compiled, in float64, on the caller's devices, changing no setting."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxrd._data.keywords import Devices
+from jaxrd._engine.devices import choose_devices
+from jaxrd._engine.runner import Result, Runner, Spread
+from jaxrd._methods.local.problem import Sample
+from jaxrd._methods.supremum.sampler import CHUNK
+from jaxrd._numerics.types import Array
+
+_AXIS = "devices"
+# Numbers in a chunk's outcome array, for each device. A CPU is quickest on what fits its cache.
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 1 << 20, 1 << 24
+# On a CPU these halve the time to compile our many small kernels, which then run as fast.
+_QUICK_COMPILE = (
+    ("xla_backend_optimization_level", 1),
+    ("xla_cpu_parallel_codegen_split_count", 4),
+    ("xla_cpu_use_fusion_emitters", False),
+)
+_DATA = (np.ndarray, np.number, np.bool_, float, jax.Array)
+
+
+class JaxRunner(Runner):
+    pads = True
+
+    def __init__(self, devices: Devices = None, spreads: Spread = "none") -> None:
+        """The default device belongs to the caller's thread, so it is read here."""
+        chosen = choose_devices(devices, spreads)
+        self._device = next(d for d in chosen if d.process_index == jax.process_index())
+        self._mesh = Mesh(np.array(chosen), (_AXIS,)) if len(chosen) > 1 else None
+        self._program = _program(self._device.platform)
+        self.devices = len(chosen)
+        self.capacity = _CPU_CHUNK if self._device.platform == "cpu" else _ACCELERATOR_CHUNK
+
+    @contextlib.contextmanager
+    def _own_settings(self) -> Iterator[None]:
+        """What the formulas need, in this thread alone, whatever surrounds the call."""
+        with (
+            jax.core.eval_context(),  # inside a caller's jit, the arguments are constants
+            jax.set_mesh(None),
+            jax.default_device(self._device),
+            jax.disable_jit(False),
+            jax.enable_x64(True),
+            jax.default_matmul_precision("highest"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.debug_nans(False),
+            jax.debug_infs(False),
+        ):
+            yield
+
+    def start(self, function: Callable[..., Result], *arguments: object) -> Result:
+        leaves, structure = jax.tree.flatten(arguments)
+        data = [leaf if isinstance(leaf, _DATA) else None for leaf in leaves]
+        static = tuple(None if isinstance(leaf, _DATA) else leaf for leaf in leaves)
+        with self._own_settings():
+            return self._program(function, structure, static, data)
+
+    def fetch(self, result: Result) -> Result:
+        return jax.tree.map(np.asarray, result)
+
+    def send(self, arrays: Result) -> Result:
+        if self._device.platform == "cpu":  # which reads aligned NumPy arrays in place
+            return arrays
+        place = NamedSharding(self._mesh, PartitionSpec(_AXIS)) if self._mesh else self._device
+        with self._own_settings():
+            return jax.device_put(arrays, place)
+
+    def start_fits(
+        self,
+        function: Callable[..., Result],
+        sample: Sample,
+        by_fit: tuple[object, ...],
+        *others: object,
+    ) -> Result:
+        return self.start(_over_fits, function, self._mesh, sample, by_fit, others)
+
+    def count_draws(
+        self,
+        step: Callable[..., Array],
+        shape: tuple[int, ...],
+        done: int,
+        draws: int,
+        *others: object,
+    ) -> Array:
+        return self(
+            _over_draws, step, self._mesh, shape, np.int64(done // CHUNK), np.int64(draws), others
+        )
+
+
+def _apply(function: Callable[..., Result], structure: Any, static: tuple, data: list) -> Result:
+    leaves = [fixed if array is None else array for array, fixed in zip(data, static, strict=True)]
+    return function(*jax.tree.unflatten(structure, leaves))
+
+
+@functools.cache
+def _program(platform: str) -> Callable[..., Any]:
+    options = dict(filter(_is_known_option, _QUICK_COMPILE)) if platform == "cpu" else {}
+    return jax.jit(_apply, static_argnums=(0, 1, 2), compiler_options=options)
+
+
+def _is_known_option(option: tuple[str, int]) -> bool:
+    """XLA retires options from one release to the next."""
+    try:
+        jax.jit(lambda: (), compiler_options=dict([option])).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def _vectorize(function: Callable[..., Result], *arguments: object) -> Result:
+    """`jax.vmap`, skipped for an axis of length 1, which then compiles to quicker plain slices."""
+    if len(jax.tree.leaves(arguments)[0]) > 1:
+        return jax.vmap(function)(*arguments)
+    result = function(*jax.tree.map(lambda values: values[0], arguments))
+    return jax.tree.map(lambda values: values[None], result)
+
+
+def _over_fits(
+    function: Callable[..., Result], mesh: Mesh | None, sample: Sample, by_fit: tuple, others: tuple
+) -> Result:
+    def job(sample: Sample, by_fit: tuple) -> Result:
+        shared = sample.outcome[0] if len(sample.outcome) == 1 else None
+
+        def fit(by_fit: tuple, outcome: Array) -> Result:
+            own = sample._replace(outcome=outcome if shared is None else shared)
+            return function(own, *by_fit, *others)
+
+        return _vectorize(fit, by_fit, sample.outcome if shared is None else None)
+
+    return _on_each(functools.partial(_vectorize, job), mesh, PartitionSpec(_AXIS))(sample, by_fit)
+
+
+def _over_draws(
+    step: Callable[..., Array],
+    mesh: Mesh | None,
+    shape: tuple[int, ...],
+    first: Array,
+    draws: Array,
+    others: tuple,
+) -> Array:
+    """The devices take turns at chunks. Counts are integers, so their total is the same anyhow."""
+
+    def on_device() -> Array:
+        device, devices = (lax.axis_index(_AXIS), mesh.size) if mesh else (0, 1)
+
+        def add_chunk(turn: Array, counts: Array) -> Array:
+            chunk = turn * devices + device
+            return step(counts, first + chunk, chunk * CHUNK + jnp.arange(CHUNK) < draws, *others)
+
+        turns = (-(-draws // CHUNK) - device + devices - 1) // devices
+        counts = lax.fori_loop(0, turns, add_chunk, jnp.zeros(shape, jnp.int32))
+        return lax.psum(counts, _AXIS) if mesh else counts
+
+    return _on_each(on_device, mesh, PartitionSpec())()
+
+
+def _on_each(
+    function: Callable[..., Result], mesh: Mesh | None, parts: PartitionSpec
+) -> Callable[..., Result]:
+    if mesh is None:
+        return function
+    return jax.shard_map(function, mesh=mesh, in_specs=parts, out_specs=parts, check_vma=False)

@@ -1,0 +1,94 @@
+"""What runs a formula, from NumPy in to NumPy out. `JaxRunner` overrides its steps."""
+
+from collections.abc import Callable
+from typing import Literal, TypeVar
+
+import numpy as np
+
+from jaxrd._methods.local.problem import Sample
+from jaxrd._methods.supremum.sampler import CHUNK
+from jaxrd._numerics.padding import bucket
+from jaxrd._numerics.running_sums import block_length
+from jaxrd._numerics.trees import tree_map
+from jaxrd._numerics.types import Array
+
+Result = TypeVar("Result")
+# What a call can be shared between: one device, this host's, or those of every host.
+Spread = Literal["none", "host", "hosts"]
+
+
+class Runner:
+    """Runs on NumPy: at once, one fit at a time, and with no padding."""
+
+    devices = 1
+    capacity = 0  # the numbers in a chunk's outcome array, for each device
+    pads = False
+
+    def __call__(self, function: Callable[..., Result], *arguments: object) -> Result:
+        """`function(*arguments)`. Floats and arrays are its data, and anything else structure."""
+        return self.fetch(self.start(function, *arguments))
+
+    def start(self, function: Callable[..., Result], *arguments: object) -> Result:
+        """The same, but the result may be arrays that a device is still computing."""
+        # Formulas mark undefined values with NaN and report them through a status.
+        with np.errstate(all="ignore"):
+            return function(*(np.float64(v) if isinstance(v, float) else v for v in arguments))
+
+    def fetch(self, result: Result) -> Result:
+        return result
+
+    def send(self, arrays: Result) -> Result:
+        """Put arrays that several steps will read on the device."""
+        return arrays
+
+    def start_fits(
+        self,
+        function: Callable[..., Result],
+        sample: Sample,
+        by_fit: tuple[object, ...],
+        *others: object,
+    ) -> Result:
+        """Start `function(sample, *by_fit, *others)` for each fit of a chunk.
+
+        The arrays of `sample` start with an axis of jobs. Its outcome, and the arrays of `by_fit`
+        and of the result, start with axes of jobs and of fits.
+        """
+        by_fit = tree_map(lambda values: values[0, 0], by_fit)
+        result = self.start(function, only_fit(sample), *by_fit, *others)
+        return tree_map(lambda values: values[None, None], result)
+
+    def count_draws(
+        self,
+        step: Callable[..., Array],
+        shape: tuple[int, ...],
+        done: int,
+        draws: int,
+        *others: object,
+    ) -> Array:
+        """Counts of so many more `draws`, fewer than 2**31, after the whole chunks that are `done`.
+
+        `step(counts, chunk, wanted, *others)` adds those of one chunk.
+        """
+        counts = np.zeros(shape, np.int64)
+        for start in range(0, draws, CHUNK):
+            wanted = np.arange(CHUNK) < draws - start
+            counts = self.start(step, counts, (done + start) // CHUNK, wanted, *others)
+        return counts
+
+    def length(self, size: int, smallest: int = 1024, per_doubling: int = 2) -> int:
+        """The padded length of an axis of `size`, with the options of `bucket`."""
+        return bucket(size, smallest, per_doubling) if self.pads else size
+
+    def side_length(self, rows: int, smallest: int = 1024, per_doubling: int = 2) -> int:
+        """The same for the rows of a side, which running sums need to cut into blocks."""
+        step = block_length(1 << max(rows, 64).bit_length())
+        return (
+            bucket(rows, smallest, per_doubling)
+            if self.pads
+            else max(rows, 1) + -max(rows, 1) % step
+        )
+
+
+def only_fit(sample: Sample) -> Sample:
+    """The sample of a chunk of one fit, without the chunk's axes."""
+    return tree_map(lambda values: values[0], sample._replace(outcome=sample.outcome[0]))

@@ -1,0 +1,34 @@
+"""Small array tools that keep values and gradients finite."""
+
+from collections.abc import Sequence
+
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array, Scalar
+
+
+def broadcast_floats(*values: Scalar) -> Sequence[Array]:
+    """The values with one shape and one floating type, which Python numbers do not widen."""
+    xp = backend_of(*values)
+    dtype = xp.result_type(*values, 1.0)
+    return xp.broadcast_arrays(*(xp.asarray(value, dtype) for value in values))
+
+
+def product_sums(terms: Sequence[Array]) -> Array:
+    """The sum of every pair's product over the last axis, in one pass: (terms, terms, ...)."""
+    xp = backend_of(terms[0])
+    totals = xp.array(xp.sums(*(first * second for first in terms for second in terms)))
+    return totals.reshape(len(terms), len(terms), *totals.shape[1:])
+
+
+def safe_sqrt(value: Array) -> Array:
+    """The square root, with value and gradient 0 at and below 0."""
+    xp = backend_of(value)
+    vanishes = value <= 0
+    return xp.where(vanishes, 0, xp.sqrt(xp.where(vanishes, 1, value)))
+
+
+def safe_divide(numerator: Scalar, denominator: Array, otherwise: Scalar = 0.0) -> Array:
+    """The quotient, or `otherwise` with a finite gradient where the denominator is 0."""
+    xp = backend_of(numerator, denominator)
+    vanishes = denominator == 0
+    return xp.where(vanishes, otherwise, numerator / xp.where(vanishes, 1, denominator))

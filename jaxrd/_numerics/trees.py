@@ -1,0 +1,22 @@
+"""Nested tuples, lists and dicts of arrays, as `jax.tree` sees them, without importing JAX."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Tree = TypeVar("Tree")
+
+
+def tree_map(function: Callable[..., object], tree: Tree, *others: Tree) -> Tree:
+    """`function` of the matching leaves of trees of one structure. `None` is no leaf."""
+    return _map(function, tree, *others)
+
+
+def _map(function: Callable[..., object], tree: Any, *others: Any) -> Any:
+    if tree is None:
+        return None
+    if isinstance(tree, dict):
+        return {key: _map(function, tree[key], *(other[key] for other in others)) for key in tree}
+    if not isinstance(tree, tuple | list):
+        return function(tree, *others)
+    parts = [_map(function, *nodes) for nodes in zip(tree, *others, strict=True)]
+    return type(tree)(*parts) if hasattr(tree, "_fields") else type(tree)(parts)

@@ -1,0 +1,29 @@
+"""Conversions and checks of the arguments of traceable functions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+
+def floats(*values: ArrayLike | Sequence[float]) -> list[Any]:
+    """JAX arrays of the values' common floating type, which Python numbers do not widen."""
+    arrays = [jnp.asarray(v) if isinstance(v, Sequence) else v for v in values]
+    dtype = jnp.result_type(*arrays, float)
+    return [jnp.asarray(array, dtype) for array in arrays]
+
+
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    """Refuse an unknown static option while tracing."""
+    if value not in choices:
+        raise ValueError(f"{name}={value!r} is not known. Use one of {choices}.")
+
+
+def check_scalars(**values: ArrayLike) -> None:
+    """Refuse, while tracing, an array where one number is wanted."""
+    for name, value in values.items():
+        if jnp.ndim(value):
+            raise ValueError(
+                f"{name} has shape {jnp.shape(value)}. Pass one number, and vmap over several."
+            )
