@@ -13,9 +13,7 @@ def main() -> None:
     sample = jaxrd.datasets.simulate("lee", _ROWS, seed=1)
     fit = jaxrd.honest(sample.y, sample.x, M=sample.M)
     verdict = "holds" if fit.ci_lower <= sample.effect <= fit.ci_upper else "misses"
-    print(
-        f"jaxrd {jaxrd.__version__}: {_ROWS:,} rows drawn from a fit to Lee's (2008) elections\n"
-    )
+    print(f"jaxrd {jaxrd.__version__}: {_ROWS:,} rows drawn from a fit to Lee's (2008) elections\n")
     print(fit)
     print(f"\nTrue effect: {sample.effect}, which the interval {verdict}.")
 

@@ -9,7 +9,7 @@ from numpy.polynomial.polynomial import polyval
 
 from jaxrd._data import options
 from jaxrd._data.entry import public
-from jaxrd._numerics.types import Floats
+from jaxrd._numerics.types import Array, Floats
 from jaxrd._report.stored import Stored
 
 __all__ = ["Simulation", "simulate"]
@@ -37,8 +37,8 @@ class Simulation(Stored):
 
 
 class _Design(NamedTuple):
-    below: Callable[[Floats], Floats]
-    above: Callable[[Floats], Floats]
+    below: Callable[[Floats], Array]
+    above: Callable[[Floats], Array]
     M: float
     beta: float  # x is 2 Beta(beta, beta) - 1
     sd: float
@@ -48,7 +48,7 @@ def _imbens_kalyanaraman(below: list[float], above: list[float], M: float) -> _D
     return _Design(lambda x: polyval(x, below), lambda x: polyval(x, above), M, 5, 0.1356)
 
 
-def _kwon_kwon(shape: Callable[[Floats], Floats], M: float) -> _Design:
+def _kwon_kwon(shape: Callable[[Floats], Array], M: float) -> _Design:
     return _Design(lambda x: -shape(-x), lambda x: shape(x) + 1, M, 1, 0.5)
 
 

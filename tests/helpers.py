@@ -1,6 +1,7 @@
 """Samples and comparisons that many tests share."""
 
 import contextlib
+import functools
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import jax.monitoring
 import numpy as np
 
 import jaxrd
+from jaxrd._engine.jax_runner import JaxRunner
 
 NUMBERS = (
     *("estimate", "std_error", "max_bias", "ci_lower", "ci_upper", "ci_lower_onesided"),
@@ -22,6 +24,11 @@ _compilations = []
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, *_, **__: _compilations.append(1) if "backend_compile" in event else None
 )
+
+
+def compiled(function):
+    """`function` under `jit`, in float64 and from NumPy to NumPy."""
+    return functools.partial(JaxRunner(), function)
 
 
 def sample(n=600, seed=0, decimals=None):

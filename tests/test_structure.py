@@ -1,44 +1,80 @@
 """Promises about the package as a whole."""
 
 import ast
+import dataclasses
+import graphlib
 import inspect
 import pathlib
+import re
 
 import pytest
 
 import jaxrd
+from jaxrd._data.keywords import FitOptions, RegionKeywords, RegionOptions, SearchKeywords
 from tests.helpers import run_python
 
 PACKAGE = pathlib.Path(jaxrd.__file__).parent
-# Each layer may import only those listed for it.
-LAYERS = {
-    "core": {"core"},
-    "_runtime": {"_runtime", "_errors"},
-    "_data": {"_data", "_errors", "_runtime", "core"},
-    "_report": {"_report", "_data", "_errors", "_runtime", "core"},
+# Each folder may import only itself and those before it. `core` is the exception, below.
+LAYERS = ["_errors", "_numerics", "_methods", "_data", "_report", "_engine", "_api", "datasets"]
+SOURCES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+    for path in PACKAGE.rglob("*.py")
+    if not path.stem.startswith("__")
 }
 
 
-def imported_layers(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom):
-            parents = ["jaxrd", path.parent.name][: 3 - node.level] if node.level else []
-            module = ".".join([*parents, *filter(None, [node.module])])
-            names = [f"{module}.{alias.name}" for alias in node.names]
-        yield from ((name + ".").split(".")[1] for name in names if name.split(".")[0] == "jaxrd")
+def imports(tree):
+    """Every name imported, even inside a function or only for type checking."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_data_flows_one_way(layer):
-    found = {name for path in (PACKAGE / layer).glob("*.py") for name in imported_layers(path)}
-    assert layer in found
-    assert found <= LAYERS[layer]
+GRAPH = {
+    name: {found.removeprefix("jaxrd.") for found in imports(tree)} & set(SOURCES)
+    for name, tree in SOURCES.items()
+}
+
+
+def test_imports_run_one_way():
+    for name, imported in GRAPH.items():
+        layer = name.split(".")[0]
+        below = ["_numerics", "_methods"] if layer == "core" else LAYERS[: LAYERS.index(layer)]
+        own = [] if layer == "_api" else [layer]  # a public function builds on no other
+        assert {module.split(".")[0] for module in imported} <= {*own, *below}, name
+
+
+def test_there_is_no_import_circle():
+    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(SOURCES)
+
+
+def test_only_the_jax_face_and_the_jax_backend_import_jax():
+    users = {name for name, tree in SOURCES.items() if {"jax", "equinox"} & set(imports(tree))}
+    assert {name for name in users if not name.startswith("core.")} == {
+        "_data.keywords",  # for a type alone
+        "_engine.devices",
+        "_engine.jax_runner",
+        "_numerics.jax_backend",
+    }
+
+
+def test_no_two_files_share_a_name():
+    names = [name.split(".")[-1].strip("_") for name in SOURCES if not name.startswith("_api")]
+    assert len(set(names)) == len(names)
+
+
+def test_the_keywords_have_the_types_of_their_records():
+    for record, typed in [(FitOptions, SearchKeywords), (RegionOptions, RegionKeywords)]:
+        fields = {field.name: field.type for field in dataclasses.fields(record)}
+        fields.pop("M", None)  # which differs between the functions
+        assert fields == typed.__annotations__
 
 
 @pytest.mark.parametrize("module", [jaxrd, jaxrd.core])
 def test_only_what_is_exported_and_documented_is_public(module):
-    assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
+    assert {name for name in dir(module) if not name.startswith("_")} == set(module.__all__)
     manual = (pathlib.Path(__file__).parent.parent / "docs" / "api.md").read_text(encoding="utf-8")
     prefix = "`core." if module is jaxrd.core else "`"
     assert [name for name in module.__all__ if prefix + name not in manual] == []
@@ -60,11 +96,12 @@ def test_an_option_has_one_default_and_is_keyword_only():
                 )
 
 
-def test_importing_touches_no_device_no_setting_and_no_optional_package():
+def test_importing_the_core_touches_no_device_no_setting_and_no_optional_package():
     printed = run_python("""
         import sys, jax
         before = dict(jax.config.values)
         import jaxrd
+        jaxrd.core.cv
         from jax._src import xla_bridge
         print(xla_bridge.backends_are_initialized(), before.items() <= jax.config.values.items())
         print(*{"matplotlib", "optax", "pandas", "scipy.stats", "tqdm"} & set(sys.modules))
@@ -72,18 +109,12 @@ def test_importing_touches_no_device_no_setting_and_no_optional_package():
     assert printed.split() == ["False", "True"]
 
 
-def test_the_demonstration_shows_the_truth_and_the_device(capsys):
+def test_the_demonstration_shows_the_truth_a_batch_and_the_device(capsys):
     from jaxrd.__main__ import main
 
     main()
     printed = capsys.readouterr().out
     assert "Honest 95% interval" in printed
     assert "True effect: 0.04, which the interval holds" in printed
+    assert float(re.search(r"([\d.]+)% of the intervals hold", printed)[1]) > 93
     assert "Device: " in printed
-
-
-def test_compiling_falls_back_when_xla_retires_an_option(monkeypatch):
-    from jaxrd._runtime import execute
-
-    monkeypatch.setattr(execute, "_QUICK_COMPILE", {"xla_no_such_option": True})
-    assert execute.compiled(lambda value: value + 1)(1.0) == 2

@@ -4,7 +4,7 @@ import datetime
 import decimal
 import numbers
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,7 +23,7 @@ _DAY = np.timedelta64(1, "D")
 
 class Labels(NamedTuple):
     codes: NDArray[np.intp]  # positions in `levels`; -1 where missing
-    levels: list[Hashable]
+    levels: Sequence[Hashable]
 
 
 def to_array(name: str, value: Source) -> Array:
@@ -35,7 +35,7 @@ def to_array(name: str, value: Source) -> Array:
             return value.filled(value.dtype.type("NaT"))
         return np.where(np.ma.getmaskarray(value), np.array(None), value.data.astype(object))
     if getattr(getattr(value, "dtype", None), "tz", None) is not None:
-        value = getattr(value, "dt", value).tz_convert(None)  # to UTC
+        value = (value.dt if hasattr(value, "dt") else value).tz_convert(None)  # to UTC
     elif str(getattr(value, "type", "")).startswith("dictionary"):
         value = value.cast(value.type.value_type)  # Arrow's own conversion fills in nulls
     try:
@@ -137,7 +137,7 @@ def days_between(dates: NDArray[np.datetime64], origin: np.datetime64) -> Floats
 
 def to_labels(value: Source, array: Array) -> Labels:
     """Codes in sorted order, or in a pandas categorical's own order."""
-    categorical = getattr(value, "cat", value)
+    categorical: Source = getattr(value, "cat", value)
     if hasattr(categorical, "codes") and hasattr(categorical, "remove_unused_categories"):
         used = categorical.remove_unused_categories()
         used = getattr(used, "cat", used)

@@ -60,7 +60,7 @@ def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
 
 
 def _backend(arguments: Mapping[str, object]) -> str:
-    backend = options.choice("backend", arguments.get("backend", "auto"), get_args(Backend))
+    backend = str(options.choice("backend", arguments.get("backend", "auto"), get_args(Backend)))
     has_devices = arguments.get("devices") is not None
     if has_devices and backend == "numpy":
         raise InputError(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jaxrd._data import columns, options
 from jaxrd._data.columns import Labels, Source
 from jaxrd._errors import InputError, suggest
-from jaxrd._numerics.types import Array, Flags, Floats
+from jaxrd._numerics.types import Array, Floats
 
 MAX_REGRESSORS = 2000
 
@@ -93,6 +93,7 @@ class Inputs:
 
     def matrix(self, name: str, value: Source, *, drops_rows: bool = True) -> Matrix:
         """One or several columns of numbers. Unless `drops_rows`, the caller deals with NaN."""
+        names: Sequence[Hashable]
         if isinstance(value, np.ndarray) and value.ndim == 2 and value.shape[1]:
             array, names = columns.to_array(name, value), list(range(value.shape[1]))
             self._align(name, value, len(array))
@@ -236,7 +237,7 @@ class Inputs:
             self._note_missing(np.isnan(values).reshape(len(values), -1).any(1))
         return values
 
-    def _note_missing(self, missing: Flags) -> None:
+    def _note_missing(self, missing: Array) -> None:
         if missing.any():
             self.missing = missing if self.missing is None else self.missing | missing
 

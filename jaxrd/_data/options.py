@@ -5,7 +5,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Callable, Collection
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -40,9 +40,9 @@ def flag(name: str, value: object) -> bool:
 
 
 def integer(name: str, value: object, lowest: int, highest: float = math.inf) -> int:
-    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
-    if whole and not isinstance(value, bool) and lowest <= int(value) <= highest:
-        return int(value)
+    is_number = isinstance(value, numbers.Integral | float) and not isinstance(value, bool)
+    if is_number and (whole := cast(int, value)) % 1 == 0 and lowest <= whole <= highest:
+        return int(whole)
     limits = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest:,}"
     raise refuse(name, value, f"a whole number {limits}")
 

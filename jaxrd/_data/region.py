@@ -1,15 +1,16 @@
 """A design with one or several running variables and any treated region, checked."""
 
 import operator
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data import columns, options
+from jaxrd._data.columns import Source
 from jaxrd._data.inputs import Inputs
-from jaxrd._data.keywords import Column, Columns, Directions, RegionOptions
+from jaxrd._data.keywords import Column, Columns, RegionOptions
 from jaxrd._data.specification import MAX_NEIGHBORS, read_se, read_treated
 from jaxrd._errors import InputError
 from jaxrd._methods.minimax.classes import DIRECTIONS, NORMS, Geometry
@@ -109,7 +110,7 @@ def _for_each_column(name: str, value: object, values: Floats, d: int, wanted: s
 
 
 def _read_running(inputs: Inputs, x: object, cutoff: object) -> tuple[Floats, Floats, list[str]]:
-    labels: list[Hashable]
+    labels: Sequence[Hashable]
     try:
         matrix = inputs.matrix("x", x)
     except InputError:
@@ -151,7 +152,7 @@ def _read_indicator(inputs: Inputs, value: object) -> NDArray[np.bool_]:
     return values == 1
 
 
-def _read_directions(direction: Directions, d: int) -> tuple[str | None, ...]:
+def _read_directions(direction: Source, d: int) -> tuple[str | None, ...]:
     is_single = isinstance(direction, str) or not np.iterable(direction)
     each = [direction] * d if is_single else list(direction)
     if len(each) != d:

@@ -12,7 +12,7 @@ from jaxrd._errors import InputError
 
 def _default_device() -> jax.Device | None:
     """The one that the caller has set, if any. It may be given as a platform's name."""
-    default = jax.config.jax_default_device
+    default = jax.default_device.value
     return jax.local_devices(backend=default)[0] if isinstance(default, str) else default
 
 

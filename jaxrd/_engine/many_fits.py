@@ -110,7 +110,7 @@ class Results:
         """Every column, for rows ordered by group, cutoff, outcome and then anything else."""
         study = self._study
         cutoffs = np.ravel(
-            cutoff if study.has_dates else options.array("cutoff", cutoff, "numbers")
+            np.asarray(cutoff) if study.has_dates else options.array("cutoff", cutoff, "numbers")
         )
         axes = {
             "group": _labels(groups),

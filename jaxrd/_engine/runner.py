@@ -7,8 +7,7 @@ import numpy as np
 
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.supremum.sampler import CHUNK
-from jaxrd._numerics.padding import bucket
-from jaxrd._numerics.running_sums import block_length
+from jaxrd._numerics.padding import balanced_block, bucket
 from jaxrd._numerics.trees import tree_map
 from jaxrd._numerics.types import Array
 
@@ -81,7 +80,7 @@ class Runner:
 
     def side_length(self, rows: int, smallest: int = 1024, per_doubling: int = 2) -> int:
         """The same for the rows of a side, which running sums need to cut into blocks."""
-        step = block_length(1 << max(rows, 64).bit_length())
+        step = balanced_block(1 << max(rows, 64).bit_length())
         return (
             bucket(rows, smallest, per_doubling)
             if self.pads

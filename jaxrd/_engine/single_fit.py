@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrd._data import ordering
-from jaxrd._data.keywords import FitOptions
+from jaxrd._data.keywords import FitOptions, Span
 from jaxrd._data.specification import Specification, read_bandwidths, read_bounds
 from jaxrd._data.study import Study
 from jaxrd._engine.choice import choose_runner, fit_seconds
@@ -21,7 +21,7 @@ def single_job(
     study: Study,
     specification: Specification,
     M: ArrayLike | None = None,
-    h: ArrayLike | None = None,
+    h: Span | None = None,
 ) -> Job:
     """The study's one outcome at its one cutoff, or an error if a side is empty."""
     treated, donut = specification.treated, specification.donut

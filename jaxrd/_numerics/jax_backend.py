@@ -12,8 +12,7 @@ from jax import lax
 
 from jaxrd._numerics.numpy_backend import Counter, NumpyBackend, Result, State
 from jaxrd._numerics.trees import Tree
-
-Array = Any  # a jax.Array, where the base class has a NumPy one
+from jaxrd._numerics.types import Array
 
 _LONGEST_UNROLLED_LOOP = 6
 _FEW_PLACES = 2
@@ -23,6 +22,12 @@ _FEW_VALUES, _FEW_COMPARISONS, _MOST_LIMITS = 64, 4096, 1024
 
 
 class JaxBackend(NumpyBackend):
+    def broadcast_to(self, values: Array, shape: tuple[int, ...]) -> Array:
+        return jnp.broadcast_to(values, shape)
+
+    def stack(self, arrays: Sequence[Array], axis: int = 0) -> Array:
+        return jnp.stack(arrays, axis)
+
     def fori_loop(
         self, start: int, stop: Array, step: Callable[[Any, State], State], state: State
     ) -> State:
@@ -55,6 +60,9 @@ class JaxBackend(NumpyBackend):
     def in_pieces(self, function: Callable[..., Result], first: Array, *others: Tree) -> Result:
         """XLA fuses the temporaries away."""
         return function(first, *others)
+
+    def sums_by_row(self, rows: int) -> bool:
+        return False
 
     def sums(self, *terms: Array) -> tuple[Array, ...]:
         """On a CPU one joint reduction is several times faster than separate ones, to run and to
@@ -220,7 +228,7 @@ class JaxBackend(NumpyBackend):
         return jnp.linalg.eigh(matrix)
 
     def svd(self, matrix: Array) -> Sequence[Array]:
-        return jnp.linalg.svd(matrix, full_matrices=False)
+        return tuple(jnp.linalg.svd(matrix, full_matrices=False))
 
     def normal(self, key: Sequence[Array], shape: tuple[int, ...]) -> Array:
         return jax.random.normal(_random_key(*key), shape, jnp.float32)
@@ -230,7 +238,7 @@ class JaxBackend(NumpyBackend):
 
 
 JAX = JaxBackend(jnp)
-_IN_BOUNDS: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+_IN_BOUNDS = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def _is_float(value: object) -> bool:

@@ -6,7 +6,7 @@ This is also their definition: `JaxBackend` overrides each with one that gives t
 import math
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ Result = TypeVar("Result")
 Counter = Callable[[Array], Array]
 
 _CACHED_ENTRIES = 1 << 15
+_FEW_ROWS = 10_000
+_LONGEST_PRODUCT = 512  # a product with ones sums short rows quickest; long ones wake threads
 # Up to this many values, a Python loop takes less time than importing SciPy's functions.
 _FEW_SPECIAL_VALUES = 4096
 
@@ -30,6 +32,19 @@ class NumpyBackend:
     if TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any: ...
+
+    # NumPy's own forms of these cost several times a small array's arithmetic.
+
+    def clip(self, values: Scalar, lowest: Scalar, highest: Scalar) -> Array:
+        return self.minimum(self.maximum(values, lowest), highest)
+
+    def broadcast_to(self, values: Scalar, shape: tuple[int, ...]) -> Array:
+        if math.prod(shape) > _LONGEST_PRODUCT:
+            return np.broadcast_to(values, shape)
+        return np.full(shape, values)
+
+    def stack(self, arrays: Sequence[Array], axis: int = 0) -> Array:
+        return np.stack(arrays, axis) if axis else np.array(arrays)
 
     # Loops
 
@@ -88,9 +103,18 @@ class NumpyBackend:
 
     # Reductions
 
+    def sums_by_row(self, rows: int) -> bool:
+        """Whether a table of running sums that is read often should have an entry for every row."""
+        return rows <= _FEW_ROWS
+
     def sums(self, *terms: Array) -> tuple[Array, ...]:
         """Each of the terms, which have one shape, summed over its last axis."""
-        ones = np.ones(terms[0].shape[-1], terms[0].dtype)
+        length = terms[0].shape[-1]
+        if length == 1:
+            return tuple([term[..., 0] for term in terms])
+        if length > _LONGEST_PRODUCT:
+            return tuple([np.add.reduce(term, -1) for term in terms])
+        ones = np.ones(length, terms[0].dtype)
         return tuple([term @ ones for term in terms])
 
     def einsum(self, subscripts: str, *operands: Array) -> Array:
@@ -117,9 +141,14 @@ class NumpyBackend:
 
     def totals_before(self, totals: Sequence[Array]) -> Callable[[Array], Sequence[Array]]:
         """The function from places (sides, k) to the sum before them of each (sides, n) array."""
-        before = self.extend(np.array(totals), 1, 0).cumsum(-1)
-        sides = np.arange(before.shape[1])[:, None]
-        return lambda places: list(before[:, sides, places])
+        before = np.zeros((len(totals), len(totals[0]), totals[0].shape[1] + 1))
+        for total, running in zip(totals, before, strict=True):
+            np.add.accumulate(total, -1, out=running[:, 1:])
+        flat, starts = (
+            before.reshape(len(before), -1),
+            np.arange(0, before[0].size, before.shape[2])[:, None],
+        )
+        return lambda places: list(flat.take(places + starts, 1))
 
     def totals_by_segment_before(
         self, terms: Sequence[Array], segments: Array, size: int
@@ -155,7 +184,7 @@ class NumpyBackend:
     def set_at(self, array: Array, index: object, value: Scalar) -> Array:
         """A copy of `array` with `value` at `index`."""
         changed = array.copy()
-        changed[cast(Any, index)] = value
+        changed[index] = value
         return changed
 
     def tally(self, counts: Array, bins: Array, wanted: Array) -> Array:
@@ -182,7 +211,7 @@ class NumpyBackend:
         """The function from limits (sides, k) to how many of `ascending` (sides, n) lie below."""
         sides, end = np.ascontiguousarray(ascending), "right" if inclusive else "left"
         return lambda limits: np.array(
-            [side.searchsorted(limit, end) for side, limit in zip(sides, limits, strict=True)]
+            [row.searchsorted(limits[k], end) for k, row in enumerate(sides)]
         )
 
     # Derivatives and compilation, which mean nothing here

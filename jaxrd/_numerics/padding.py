@@ -20,6 +20,11 @@ def bucket(size: int, smallest: int = 1024, per_doubling: int = 2) -> int:
     return -(-int(size) // step) * step
 
 
+def balanced_block(rows: int) -> int:
+    """A divisor of `rows` near half its square root."""
+    return min(rows & -rows, 1 << max(2, rows.bit_length() // 2 - 1))
+
+
 def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     """`np.empty`, aligned so that handing it to JAX copies nothing."""
     size = math.prod(shape) * np.dtype(dtype).itemsize

@@ -5,6 +5,7 @@ operation is elementwise.
 """
 
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -27,11 +28,18 @@ def total(terms: Iterable[Coefficient]) -> Coefficient:
     return functools.reduce(operator.add, terms)
 
 
+def _product(first: Coefficient, second: Coefficient) -> Coefficient:
+    """A factor that is the plain number 1 costs nothing."""
+    if type(first) is float and first == 1:
+        return second
+    return first if type(second) is float and second == 1 else first * second
+
+
 def powers(base: Coefficient, degree: int, first: Coefficient = 1.0) -> list[Coefficient]:
     """`first * base**k` for `k` from 0 to `degree`."""
     result = [first]
     for _ in range(degree):
-        result.append(result[-1] * base)
+        result.append(_product(result[-1], base))
     return result
 
 
@@ -40,12 +48,23 @@ def evaluate(polynomial: Polynomial, at: Coefficient) -> Coefficient:
 
 
 def multiply(first: Polynomial, second: Polynomial) -> list[Coefficient]:
-    product = [first[0] * b for b in second]
+    product = [_product(first[0], b) for b in second]
     for i, a in enumerate(first[1:], 1):
         for j, b in enumerate(second[:-1], i):
             product[j] = product[j] + a * b
-        product.append(a * second[-1])
+        product.append(_product(a, second[-1]))
     return product
+
+
+def square(polynomial: Polynomial) -> list[Coefficient]:
+    doubled, size = [c + c for c in polynomial[:-1]], len(polynomial)
+    return [
+        total(
+            polynomial[k - i] * (doubled[i] if 2 * i < k else polynomial[i])
+            for i in range(max(0, k - size + 1), k // 2 + 1)
+        )
+        for k in range(2 * size - 1)
+    ]
 
 
 def substitute(
@@ -106,7 +125,7 @@ def sign_changes(polynomial: Polynomial) -> list[Array]:
 
 def variation(values: Sequence[Coefficient]) -> Array:
     """The total absolute change along a sequence that starts from 0."""
-    return total(abs(b - a) for a, b in zip([0.0, *values], values, strict=False))
+    return total([abs(values[0]), *(abs(b - a) for a, b in itertools.pairwise(values))])
 
 
 def absolute_integral(polynomial: Polynomial) -> Array:
@@ -132,8 +151,8 @@ def eliminate(
                 rows[i][j] = rows[i][j] - factor * rows[k][j]
     solution: list[Coefficient] = []
     for k in reversed(range(size)):
-        known = (-rows[k][k + 1 + j] * value for j, value in enumerate(solution))
-        solution.insert(0, over_pivot[k](total([rows[k][size], *known])))
+        known = map(operator.mul, rows[k][k + 1 : size], solution)
+        solution.insert(0, over_pivot[k](functools.reduce(operator.sub, known, rows[k][size])))
     return solution, [rows[k][k] for k in range(size)]
 
 

@@ -8,13 +8,16 @@ import functools
 import itertools
 import operator
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.padding import balanced_block
 from jaxrd._numerics.types import Array
+
+_SHORT_BLOCK = 4
 
 
 class Axis(NamedTuple):
@@ -60,15 +63,11 @@ class Blocks:
         return values.reshape(self._shape)
 
 
-def block_length(rows: int) -> int:
-    """A divisor of `rows` near half its square root, which balances a query's two parts."""
-    return min(rows & -rows, 1 << max(2, rows.bit_length() // 2 - 1))
-
-
 class PowerSums:
     """`Σ factor * position**k` within a bandwidth, for several (factor, highest k) terms.
 
-    A factor is a tuple of (sides, rows) arrays to multiply; the empty one is 1.
+    A factor is a tuple of (sides, rows) arrays to multiply; the empty one is 1. Short blocks
+    make a query cheap and the table dear, so their length depends on the `queries` to come.
     """
 
     def __init__(
@@ -76,11 +75,16 @@ class PowerSums:
         distance: Array,
         axis: Axis,
         terms: Sequence[tuple[tuple[Array, ...], int]],
-        block: int | None = None,
+        queries: Literal["few", "many", "every row"] = "few",
     ) -> None:
         self._xp = xp = backend_of(distance)
         self._axis = axis
-        self._blocks = blocks = Blocks(distance, block or block_length(distance.shape[1]))
+        length, self._rows_within = balanced_block(distance.shape[1]), None
+        if queries != "few" and xp.sums_by_row(distance.shape[1]):
+            length, self._rows_within = 1, xp.counter(distance, inclusive=True)
+        elif queries == "every row":
+            length = min(length, _SHORT_BLOCK)
+        self._blocks = blocks = Blocks(distance, length)
         self._largest = xp.finfo(distance.dtype).max
         self._degrees = [degree for _, degree in terms]
         self._factors = [[blocks.cut(part) for part in factor] for factor, _ in terms]
@@ -100,6 +104,9 @@ class PowerSums:
         """
         xp, degrees = self._xp, degrees or self._degrees
         h = xp.minimum(h, self._largest)
+        if self._rows_within is not None:  # then no block is partly inside
+            terms = self._by_term(self._before(self._rows_within(h)))
+            return [term[: degree + 1] for term, degree in zip(terms, degrees, strict=False)]
         block = self._blocks.last_within(h)
         distance = xp.take_rows(self._blocks.distance, block)
         factors = [

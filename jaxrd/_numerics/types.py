@@ -5,9 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-# What a formula takes: a NumPy or a JAX array. The two share no type, so formulas are checked as
-# the NumPy code that they also are.
-Array: TypeAlias = NDArray[Any]
+# What a formula takes: an array of either backend. NumPy's and JAX's share no type to name here.
+Array: TypeAlias = Any
 Scalar: TypeAlias = Array | float
 
 # These are always on the host.

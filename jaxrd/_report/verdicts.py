@@ -55,7 +55,7 @@ _CONCERNS = {
 def _covariate_names(study: Study, chosen: Array | None) -> str:
     assert study.covariates is not None
     assert chosen is not None
-    names = [repr(study.covariates.names[k]) for k in np.flatnonzero(chosen)]
+    names = [repr(study.covariates.names[k]) for k in np.flatnonzero(chosen).tolist()]
     return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
 
 
@@ -116,7 +116,7 @@ def failure(
     )
 
 
-def concerns(numbers: Mapping[str, Scalar], se: str = "nn") -> dict[str, Flags | bool]:
+def concerns(numbers: Mapping[str, Scalar], se: str = "nn") -> dict[str, Array]:
     """Each warning's text, and for which of the fits it applies."""
     numbers = {**Cautions()._asdict(), **numbers}
     leverage, clusters = numbers["leverage"], numbers["fewest_clusters"]

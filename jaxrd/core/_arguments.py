@@ -1,13 +1,13 @@
 """Conversions and checks of the arguments of traceable functions."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
 from jax.typing import ArrayLike
 
 
-def floats(*values: ArrayLike | Sequence[float]) -> list[Any]:
+def floats(*values: ArrayLike | Sequence[float]) -> list[Array]:
     """JAX arrays of the values' common floating type, which Python numbers do not widen."""
     arrays = [jnp.asarray(v) if isinstance(v, Sequence) else v for v in values]
     dtype = jnp.result_type(*arrays, float)

@@ -1,6 +1,5 @@
 """The critical value that allows for bias, as a traceable function."""
 
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -17,4 +16,4 @@ def cv(b: ArrayLike, alpha: ArrayLike = 0.05) -> Array:
     >>> round(float(cv(1.0)), 3)
     2.646
     """
-    return jnp.asarray(folded_quantile(*broadcast_floats(*floats(b, alpha))))
+    return folded_quantile(*broadcast_floats(*floats(b, alpha)))

@@ -2,7 +2,6 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -38,9 +37,7 @@ class Kernel(eqx.Module):
 
     def __call__(self, x: ArrayLike, h: ArrayLike = 1.0) -> Array:
         """The weight of a row at `x` under bandwidth `h`: 0 beyond `h`, and for padding."""
-        return jnp.asarray(
-            kernels.weigh(cast(kernels.Kernel, self), *broadcast_floats(*floats(x, h)))
-        )
+        return kernels.weigh(self, *broadcast_floats(*floats(x, h)))
 
 
 class SeriesKernel(Kernel):
@@ -99,4 +96,4 @@ def as_kernel(kernel: KernelLike) -> kernels.Kernel:
     if not callable(kernel):
         check_choice("kernel", kernel, tuple(kernels.NAMED_KERNELS))
         return kernels.NAMED_KERNELS[kernel]
-    return cast(kernels.Kernel, kernel if isinstance(kernel, Kernel) else FunctionKernel(kernel))
+    return kernel if isinstance(kernel, Kernel) else FunctionKernel(kernel)

@@ -78,10 +78,10 @@ def test_a_fuzzy_breakdown_of_zero_does_not_blame_the_conventional_interval():
 
 
 def test_a_failed_fit_at_zero_is_not_a_breakdown(monkeypatch):
-    """An outlier at 1e9 does this to a uniform cubic, which would take seconds to compile."""
+    """An outlier at 1e9 does this to a uniform cubic."""
 
-    def spoiled(study, job, M, h, tile):
-        return vary(study, job, np.where(M > 0, M, np.nan), h, tile)
+    def spoiled(run, study, job, M, h, tile):
+        return vary(run, study, job, np.where(M > 0, M, np.nan), h, tile)
 
     with without_advice():
         expected = jaxrd.sensitivity(*sample(), M=[0, 1], null=0.4).breakdown

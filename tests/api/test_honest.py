@@ -194,12 +194,14 @@ def test_a_hundred_different_fits_compile_at_most_five_times():
         import jax, numpy as np, jaxrd
         from tests.helpers import count_compilations, sample, without_advice
         random = np.random.default_rng(0)
+        jaxrd.cv(1, backend='jax')
         with count_compilations() as compiled, without_advice():
             for seed in range(100):
                 y, x = sample(int(random.integers(1000, 10_001)), seed, [None, 3][seed % 2])
                 M = [None, 0, 10 ** random.uniform(-2, 2)][min(seed % 10, 2)]
                 alpha = random.uniform(0.01, 0.2)
-                jaxrd.honest(y, x, M=M, cutoff=random.uniform(-0.5, 0.5), alpha=alpha)
+                cutoff = random.uniform(-0.5, 0.5)
+                jaxrd.honest(y, x, M=M, cutoff=cutoff, alpha=alpha, backend='jax')
         print(len(compiled), jax.config.jax_enable_x64, jax.numpy.ones(1).dtype)
     """)
     count, *settings = printed.split()
@@ -209,9 +211,9 @@ def test_a_hundred_different_fits_compile_at_most_five_times():
 
 def test_a_new_kernel_function_does_not_compile():
     y, x = sample(400)
-    jaxrd.honest(y, x, M=1, h=0.9, kernel=lambda u: np.exp(-u), se="ehw")
+    jaxrd.honest(y, x, M=1, h=0.9, kernel=lambda u: np.exp(-u), se="ehw", backend="jax")
     with count_compilations() as compiled:
-        jaxrd.honest(y, x, M=1, h=0.9, kernel=lambda u: np.exp(-2 * u), se="ehw")
+        jaxrd.honest(y, x, M=1, h=0.9, kernel=lambda u: np.exp(-2 * u), se="ehw", backend="jax")
     assert not compiled
 
 

@@ -142,7 +142,9 @@ def test_bad_input_is_refused(options, message):
 # Eleven chunks, the last one partial, which neither two nor four devices share evenly.
 SHARED = {"ratio": 10, "grid": 256, "draws": 43_210, "seed": 7, "alpha": [0.5, 0.05, 0.01]}
 REPORT = 'print("answer", json.dumps([jax.device_count(), adjusted.to_dict()]))'
-ALONE = f"import json, jax, jaxrd; adjusted = jaxrd.snooping_cv(**{SHARED}); {REPORT}"
+ALONE = (
+    f"import json, jax, jaxrd; adjusted = jaxrd.snooping_cv(backend='jax', **{SHARED}); {REPORT}"
+)
 # Run before the manual's script, this keeps it on the loopback address and makes its job small.
 CONFINE = f"""
 import functools, json, sys

@@ -10,9 +10,9 @@ import pytest
 from scipy import stats
 
 from jaxrd import core
-from jaxrd._engine.compilation import compiled
 from jaxrd._methods.minimax.efficiency import efficiency
 from tests import convex
+from tests.helpers import compiled
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -153,7 +153,7 @@ def test_asymptotic_efficiencies_are_the_published_ones():
     @compiled
     def at(rate):
         frontier = Power(rate)._frontier(jnp.zeros(1), jnp.ones(1), Power(rate))
-        return efficiency(frontier, 0.05, 0.8)
+        return efficiency(frontier, jnp.asarray(0.05), 0.8)
 
     for rate in (2 / 3, 0.8, 1.0):
         assert at(rate).oci == pytest.approx(2**rate / (1 + rate), rel=1e-9)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxrd import core
-from jaxrd._engine.compilation import compiled
+from tests.helpers import compiled
 
 RANDOM = np.random.default_rng(2)
 X = RANDOM.uniform(-1, 1, 60)

@@ -1,5 +1,6 @@
 """Bias and variance of a local polynomial at many bandwidths at once."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -20,9 +21,6 @@ from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import PowerSums
 from jaxrd._numerics.trees import tree_map
 from jaxrd._numerics.types import Array
-
-# A scan of every support point makes as many queries as there are rows, so each must be cheap.
-_BLOCK_FOR_A_SCAN = 4
 
 
 class Curves(NamedTuple):
@@ -48,7 +46,7 @@ def has_prefix_form(is_point: bool, kernel: Kernel) -> bool:
 def curves_for(
     sample: Sample, sigma2: Array | None, kernel: Kernel, method: Method, shared: Moments | None
 ) -> Callable[[Array], Curves]:
-    """A function from (sides, k) bandwidths to their curves, by the fastest path that applies."""
+    """A function from (sides or 1, k) bandwidths to their curves, by the fastest path."""
     xp = backend_of(sample.distance)
     narrowest = narrowest_bandwidths(sample.nearest, kernel, method.order)[0][:, None]
     if has_prefix_form(sample.is_point, kernel):
@@ -94,10 +92,9 @@ def _prefix_curves(
 ) -> Callable[[Array], Curves]:
     xp = backend_of(sample.distance)
     order, p, degree = method.order, method.order + 1, moment_degree(kernel, method.order)
-    axis = sample.axis
+    axis, eps = sample.axis, float(xp.finfo(sample.distance.dtype).eps)
     weight = () if sample.weight is None else (sample.weight,)
     scans = kernel.may_jump_at_edge
-    block = math.gcd(_BLOCK_FOR_A_SCAN, sample.distance.shape[1]) if scans else None
 
     # The design's sums come first, then those of the known variances, then of squared weights.
     factors: list[tuple[Array, ...]] = [weight]
@@ -106,7 +103,8 @@ def _prefix_curves(
     if weight and sample.cluster is not None:
         factors.append((*weight, *weight))
     if shared is None or scans or len(factors) > 1:
-        table = PowerSums(sample.distance, axis, [(factor, degree) for factor in factors], block)
+        terms = [(factor, degree) for factor in factors]
+        table = PowerSums(sample.distance, axis, terms, "every row" if scans else "many")
     else:
         table = shared.design
 
@@ -122,12 +120,10 @@ def _prefix_curves(
     def curves(h: Array) -> Curves:
         design, *others = within(h, len(factors))
         fitted = moment_weights(design, h, axis, kernel, order)
-        a, span, in_t, origin = fitted.weights, fitted.span, fitted.stretched, axis.origin[:, None]
-        moments = in_t(design)
-        a_squared = poly.multiply(a, a)
-        remainder = a
-        for _ in range(p):
-            remainder = poly.multiply(remainder, [origin, span])
+        a, span, in_t, origin = fitted.weights, fitted.span, fitted.stretched, fitted.origin
+        moments = fitted.moments
+        a_squared = poly.square(a)
+        remainder = poly.multiply(a, functools.reduce(poly.multiply, [[origin, span]] * p))
 
         running = [poly.weighted_sum(remainder, moments)]
         if method.smoothness == "taylor" and order:
@@ -136,8 +132,7 @@ def _prefix_curves(
             running = [*(poly.weighted_sum(remainder, in_t(m)) for m in parts), *running]
         noise = moments if sigma2 is None else in_t(others[0])
         # Large coefficients cancel. Adding the rounding error keeps noise from winning the search.
-        eps = xp.finfo(h.dtype).eps
-        rounding = eps * poly.weighted_sum([xp.abs(c) for c in a_squared], noise)
+        rounding = eps * poly.weighted_sum([abs(c) for c in a_squared], noise)
         variance = poly.weighted_sum(a_squared, noise) + rounding
         sound = fitted.is_identified & (variance >= 0)
         bias = poly.variation(running) * (1 / math.factorial(p))

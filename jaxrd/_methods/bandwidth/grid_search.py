@@ -108,7 +108,7 @@ def grid_search(
 
     def bandwidth(points: Array) -> Array:
         h = lower[:, None] * xp.exp(log_step * points.astype(dtype))
-        return xp.minimum(xp.maximum(h, lower[:, None]), upper)
+        return xp.clip(h, lower[:, None], upper)
 
     def surround(centres: list[Array], zoom: Array | int) -> tuple[Array, Array]:
         points = centres[0]
@@ -145,7 +145,7 @@ def grid_search(
         return *following, h, values
 
     points, h = surround([best, second, third], 0)
-    start = (points, h, h, xp.zeros((_ROUND,) * len(lower), dtype))
+    start: tuple[Array, ...] = (points, h, h, xp.zeros((_ROUND,) * len(lower), dtype))
     return best_candidate(*xp.fori_loop(0, last_zoom + 2, step, start)[2:])
 
 
@@ -155,7 +155,7 @@ def _vertices(points: Array, values: Array) -> Array:
     at = xp.smallest_at(values)[:, None]
     nearby = at + xp.arange(-2, 3, dtype=at.dtype)[None]
     slopes = xp.diff(xp.take_rows(values, xp.clip(nearby, 0, _ROUND - 1)))
-    far_left, left, right, far_right = xp.split(slopes, 4, -1)
+    far_left, left, right, far_right = slopes.T[..., None]
     shifts = [
         safe_divide(left + right, 2 * (left - right)),
         safe_divide(far_left - left, right - far_left),
@@ -174,6 +174,6 @@ def _with_exact(h: Array, lower: Array, upper: Array, distance: Array) -> Array:
     exact = xp.concatenate([xp.broadcast_to(upper, (len(lower), 1)), lower[:, None], rows], -1)
     exact = xp.clip(exact, lower[:, None], upper)
     # Which rows count as inside must not hang on rounding, so near misses become exact.
-    for value in xp.split(exact, exact.shape[1], -1):
-        h = xp.where(xp.abs(value - h) <= _SAME_BANDWIDTH * h, value, h)
+    is_near = abs(exact[:, None] - h[..., None]) <= _SAME_BANDWIDTH * h[..., None]
+    h = xp.where(is_near.any(-1), xp.where(is_near, exact[:, None], 0).max(-1), h)
     return xp.concatenate([exact, h], -1)

@@ -36,7 +36,7 @@ class Moments:
         self.axis = sample.axis
         weight = () if sample.weight is None else (sample.weight,)
         counts = [((), 0)] if weight else []
-        self.design = PowerSums(sample.distance, self.axis, [(weight, degree), *counts])
+        self.design = PowerSums(sample.distance, self.axis, [(weight, degree), *counts], "many")
         self._counts = len(counts)
         self.columns = list(sample.centre(columns)[0])
         self._pairs = list(itertools.combinations_with_replacement(range(len(columns)), 2))

@@ -1,7 +1,5 @@
 """Minimisation of a criterion that jumps where a row enters the window."""
 
-import numpy as np
-
 from jaxrd._methods.bandwidth.grid_search import Objective, best_candidate
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import count_below
@@ -41,7 +39,7 @@ def scan_support(objective: Objective, lower: Array, upper: Array, distance: Arr
         )
 
     start = (lower, xp.asarray(xp.inf, lower.dtype))
-    return xp.fori_loop(np.int32(0), (count.max() + tile - 1) // tile, step, start)[0]
+    return xp.fori_loop(0, (count.max() + tile - 1) // tile, step, start)[0]
 
 
 def zoom_support(

@@ -123,7 +123,7 @@ def best_bandwidth(
     upper = xp.maximum(sample.reach.max(), lower.max())
 
     def at_once(h: Array) -> tuple[Array, Array]:
-        at_h = curves(xp.broadcast_to(h, (sides, h.shape[1])))
+        at_h = curves(h)
         return combine_sides(at_h, noise, method.two_bandwidths)
 
     # Clusters multiply the memory that a bandwidth takes, and so may a caller's `vmap`.

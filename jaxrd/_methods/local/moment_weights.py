@@ -23,6 +23,8 @@ class MomentWeights(NamedTuple):
 
     weights: list[Array]  # of a row of unit weight
     fit: list[Array]  # their factor that is not the kernel, and so gives their sign
+    moments: list[Array]  # of `t`
+    origin: Array  # the distance at which `t` is 0
     span: Array  # the distance over which `t` goes from 0 to 1
     stretch: list[Array]  # by power: `t` over the axis's position
     is_identified: Array
@@ -46,8 +48,9 @@ def moment_weights(
     design: Sequence[Array], h: Array, axis: Axis, kernel: PolynomialKernel, order: int
 ) -> MomentWeights:
     """From `design`, the weighted sums of each power of the position within a finite `h`."""
-    origin = axis.origin[:, None]
-    span = backend_of(h).where(h > origin, h - origin, h)
+    xp = backend_of(h)
+    origin = xp.broadcast_to(axis.origin[:, None], h.shape)
+    span = xp.where(h > origin, h - origin, h)
     per_span = 1 / span
     stretch, start = poly.powers(axis.unit * per_span, len(design) - 1), origin * per_span
     moments = _times(design, stretch)
@@ -59,4 +62,6 @@ def moment_weights(
     fit, is_identified = poly.solve(
         poly.hankel(gram, order + 1), poly.powers(-start, order), np.finfo(h.dtype).eps ** (2 / 3)
     )
-    return MomentWeights(poly.multiply(profile, fit), fit, span, stretch, is_identified)
+    return MomentWeights(
+        poly.multiply(profile, fit), fit, moments, origin, span, stretch, is_identified
+    )

@@ -113,7 +113,7 @@ def narrowest_bandwidths(nearest: Array, kernel: Kernel, order: int) -> tuple[Ar
     xp = backend_of(nearest)
     last, following = nearest[:, order], nearest[:, order + 1]
     following = xp.where(xp.isfinite(following), following, xp.where(last > 0, 2 * last, 1))
-    includes_edge = kernel(xp.ones_like(last[0])) > 0
+    includes_edge = kernel.may_jump_at_edge and kernel(xp.ones_like(last[0])) > 0
     each = xp.where(includes_edge, xp.where(last > 0, last, following / 2), following)
     just_past = last.max() * (1 + xp.finfo(last.dtype).eps ** 0.5)
     common = xp.maximum(xp.where(includes_edge, last.max(), just_past), each.min())

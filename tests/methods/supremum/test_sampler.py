@@ -8,18 +8,19 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from jaxrd._engine.compilation import compiled, double_precision
-from jaxrd._engine.devices import device_mesh
-from jaxrd._engine.simulation import simulate, sup_t_critical_value
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.simulation import band_critical_value, simulate_maxima
 from jaxrd._methods.supremum import sampler as supremum
+from jaxrd._methods.supremum.band import Dependence
 
 POINTWISE = stats.norm.isf(0.025)
 # The Monte Carlo error of a 95% quantile from 200,000 draws is at most 0.0042.
 TOLERANCE = 0.012
 
 
-def sup_t(covariance, alpha=0.05, seed=0, **options):
-    return sup_t_critical_value(covariance, alpha=alpha, seed=seed, **options)
+def sup_t(covariance, alpha=0.05, seed=0, backend="numpy", **options):
+    dependence = Dependence(covariance, np.ones(len(covariance), bool))
+    return band_critical_value(choose_runner(backend), dependence, alpha, seed, **options)
 
 
 def sidak(count, alpha=0.05):
@@ -35,13 +36,16 @@ def independent(count):
     return supremum.Process(np.eye(count, dtype=np.float32)[:, None], np.arange(count))
 
 
-def run(process, draws, sides=1, seed=0):
-    mesh = device_mesh(None)
-    return simulate(process, sides=sides, draws=draws, seed=seed, mesh=mesh, progress=False)
+@pytest.fixture(scope="module", params=["numpy", "jax"])
+def run(request):
+    runner = choose_runner(request.param)
+    return lambda process, draws, seed=0: simulate_maxima(
+        runner, process, sides=1, draws=draws, seed=seed
+    )
 
 
 @pytest.fixture(scope="module")
-def three_maxima():
+def three_maxima(run):
     return run(independent(3), 400_001)
 
 
@@ -53,25 +57,17 @@ def test_running_maxima_have_the_right_distribution(three_maxima):
     assert distance < stats.kstwo.isf(0.003, 400_001)
 
 
-def test_more_draws_extend_the_same_stream(three_maxima):
+def test_more_draws_extend_the_same_stream(run, three_maxima):
     assert ((run(independent(3), 400_002) - three_maxima) >= 0).all()
     assert (run(independent(3), 400_001, seed=2**32) != three_maxima).any()
 
 
-def test_rounds_do_not_change_the_draws(three_maxima, monkeypatch):
+def test_rounds_do_not_change_the_draws(run, three_maxima, monkeypatch):
     monkeypatch.setattr("jaxrd._engine.simulation._WORK_PER_ROUND", 20)
     np.testing.assert_array_equal(run(independent(3), 400_001), three_maxima)
 
 
-def test_the_sampler_runs_under_the_default_compiler_options(three_maxima):
-    sampler = functools.partial(supremum.count_maxima, sides=1, mesh=device_mesh(None))
-    with double_precision():
-        counts = np.asarray(jax.jit(sampler)(independent(3), 0, 0, 400_001))
-    # Another compilation may round a draw into the next bin.
-    assert np.abs((counts - three_maxima).cumsum(1)).max() <= 3
-
-
-def test_bridges_give_the_maximum_of_brownian_motion():
+def test_bridges_give_the_maximum_of_brownian_motion(run):
     """By reflection it is distributed as |N(0, 1)|, which two steps alone are far from."""
     walk = np.sqrt(np.float32([[[0, 0], [0.3, 0], [0.3, 0.7]]]))
     counts = run(supremum.Process(walk, np.arange(1), np.float32([[0, 0.3, 0.7]])), 200_000)
@@ -84,8 +80,9 @@ def test_the_reported_error_is_the_spread_even_with_few_draws_in_the_tail(tail_d
     draws, alpha = 100 * tail_draws, 0.01
     shares = np.diff(stats.norm.cdf(np.linspace(-8, 8, supremum.BINS + 1)))
     counts = np.random.default_rng(0).multinomial(draws, shares, 400)
-    read = jax.vmap(lambda row: supremum.quantile(supremum.cumulate(row), alpha, draws))
-    values, errors = compiled(read)(counts)
+    values, errors = np.transpose(
+        [supremum.quantile(row, alpha, draws) for row in supremum.cumulate(counts)]
+    )
     assert errors.mean() == pytest.approx(values.std(), rel=0.12)
     assert abs(values.mean() - stats.norm.isf(alpha)) < 0.3 * values.std()
 
@@ -95,11 +92,10 @@ def test_the_sampler_lowers_for_cuda_at_full_precision(extra):
     shapes = {"bridge": (2, 8), "mixing": (2, 4, 6)}
     arrays = {extra: np.ones(shapes[extra], np.float32)}
     process = supremum.Process(np.ones((2, 8, 4), np.float32), np.arange(2), **arrays)
-    sampler = functools.partial(supremum.count_maxima, sides=2, mesh=device_mesh(None))
-    with double_precision():
-        text = jax.export.export(jax.jit(sampler), platforms=["cuda"])(
-            process, 0, 0, 1
-        ).mlir_module()
+    arguments = np.zeros((2, supremum.BINS), np.int32), 0, np.ones(supremum.CHUNK, bool), process, 0
+    with jax.enable_x64(True):
+        sampler = jax.jit(functools.partial(supremum.count_maxima, sides=2))
+        text = jax.export.export(sampler, platforms=["cuda"])(*arguments).mlir_module()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products
     assert all("HIGHEST" in line and "f64" not in line for line in products)
@@ -107,7 +103,7 @@ def test_the_sampler_lowers_for_cuda_at_full_precision(extra):
 
 
 @pytest.mark.parametrize(("count", "rho"), [(2, 0.9), (30, 0.5), (20, 0.9999), (120, 0.7)])
-def test_sup_t_matches_the_equicorrelated_integral(count, rho):
+def test_sup_t_matches_the_equicorrelated_integral(count, rho, backend):
     common, step = np.linspace(-8, 8, 20_001, retstep=True)
 
     def shortfall(c):
@@ -115,7 +111,7 @@ def test_sup_t_matches_the_equicorrelated_integral(count, rho):
         return step * stats.norm.pdf(common) @ (each.cdf(c) - each.cdf(-c)) ** count - 0.95
 
     scale = np.geomspace(1e-9, 1e9, count) * (-1) ** np.arange(count)
-    found = sup_t(equicorrelated(count, rho) * np.outer(scale, scale))
+    found = sup_t(equicorrelated(count, rho) * np.outer(scale, scale), backend=backend)
     assert found == pytest.approx(optimize.brentq(shortfall, 1, 5), abs=TOLERANCE)
 
 
@@ -160,7 +156,7 @@ def test_sup_t_falls_back_on_sidak_where_it_cannot_simulate():
 
 
 def test_a_new_size_does_not_compile(caplog):
-    sup_t(equicorrelated(3, 0.5))
+    sup_t(equicorrelated(3, 0.5), backend="jax")
     with jax.log_compiles():
-        sup_t(equicorrelated(29, 0.2), alpha=0.1, seed=5, draws=5000)
+        sup_t(equicorrelated(29, 0.2), alpha=0.1, seed=5, draws=5000, backend="jax")
     assert not caplog.records

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxrd
-from jaxrd._engine import bands as _joint
+from jaxrd._engine import bands
 from tests import oracle
 from tests.helpers import applied, sample, without_advice
 
@@ -18,11 +18,11 @@ def dependence(monkeypatch):
     def find(**options):
         seen = []
 
-        def record(covariance, *, trusted, **_):
-            seen.extend([covariance, trusted])
+        def record(_, found, *__):
+            seen.extend(found)
             return 2.0
 
-        monkeypatch.setattr(_joint, "sup_t_critical_value", record)
+        monkeypatch.setattr(bands, "band_critical_value", record)
         with without_advice():
             jaxrd.bandwidth_band(**options)
         return seen

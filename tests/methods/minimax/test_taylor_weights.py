@@ -1,5 +1,6 @@
 """The optimal weights for folded rows: their optimality, and convergence on hard designs."""
 
+import functools
 import math
 
 import jax
@@ -7,8 +8,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxrd._engine.compilation import compiled
+from jaxrd._engine.runner import Runner
 from jaxrd._methods.minimax.taylor_weights import optimal_weights
+from tests.helpers import compiled
 from tests.published import CASES, lee
 
 ROWS = 4096
@@ -23,7 +25,7 @@ DESIGNS = {
     "fewest rows": lambda _: np.array([-3.0, -2, -1, 1, 2, 3]),
 }
 
-solve = compiled(optimal_weights, "order", "kind")
+solve = functools.partial(Runner(), optimal_weights)
 
 
 def fold(design=DESIGNS["continuous"]):

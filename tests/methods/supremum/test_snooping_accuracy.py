@@ -8,9 +8,8 @@ from scipy import linalg, stats
 
 import jaxrd
 from jaxrd._data.kernel_option import read_kernel
-from jaxrd._engine.compilation import compiled
 from jaxrd._methods.supremum.equivalent_kernel import path_law
-from jaxrd._methods.supremum.path_plan import describe, plan
+from jaxrd._methods.supremum.path_plan import describe_process, plan_path
 
 RATIOS = np.array([[2.0], [10.0], [100.0]])
 ALPHAS = np.array([0.1, 0.05, 0.01])
@@ -48,7 +47,7 @@ PROFILES = {
     "stepped": lambda u: (1 - u / 2) * np.where(u < 0.4, 2.0, 1.0),
 }
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)
-law = compiled(path_law)
+law = np.errstate(all="ignore")(path_law)
 
 
 def rule(*breaks):
@@ -75,7 +74,9 @@ def oracle_correlation(name, order, inside, h, other):
 
 
 def design(name, order, inside):
-    return describe(read_kernel(PROFILES[name] if name == "stepped" else name), order, inside)
+    return describe_process(
+        read_kernel(PROFILES[name] if name == "stepped" else name), order, inside
+    )
 
 
 @pytest.mark.parametrize("sides", [2, 1])
@@ -202,7 +203,7 @@ def stationary_correlation(name, order, lags):
 )
 def test_grid_and_rank_errors_are_below_the_promise(name, order, ratio):
     """Draw paths on a far finer grid, and see how much of their maximum the plan would lose."""
-    process, estimate = plan(design(name, order, 0.0), np.array([ratio]), None)
+    process, estimate = plan_path(design(name, order, 0.0), np.array([ratio]), None)
     factor = process.factor if process.mixing is None else process.factor @ process.mixing
     factor = np.concatenate(factor).astype(float)
     refinement = 8

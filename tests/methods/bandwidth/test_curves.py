@@ -2,7 +2,6 @@
 
 import itertools
 
-import jax
 import numpy as np
 import pytest
 
@@ -23,10 +22,10 @@ def folded(x):
 
 
 @pytest.mark.parametrize(("kernel", "order"), list(itertools.product(NAMED_KERNELS, range(6))))
-def test_prefix_moments_equal_the_dense_oracle(kernel, order, x64):
+def test_prefix_moments_equal_the_dense_oracle(kernel, order):
     classes = ("holder", "taylor")
 
-    @jax.jit(compiler_options={"xla_backend_optimization_level": 0})
+    @np.errstate(all="ignore")
     def fast(rows, h):
         methods = (Method(order, smoothness) for smoothness in classes)
         return [curves_for(rows, None, NAMED_KERNELS[kernel], m, None)(h) for m in methods]
