@@ -19,12 +19,12 @@ from jaxrd._api.sensitivity import sensitivity
 from jaxrd._api.smoothness_bound import smoothness_bound
 from jaxrd._api.snooping_cv import snooping_cv
 from jaxrd._errors import InputError, JaxrdWarning
-from jaxrd._report.bandwidth import Bandwidth
-from jaxrd._report.efficiency import EfficiencyBound
+from jaxrd._report.bounded_slope import AdaptiveBound
+from jaxrd._report.efficiency_shares import EfficiencyBound
 from jaxrd._report.fit import Fit
-from jaxrd._report.monotone import AdaptiveBound
-from jaxrd._report.smoothness_bound import SmoothnessBound
-from jaxrd._report.snooping import SnoopingCV
+from jaxrd._report.roughness import SmoothnessBound
+from jaxrd._report.selected_bandwidth import Bandwidth
+from jaxrd._report.snooping_table import SnoopingCV
 from jaxrd._report.table import FitTable
 
 if _typing.TYPE_CHECKING:

@@ -87,6 +87,6 @@ def simulate(design: str, n: int, *, seed: int) -> Simulation:
     n = options.integer("n", n, 1)
     random = np.random.default_rng(options.integer("seed", seed, 0))
     x = 2 * random.beta(chosen.beta, chosen.beta, n) - 1
-    mean = np.where(x < 0, chosen.below(x), chosen.above(x))
+    mean = np.select([x < 0], [chosen.below(x)], chosen.above(x))
     effect = (chosen.above(np.zeros(1)) - chosen.below(np.zeros(1))).item()
     return Simulation(mean + random.normal(0, chosen.sd, n), x, round(effect, 12), mean, chosen.M)

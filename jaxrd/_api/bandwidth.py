@@ -25,15 +25,15 @@ from jaxrd._engine.one_sample import SMALLEST_LENGTH, cells_of, count_values, fo
 from jaxrd._engine.runner import Runner
 from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError, warn
-from jaxrd._methods.bandwidth.cross_validation import MAX_GRID, cross_validate, lowest
+from jaxrd._methods.bandwidth.cross_validation import MAX_GRID, cross_validate, with_ties
 from jaxrd._methods.bandwidth.plug_in import RULES, kernel_constant, partial_out, plug_in
 from jaxrd._methods.local.kernels import NAMED_KERNELS, Kernel, PolynomialKernel
 from jaxrd._methods.local.problem import Sample, Status
 from jaxrd._numerics.padding import bucket, pad
 from jaxrd._numerics.types import Floats
 from jaxrd._report import verdicts
-from jaxrd._report.bandwidth import METHODS, Bandwidth, make_bandwidth
 from jaxrd._report.record import SIDES, by_side
+from jaxrd._report.selected_bandwidth import METHODS, Bandwidth, make_bandwidth
 
 # Distinct values on a side. These keep the table behind cross-validation to about 2 GB at most.
 MAX_VALUES = 1 << 19
@@ -238,8 +238,8 @@ def _cross_validate(
             f"row. Pass a grid h that reaches well above {curve.narrowest:.4g}, or a smaller share."
         )
     tried, first = np.unique(curve.h[np.isfinite(curve.h)], return_index=True)
-    criterion = curve.value[first]
+    criterion = with_ties(curve.value[first])
     if criterion.min() == 0:
         raise _no_variance(study)
-    numbers = by_side({"h": tried[lowest(tried, criterion)], "predicted": curve.rows})
+    numbers = by_side({"h": tried[criterion.argmin()], "predicted": curve.rows})
     return {**numbers, "grid": tried, "criterion": criterion}

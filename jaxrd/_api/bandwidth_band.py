@@ -10,7 +10,8 @@ from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, CutoffKeywords, FitOptions, Span
 from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study
-from jaxrd._engine.bands import (
+from jaxrd._engine.choice import choose_runner, fit_seconds
+from jaxrd._engine.joint_fits import (
     check_band_size,
     explain_band,
     from_moments,
@@ -18,7 +19,6 @@ from jaxrd._engine.bands import (
     joint_band,
     new_scores,
 )
-from jaxrd._engine.choice import choose_runner, fit_seconds
 from jaxrd._engine.many_fits import Results, score_kind, vary
 from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError

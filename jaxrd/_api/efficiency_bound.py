@@ -16,11 +16,11 @@ from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.bandwidth.tuning import tune
 from jaxrd._methods.local.problem import Settings
-from jaxrd._methods.minimax.classes import TAYLOR_ORDERS
 from jaxrd._methods.minimax.efficiency import taylor_efficiency
+from jaxrd._methods.minimax.remainders import TAYLOR_ORDERS
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
 from jaxrd._report import text, wording
-from jaxrd._report.efficiency import EfficiencyBound
+from jaxrd._report.efficiency_shares import EfficiencyBound
 from jaxrd._report.record import Page, dropped_line
 from jaxrd._report.verdicts import unsolved
 

@@ -11,8 +11,14 @@ from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, Columns, Devices, FitOptions, SearchKeywords
 from jaxrd._data.specification import read_bandwidths, read_bounds, read_specification
 from jaxrd._data.study import read_study
-from jaxrd._engine.bands import check_band_size, explain_band, from_scores, joint_band, new_scores
 from jaxrd._engine.choice import choose_runner, fit_seconds
+from jaxrd._engine.joint_fits import (
+    check_band_size,
+    explain_band,
+    from_scores,
+    joint_band,
+    new_scores,
+)
 from jaxrd._engine.many_fits import Results, score_kind
 from jaxrd._engine.planning import BatchPlan
 from jaxrd._report import wording

@@ -13,7 +13,7 @@ from jaxrd._engine.region_rows import estimated_variances, prepare
 from jaxrd._methods.inference.linear import infer
 from jaxrd._methods.minimax.monotone import Minimax, minimax
 from jaxrd._numerics.types import Array
-from jaxrd._report import monotone as report
+from jaxrd._report import bounded_slope as report
 from jaxrd._report import wording
 from jaxrd._report.context import Context
 from jaxrd._report.fit import Fit, make_fit

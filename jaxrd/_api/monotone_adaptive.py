@@ -20,9 +20,9 @@ from jaxrd._methods.minimax.adaptive import (
     solve_member,
     weighted_covariance,
 )
-from jaxrd._report import monotone as report
+from jaxrd._report import bounded_slope as report
 from jaxrd._report import text
-from jaxrd._report.monotone import AdaptiveBound
+from jaxrd._report.bounded_slope import AdaptiveBound
 from jaxrd._report.record import Page, dropped_line
 from jaxrd._report.verdicts import unsolved, warn_of_concerns
 

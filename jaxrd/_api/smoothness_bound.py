@@ -37,12 +37,7 @@ from jaxrd._methods.smoothness.lower_bound import (
     slopes,
 )
 from jaxrd._report.record import SIDES
-from jaxrd._report.smoothness_bound import (
-    CLASSES,
-    Evidence,
-    SmoothnessBound,
-    make_smoothness_bound,
-)
+from jaxrd._report.roughness import CLASSES, Evidence, SmoothnessBound, make_smoothness_bound
 
 _BLOCKS = 9  # on the shorter side by default, so that the first triple spans a third of it
 _FEWEST_CONTRASTS = 64  # after padding

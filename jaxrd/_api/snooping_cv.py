@@ -20,7 +20,7 @@ from jaxrd._methods.supremum.path_plan import MAX_GRID, describe_process, plan_p
 from jaxrd._methods.supremum.snooping import for_uniform_kernel, from_counts, unadjusted
 from jaxrd._numerics.padding import pad
 from jaxrd._numerics.types import Floats
-from jaxrd._report.snooping import SnoopingCV, make_result
+from jaxrd._report.snooping_table import SnoopingCV, make_result
 
 _MAX_RATIO = 1e6
 _MAX_ENTRIES = 10_000
@@ -106,8 +106,7 @@ def snooping_cv(
     elif len(ratios):
         distinct, rows = np.unique(ratios, return_inverse=True)
         _check_simulation(distinct, alphas, draws)
-        with np.errstate(all="ignore"):
-            process, error = plan_path(describe_process(weighting, order, inside), distinct, grid)
+        process, error = plan_path(describe_process(weighting, order, inside), distinct, grid)
         _warn_if_coarse(error, grid)
         run = runner(draws * math.prod(process.factor.shape[:2]) * _SECONDS_A_POINT)
         counts = simulate_maxima(

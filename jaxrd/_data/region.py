@@ -13,7 +13,7 @@ from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, Columns, RegionOptions
 from jaxrd._data.specification import MAX_NEIGHBORS, read_se, read_treated
 from jaxrd._errors import InputError
-from jaxrd._methods.minimax.classes import DIRECTIONS, NORMS, Geometry
+from jaxrd._methods.minimax.remainders import DIRECTIONS, NORMS, Geometry
 from jaxrd._numerics.types import Array, Flags, Floats
 
 _COMPARISONS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}

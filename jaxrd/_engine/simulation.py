@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxrd._engine.progress import progress_bar
 from jaxrd._engine.runner import Runner
-from jaxrd._methods.supremum.band import Dependence, sup_t_critical_value
 from jaxrd._methods.supremum.sampler import BINS, CHUNK, Process, count_maxima
+from jaxrd._methods.supremum.sup_t import Dependence, sup_t_critical_value
 from jaxrd._numerics.types import Array, Floats
 
 # Points times chunks that one device simulates between two updates of the progress bar.

@@ -238,7 +238,7 @@ class JaxBackend(NumpyBackend):
 
 
 JAX = JaxBackend(jnp)
-_IN_BOUNDS = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+_IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def _is_float(value: object) -> bool:

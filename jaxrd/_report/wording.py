@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
-from jaxrd._methods.minimax.classes import largest_remainder
+from jaxrd._methods.minimax.remainders import largest_remainder
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
 from jaxrd._report.context import TableContext
 from jaxrd._report.text import number

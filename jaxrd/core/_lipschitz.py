@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrd._methods.minimax.classes import DIRECTIONS, NORMS, Geometry, cone
+from jaxrd._methods.minimax.remainders import DIRECTIONS, NORMS, Geometry, cone
 from jaxrd.core._arguments import check_choice
 from jaxrd.core._function_class import EnvelopeClass, Limits
 

@@ -54,7 +54,7 @@ class Modulus(eqx.Module):
         return margin(self.max_bias, slope, upper_quantile(alpha))
 
 
-@jax.jit
+@eqx.filter_jit
 def _solve(
     x: Array, sigma2: Array, goal: Goal, first: FunctionClass, second: FunctionClass
 ) -> tuple[Array, Affine]:
@@ -74,6 +74,11 @@ def _solve(
     mark = jnp.where(found.valid, 1, jnp.nan).astype(x.dtype)
     weights, offset, sd, max_bias = (mark * value for value in found[:-1])
     return mark * goal(found), Affine(weights, offset, sd, max_bias, found.valid)
+
+
+def _traced(*classes: FunctionClass) -> tuple[FunctionClass, ...]:
+    """With their Python numbers as arrays, so that a new value does not compile."""
+    return jax.tree.map(jnp.asarray, classes)
 
 
 def _check_class(name: str, value: FunctionClass) -> None:
@@ -109,7 +114,7 @@ def modulus(
     _check_class("other", other)
     x, sigma2, delta, *_ = floats(x, sigma2, delta, *jax.tree.leaves((function_class, other)))
     check_scalars(delta=delta)
-    _, found = _solve(x, sigma2, Goal(delta), function_class, other)
+    _, found = _solve(x, sigma2, Goal(delta), *_traced(function_class, other))
     omega = found.modulus(delta)
     return Modulus(omega, found.sd, found.weights, found.offset, found.max_bias, found.valid)
 
@@ -137,4 +142,6 @@ def optimal_delta(
     _check_class("function_class", function_class)
     x, sigma2, alpha, beta, *_ = floats(x, sigma2, alpha, beta, *jax.tree.leaves(function_class))
     check_scalars(alpha=alpha, beta=beta)
-    return _solve(x, sigma2, Goal(None, kind, alpha, beta), function_class, function_class)[0]
+    return _solve(
+        x, sigma2, Goal(None, kind, alpha, beta), *_traced(function_class, function_class)
+    )[0]

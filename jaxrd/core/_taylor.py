@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrd._methods.minimax.classes import TAYLOR_ORDERS, taylor_limits
+from jaxrd._methods.minimax.remainders import TAYLOR_ORDERS, taylor_limits
 from jaxrd.core._arguments import check_choice
 from jaxrd.core._function_class import EnvelopeClass, Limits
 

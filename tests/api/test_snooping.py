@@ -154,7 +154,7 @@ jax.distributed.initialize = functools.partial(
     cluster_detection_method="deactivate", initialization_timeout=90,
 )
 full_size = jaxrd.snooping_cv
-jaxrd.snooping_cv = lambda ratio, **options: full_size(**options | {SHARED})
+jaxrd.snooping_cv = lambda ratio, **options: full_size(**options | {SHARED}, backend='jax')
 """
 
 

@@ -5,6 +5,7 @@ import decimal
 import io
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -54,7 +55,8 @@ def read_only(values):
 )
 def test_any_array_gives_the_same_answer(convert):
     fit = jaxrd.honest(convert(Y), convert(X), **OPTIONS)
-    assert fit.to_dict() == jaxrd.honest(Y, X, **OPTIONS).to_dict()
+    backend = "jax" if isinstance(convert(X), jax.Array) else "numpy"
+    assert fit.to_dict() == jaxrd.honest(Y, X, backend=backend, **OPTIONS).to_dict()
 
 
 def test_a_boolean_outcome():

@@ -23,8 +23,8 @@ _STEPS = 40  # of the even grid, and of the geometric one
 _BASINS, _BISECTIONS = 3, 16
 _TILE = 2048
 _SMALLEST_INDEPENDENCE = 1e-12
-# Bandwidths or criteria this close, in relative terms, are equal. Rounding is far below it.
-_SAME = 1e-8
+# Bandwidths, and criteria, this close in relative terms are equal. Rounding is far below both.
+_SAME, _TIED = 1e-8, 1 + 1e-11
 
 
 class Curve(NamedTuple):
@@ -103,9 +103,13 @@ def _criterion(cells: Cells, predicted: Array, kernel: Kernel) -> Callable[[Arra
     return value
 
 
-def lowest(h: Array, value: Array) -> Array:
-    """The place of the narrowest bandwidth among those whose criterion is the least."""
-    return backend_of(h).where(value <= value.min() * (1 + _SAME), h, np.inf).argmin()
+def with_ties(value: Array) -> Array:
+    """The criterion, made exactly equal wherever only rounding tells it from its least value."""
+    return backend_of(value).where(value <= value.min() * _TIED, value.min(), value)
+
+
+def _lowest(h: Array, value: Array) -> Array:
+    return backend_of(h).where(with_ties(value) == value.min(), h, np.inf).argmin()
 
 
 def _next_candidate(h: Array, value: Array, basin: Array) -> Array:
@@ -121,13 +125,13 @@ def _next_candidate(h: Array, value: Array, basin: Array) -> Array:
     gap_below, gap_above = (
         xp.where(xp.isfinite(gap), gap, 0) for gap in (h - below.max(1), above.min(1) - h)
     )
-    is_minimum = xp.isfinite(value) & ((gap_below == 0) | (value * (1 + _SAME) < value[lower]))
-    is_minimum &= (gap_above == 0) | (value <= value[upper] * (1 + _SAME))
+    is_minimum = xp.isfinite(value) & ((gap_below == 0) | (value * _TIED < value[lower]))
+    is_minimum &= (gap_above == 0) | (value <= value[upper] * _TIED)
     minima = xp.where(is_minimum, value, xp.inf)
-    best = lowest(h, minima)
+    best = _lowest(h, minima)
     for rank in range(1, _BASINS):
         minima = xp.where(abs(h - h[best]) <= _SAME * h[best], xp.inf, minima)
-        best = xp.where((rank <= basin) & xp.isfinite(minima).any(), lowest(h, minima), best)
+        best = xp.where((rank <= basin) & xp.isfinite(minima).any(), _lowest(h, minima), best)
     is_wider_above = gap_above > gap_below + _SAME * h
     return h[best] + xp.where(is_wider_above, gap_above, -gap_below)[best] / 2
 

@@ -10,7 +10,7 @@ from jaxrd._numerics.types import Array, Floats
 # Effects are searched on an asinh scale, out to about 1e13 times their natural size.
 _FARTHEST = 30.0
 _SECTIONS = 64
-_ROUNDS = 12
+_ROUNDS = 10
 
 
 @np.errstate(all="ignore")

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._methods.minimax.classes import Limits
 from jaxrd._methods.minimax.frontier import TYPICAL_DELTA, Affine, Place
+from jaxrd._methods.minimax.remainders import Limits
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.trees import tree_map

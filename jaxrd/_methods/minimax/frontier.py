@@ -130,7 +130,7 @@ def optimize(frontier: Frontier, goal: Goal, start: Place | None = None) -> tupl
 
 def precision_of(variance: Array, present: Array) -> Array:
     """One over the variance, and 0 for padding. A variance of 0 counts as a negligible one."""
-    xp = backend_of(variance)
+    xp = backend_of(variance, present)
     limits = xp.finfo(variance.dtype)
     smallest = xp.stop_gradient(xp.where(present & (variance > 0), variance, xp.inf)).min()
     negligible = xp.where(

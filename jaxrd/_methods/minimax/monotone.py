@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from jaxrd._methods.bandwidth.pilot import silverman_bandwidth
 from jaxrd._methods.inference.linear import effective_n
-from jaxrd._methods.minimax.classes import Geometry, cone
-from jaxrd._methods.minimax.envelope import envelope_frontier
 from jaxrd._methods.minimax.frontier import Frontier, Goal, optimize, precision_of
+from jaxrd._methods.minimax.hinge import hinge_frontier
+from jaxrd._methods.minimax.remainders import Geometry, cone
 from jaxrd._methods.variance.neighbors import neighbor_residuals, residuals_from_totals
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
@@ -48,10 +48,12 @@ class SlopeRows(NamedTuple):
 
     def frontier(self, first: Scalar, second: Scalar) -> Frontier:
         """For the ordered pair of classes with these two constants."""
-        rise, fall = self.rise[None], self.fall[None]
-        precision = backend_of(rise).where(self.sides, self.precision[None], 0)
-        limits = cone(first, rise, fall), cone(second, rise, fall)
-        return envelope_frontier(rise + fall, precision, *limits, order=0)
+        xp = backend_of(self.side)
+        # The estimate is too high if the mean rises toward a treated row, or falls toward another.
+        raising, lowering = xp.stack([self.fall, self.rise]), xp.stack([self.rise, self.fall])
+        remainder = cone(first, raising, lowering)[1]
+        threshold = remainder - cone(second, raising, lowering)[0]
+        return hinge_frontier(xp.where(self.sides, self.precision[None], 0), threshold, remainder)
 
 
 def describe(x: Array, y: Array, side: Array, geometry: Geometry) -> SlopeRows:

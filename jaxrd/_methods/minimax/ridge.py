@@ -17,7 +17,7 @@ from jaxrd._numerics.types import Array
 _COLLINEAR = 1e-10  # a smaller share of a column's length is rounding noise
 _RANK = 1e-13
 _ROUNDING = 1e-14  # of a product of unit vectors
-_BISECTIONS = 64
+_SECTIONS, _ROUNDS = 64, 10
 _MARGIN = 80.0  # in the log of the penalty, past which ridge regression has reached its limit
 
 
@@ -35,23 +35,25 @@ class BoundedCoefficients(NamedTuple):
         squares = singular * singular
 
         def pair(log_penalty: Array) -> tuple[Array, Array, Array]:
-            penalty = xp.exp(log_penalty)
-            residual = w * penalty / (squares + penalty)
-            effect = multiplier / (2 * (precision * residual * w).sum())
-            size = effect * xp.linalg.norm(w * singular / (squares + penalty))
-            return effect * residual, effect, size
+            """For each penalty: the residual, its multiple, and the coefficients' norm."""
+            penalty = xp.exp(log_penalty)[:, None]
+            shrunk = w[None] / (squares[None] + penalty)
+            residual = shrunk * penalty
+            explained, norm = xp.sums((precision * w)[None] * residual, squares[None] * shrunk**2)
+            effect = multiplier / (2 * explained)
+            return residual, effect, effect * xp.sqrt(norm)
 
         # The coefficients shrink as the penalty grows: find where they just meet the bound.
-        def bisect(_: Array, limits: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (limits[0] + limits[1]) / 2
-            fits = pair(middle)[2] <= self.bound
-            return xp.where(fits, limits[0], middle), xp.where(fits, middle, limits[1])
+        def narrow(_: Array, limits: tuple[Array, Array]) -> tuple[Array, Array]:
+            points = limits[0] + (limits[1] - limits[0]) * xp.arange(_SECTIONS + 1) / _SECTIONS
+            first = xp.append(pair(points[1:-1])[2] <= self.bound, True).argmax()
+            return points[first], points[first + 1]
 
         top = xp.log(xp.where(squares.max() > 0, squares.max(), 1))
         bottom = xp.minimum(top, xp.log(xp.where(squares > 0, squares, xp.inf).min()))
-        limits = xp.fori_loop(0, _BISECTIONS, bisect, (bottom - 2 * _MARGIN, top + _MARGIN))
-        g, effect, _ = pair(limits[1])
-        return -g, g, -effect, effect
+        limits = xp.fori_loop(0, _ROUNDS, narrow, (bottom - 2 * _MARGIN, top + _MARGIN))
+        (residual,), (effect,), _ = pair(limits[1][None])
+        return -effect * residual, effect * residual, -effect, effect
 
 
 class Regression(NamedTuple):

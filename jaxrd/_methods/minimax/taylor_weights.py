@@ -1,8 +1,8 @@
 """The optimal weights under the Taylor class, for rows folded at the cutoff."""
 
-from jaxrd._methods.minimax.classes import taylor_limits
 from jaxrd._methods.minimax.envelope import envelope_frontier
 from jaxrd._methods.minimax.frontier import Frontier, Goal, optimize, precision_of
+from jaxrd._methods.minimax.remainders import taylor_limits
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array, Scalar
 

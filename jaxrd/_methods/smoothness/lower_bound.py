@@ -9,7 +9,7 @@ from typing import NamedTuple
 from jaxrd._methods.bandwidth.pilot import Moments, jump_pilot
 from jaxrd._methods.local.cells import Cells
 from jaxrd._methods.local.problem import Sample
-from jaxrd._methods.minimax.classes import Geometry
+from jaxrd._methods.minimax.remainders import Geometry
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.normal import normal_tail
@@ -114,31 +114,31 @@ def lower_bounds(contrasts: Contrasts, alpha: Array, one_by_one: bool) -> Array:
     mask a large, noisy one.
     """
     xp = backend_of(alpha)
-    value, sd, is_two_sided, present = contrasts
-    size = xp.where(is_two_sided, xp.abs(value), value)
-    scale = xp.where(sd > 0, sd, 1)
+    xp = backend_of(contrasts.value)
+    # A row for each of the six bounds, and a column for each contrast.
+    value, sd, is_two_sided, present = (values.reshape(1, -1) for values in contrasts)
+    sides = xp.repeat(
+        xp.array([[True, True], [True, False], [False, True]] * 2), value.size // 2, 1
+    )
+    log_level = xp.log1p(-xp.repeat(xp.array([0.5, alpha]), 3))
+    size, scale = xp.where(is_two_sided, abs(value), value), xp.where(sd > 0, sd, 1)
+    included = present & sides
+    noisy = included & (sd > 0)
+    t = xp.where(noisy, size / scale, -xp.inf)
+    t = t if one_by_one else t.max(1, keepdims=True)
 
-    def solve(tail: Array, sides: Array) -> Array:
-        included = present & sides[:, None]
-        noisy = included & (sd > 0)
-        t = xp.where(noisy, size / scale, -xp.inf)
-        t = t if one_by_one else t.max()
+    def is_rejected(bound: Array) -> Array:
+        mean = bound[:, None] / scale
+        tail = normal_tail(t - mean) + xp.where(is_two_sided, normal_tail(t + mean), 0)
+        log_cdf = xp.log1p(-xp.minimum(tail, 1))
+        log_cdf = log_cdf.max(1, keepdims=True) if one_by_one else log_cdf
+        return xp.where(noisy, log_cdf, 0).sum(1) > log_level
 
-        def is_rejected(bound: Array) -> Array:
-            far_tail = xp.where(is_two_sided, normal_tail(t + bound / scale), 0)
-            log_cdf = xp.log1p(-xp.minimum(normal_tail(t - bound / scale) + far_tail, 1))
-            joint = xp.where(noisy, log_cdf.max() if one_by_one else log_cdf, 0).sum()
-            return joint > xp.log1p(-tail)
+    def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, width = state
+        return xp.where(is_rejected(low + width / 2), low + width / 2, low), width / 2
 
-        def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            low, width = state
-            return xp.where(is_rejected(low + width / 2), low + width / 2, low), width / 2
-
-        limit = xp.where(noisy, xp.abs(size) + _CERTAIN * sd, 0).max()
-        bound = xp.fori_loop(0, _BISECTIONS, halve, (xp.zeros_like(limit), limit))[0]
-        # A contrast with no noise is a bound in itself.
-        return xp.maximum(bound, xp.where(included & ~noisy, size, 0).max())
-
-    sides = xp.array([[True, True], [True, False], [False, True]])
-    tails = xp.repeat(xp.array([0.5, alpha]), len(sides))
-    return xp.vmap(solve, tails, xp.tile(sides, (2, 1))).reshape(2, -1)
+    limit = xp.where(noisy, abs(size) + _CERTAIN * sd, 0).max(1)
+    bound = xp.fori_loop(0, _BISECTIONS, halve, (xp.zeros_like(limit), limit))[0]
+    # A contrast with no noise is a bound in itself.
+    return xp.maximum(bound, xp.where(included & ~noisy, size, 0).max(1)).reshape(2, 3)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._methods.minimax.classes import DIRECTIONS, Geometry
+from jaxrd._methods.minimax.remainders import DIRECTIONS, Geometry
 from jaxrd._methods.smoothness.lower_bound import Pairs
 from jaxrd._numerics.padding import pad
 from jaxrd._numerics.types import Floats, Indices

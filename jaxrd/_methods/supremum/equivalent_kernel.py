@@ -109,6 +109,7 @@ def _bridge_variance(design: Design, h: Array, polynomials: list[Array], varianc
     return np.append(0.0, (rate(at) * step + rate(-at) * left_step).sum(0))
 
 
+@np.errstate(all="ignore")
 def path_law(design: Design, log_h: Array) -> tuple[Array, Array]:
     """The correlation matrix at ascending `log_h`, and the Brownian variance of each step to them.
 

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.simulation import band_critical_value, simulate_maxima
 from jaxrd._methods.supremum import sampler as supremum
-from jaxrd._methods.supremum.band import Dependence
+from jaxrd._methods.supremum.sup_t import Dependence
 
 POINTWISE = stats.norm.isf(0.025)
 # The Monte Carlo error of a 95% quantile from 200,000 draws is at most 0.0042.

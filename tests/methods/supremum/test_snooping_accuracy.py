@@ -47,7 +47,6 @@ PROFILES = {
     "stepped": lambda u: (1 - u / 2) * np.where(u < 0.4, 2.0, 1.0),
 }
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)
-law = np.errstate(all="ignore")(path_law)
 
 
 def rule(*breaks):
@@ -106,7 +105,7 @@ def test_reference_figures(kernel, order, boundary, sides):
 )
 def test_correlation_is_that_of_least_squares(name, order, inside):
     log_h = np.array([0.0, 0.01, 0.1, 0.5, 0.9, 1.0, 1.5, 3.0, 7.0, 13.8])
-    found, _ = law(design(name, order, inside), log_h)
+    found, _ = path_law(design(name, order, inside), log_h)
     h = np.exp(log_h)
     expected = [[oracle_correlation(name, order, inside, a, b) for a in h] for b in h]
     np.testing.assert_allclose(found, expected, atol=1e-5)
@@ -115,7 +114,7 @@ def test_correlation_is_that_of_least_squares(name, order, inside):
 @pytest.mark.parametrize("start", [1.0, 4.0, 9.0])  # both left jumps in the data, one, or neither
 def test_bridge_variance_is_the_slope_of_the_variogram(start):
     step = 1e-6
-    _, bridge = law(design("stepped", 2, 2.5), math.log(start) + step * np.arange(10))
+    _, bridge = path_law(design("stepped", 2, 2.5), math.log(start) + step * np.arange(10))
     expected = 2 * (1 - oracle_correlation("stepped", 2, 2.5, start, start * math.exp(step)))
     np.testing.assert_allclose(bridge[1], expected, rtol=1e-3)
 

@@ -13,9 +13,9 @@ from jaxrd._engine.simulation import band_critical_value
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.interval import band
 from jaxrd._methods.local.problem import Method
-from jaxrd._methods.supremum.band import Dependence
 from jaxrd._methods.supremum.nested_windows import nested_covariance
 from jaxrd._methods.supremum.scores import Scores
+from jaxrd._methods.supremum.sup_t import Dependence
 from jaxrd._numerics.padding import pad
 from jaxrd._numerics.types import Floats, Indices
 from jaxrd._report import text
