@@ -30,6 +30,7 @@ def test_the_notebooks_are_found():
 
 
 @each_notebook
+@pytest.mark.slow
 def test_runs_without_errors_or_warnings(path, tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -21,7 +21,13 @@ from jaxrd._data.specification import Specification, read_specification
 from jaxrd._data.study import Study, read_study
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.folding import Job
-from jaxrd._engine.one_sample import SMALLEST_LENGTH, cells_of, count_values, fold_one
+from jaxrd._engine.one_sample import (
+    SMALLEST_LENGTH,
+    cells_of,
+    count_values,
+    fold_one,
+    with_numbered_ties,
+)
 from jaxrd._engine.runner import Runner
 from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError, warn
@@ -220,6 +226,7 @@ def _cross_validate(
     grid: Floats,
     study: Study,
 ) -> dict[str, Any]:
+    sample = with_numbered_ties(sample)
     values = count_values(job, sample)
     limit = MAX_VALUES if isinstance(kernel, PolynomialKernel) else MAX_VALUES_TABULATED
     if max(values) > limit:

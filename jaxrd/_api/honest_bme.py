@@ -13,7 +13,13 @@ from jaxrd._data.specification import Specification, read_specification
 from jaxrd._data.study import Study, read_study
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.folding import Job
-from jaxrd._engine.one_sample import cells_of, count_values, fold_one, ties_by_side
+from jaxrd._engine.one_sample import (
+    cells_of,
+    count_values,
+    fold_one,
+    ties_by_side,
+    with_numbered_ties,
+)
 from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.inference.misspecification import misspecification_interval
@@ -102,7 +108,7 @@ def honest_bme(
     if not min(job.split.sizes):
         raise failure(Status.TOO_FEW_VALUES)
     run = choose_runner(backend)
-    sample = fold_one(run, job)
+    sample = with_numbered_ties(fold_one(run, job))
     ties, points = ties_by_side(job, sample), count_values(job, sample)
     if min(points) <= specification.method.order:
         raise failure(Status.TOO_FEW_VALUES)

@@ -24,7 +24,14 @@ from jaxrd._data.region import Region, read_region
 from jaxrd._data.specification import Specification, read_specification
 from jaxrd._data.study import Study, read_study
 from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.one_sample import SMALLEST_LENGTH, cells_of, count_values, fold_one, ties_by_side
+from jaxrd._engine.one_sample import (
+    SMALLEST_LENGTH,
+    cells_of,
+    count_values,
+    fold_one,
+    ties_by_side,
+    with_numbered_ties,
+)
 from jaxrd._engine.runner import Runner
 from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError, warn
@@ -139,7 +146,7 @@ def _curvatures(
     most: int | None,
 ) -> tuple[Contrasts, Evidence]:
     job = single_job(study, specification)
-    sample = fold_one(run, job)
+    sample = with_numbered_ties(fold_one(run, job))
     values = count_values(job, sample)
     fewest = min(values)
     block_size = block_size or max(1, fewest // _BLOCKS)

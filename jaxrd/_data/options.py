@@ -71,6 +71,8 @@ def array(name: str, value: object, wanted: str, valid: Check = np.isfinite) -> 
 def number(
     name: str, value: object, wanted: str = "a finite number", valid: Check = np.isfinite
 ) -> float:
+    if type(value) is float and valid(cast(Floats, value)):  # the usual case, which is quicker
+        return value
     values = array(name, value, wanted, valid)
     if values.ndim:
         raise refuse(name, value, wanted)
@@ -81,7 +83,8 @@ def spelled(cutoff: object, count: int = 1) -> list[str]:
     """The first `count` entries of a checked cutoff, as given and before any rounding."""
     if holds_dates(cutoff):
         return [str(cutoff)]
-    return [f"{value:.12g}" for value in np.resize(array("cutoff", cutoff, "numbers"), count)]
+    values = array("cutoff", cutoff, "numbers").ravel().tolist()
+    return [f"{values[k % len(values)]:.12g}" for k in range(count)]
 
 
 def is_probability(values: Floats) -> Flags:

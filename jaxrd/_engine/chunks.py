@@ -18,7 +18,7 @@ from jaxrd._methods.local.estimate import Estimate, estimate
 from jaxrd._methods.local.kernels import TRIANGULAR, Kernel
 from jaxrd._methods.local.problem import Method, Sample, Settings
 from jaxrd._numerics.padding import Workspace
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Floats
 
 # Samples up to the last of these sizes a side share a handful of compiled programs.
 _SMALL_SIZES = (1024, 4096, 10240)
@@ -38,16 +38,40 @@ class Shape(NamedTuple):
         return self.jobs == self.fits == 1
 
 
-def _estimate_within(
+def _pack(jobs: Sequence[Job], fits: int, specification: Specification) -> tuple[Floats, Floats]:
+    """The `Settings` that differ by job and fit, and the rest: each array costs time to send.
+
+    The last fit of a job is repeated as padding.
+    """
+    index, guess = np.arange(fits), np.full((len(jobs), fits, 1), specification.effect_guess)
+    M = [job.M.take(index, 0, mode="clip") for job in jobs]
+    h = [job.h.take(index, 0, mode="clip") for job in jobs]
+    common = np.array([specification.alpha, specification.beta, *specification.sign])
+    return np.concatenate([guess, h, M], -1), common
+
+
+def _unpack(own: Array, common: Array) -> Settings:
+    sides = len(common) - 2
+    return Settings(own[1 + sides :], own[1 : 1 + sides], common[2:], common[0], common[1], own[0])
+
+
+def _tune(
+    sample: Sample, own: Array, slopes: Array | None, common: Array, kernel: Kernel, method: Method
+) -> Tuning:
+    return tune(sample, _unpack(own, common), slopes, kernel, method)
+
+
+def _estimate(
     sample: Sample,
+    own: Array,
     tuning: Tuning,
-    settings: Settings,
+    common: Array,
     kernel: Kernel,
     method: Method,
-    width: int,
     wanted: tuple[str, ...],
+    width: int,
 ) -> Estimate:
-    return estimate(sample.head(width), tuning, settings, kernel, method, wanted)
+    return estimate(sample.head(width), tuning, _unpack(own, common), kernel, method, wanted)
 
 
 def _small_size(run: Runner, rows: int) -> int:
@@ -85,19 +109,6 @@ def _used_in_tuning(kernel: Kernel, method: Method) -> tuple[Kernel, Method]:
     )
 
 
-def _settings(jobs: Sequence[Job], fits: int, specification: Specification) -> Settings:
-    """With axes of jobs and fits. The last fit of a job is repeated as padding."""
-    index, ones = np.arange(fits), np.ones((len(jobs), fits))
-    return Settings(
-        M=np.array([job.M.take(index, 0, mode="clip") for job in jobs]),
-        h=np.array([job.h.take(index, 0, mode="clip") for job in jobs]),
-        sign=ones[..., None] * specification.sign,
-        alpha=ones * specification.alpha,
-        beta=ones * specification.beta,
-        effect_guess=ones * specification.effect_guess,
-    )
-
-
 def fit_chunk(
     run: Runner,
     jobs: Sequence[Job],
@@ -110,24 +121,35 @@ def fit_chunk(
     jobs = [*jobs, *[jobs[-1]] * (shape.jobs - len(jobs))]
     shares_outcome = all(len(job.outcomes) == 1 for job in jobs)
     folded = fold(jobs, 1 if shares_outcome else shape.fits, shape.length, workspace)
-    sample, settings = run.send(folded), _settings(jobs, shape.fits, specification)
+    sample, (own, common) = run.send(folded), _pack(jobs, shape.fits, specification)
     kernel, method = specification.kernel, specification.method._replace(clusters=shape.clusters)
     for_estimating = method._replace(criterion=None, two_bandwidths=False, rule_of_thumb=False)
 
-    def fit(tuning_method: Method, slopes: Array | None) -> Estimate:
-        structure = _used_in_tuning(kernel, tuning_method)
-        tuning = run.start_fits(tune, sample, (settings, slopes), *structure)
-        width = _width(
-            run, shape, shape.length if jobs[0].is_point else int(run.fetch(tuning.rows).max())
-        )
+    def start_estimate(tuning: Tuning, width: int) -> Estimate:
         ties = None
         if method.se == "nn":
             is_small = shape.is_single and width == _small_size(run, width)
             ties = number_ties(folded.distance[..., :width], always=is_small or not run.pads)
-        by_fit, others = (tuning, settings), (kernel, for_estimating, width, wanted)
-        return run.fetch(
-            run.start_fits(_estimate_within, sample._replace(ties=ties), by_fit, *others)
+        structure = kernel, for_estimating, wanted, width
+        return run.start_fits(
+            _estimate, sample._replace(ties=ties), (own, tuning), common, *structure
         )
+
+    def fit(tuning_method: Method, slopes: Array | None) -> Estimate:
+        structure = _used_in_tuning(kernel, tuning_method)
+        tuning = run.start_fits(_tune, sample, (own, slopes), common, *structure)
+        if jobs[0].is_point:
+            return run.fetch(start_estimate(tuning, shape.length))
+        # Waiting for the device is a good part of a small fit, whose window is seldom wide. So the
+        # estimate for a narrow one is queued before the bandwidth is known.
+        narrow, is_small = _SMALL_SIZES[0], shape.is_single and jobs[0].length <= _SMALL_SIZES[1]
+        early = (
+            {narrow: start_estimate(tuning, narrow)}
+            if run.pads and is_small and shape.length >= narrow
+            else {}
+        )
+        width = _width(run, shape, int(run.fetch(tuning.rows).max()))
+        return run.fetch(early.get(width) or start_estimate(tuning, width))
 
     searches = method.criterion is not None
     if sample.covariates is None or not (searches or method.rule_of_thumb):

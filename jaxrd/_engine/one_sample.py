@@ -13,8 +13,10 @@ SMALLEST_LENGTH = 4096
 
 
 def fold_one(run: Runner, job: Job) -> Sample:
-    """The job's one fit, with its ties numbered."""
-    sample = only_fit(fold([job], 1, run.side_length(job.length, SMALLEST_LENGTH)))
+    return only_fit(fold([job], 1, run.side_length(job.length, SMALLEST_LENGTH)))
+
+
+def with_numbered_ties(sample: Sample) -> Sample:
     return sample._replace(ties=number_ties(sample.distance, always=True))
 
 

@@ -178,6 +178,7 @@ def test_a_weak_first_stage_is_warned_of():
         jaxrd.honest(y, x, treatment=treatment, M=(0.1, 0.1), h=0.8)
 
 
+@pytest.mark.slow
 def test_anderson_rubin_keeps_its_coverage_with_a_weak_first_stage():
     covers = []
     for seed in range(400):

@@ -179,6 +179,7 @@ def test_the_progress_bar_shows_when_asked_and_not_in_a_pipe(capsys):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_simultaneous_band_covers_and_beats_bonferroni():
     random, x, covered = np.random.default_rng(0), np.linspace(-1, 1, 500), []
     for _ in range(200):

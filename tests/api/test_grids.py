@@ -126,6 +126,7 @@ def test_the_default_grid_surrounds_the_optimal_bandwidth():
     assert table.band_critical_value == pytest.approx(jaxrd.snooping_cv(4).value, abs=0.04)
 
 
+@pytest.mark.slow
 def test_the_band_survives_snooping_and_the_pointwise_interval_does_not():
     random, x, covered = np.random.default_rng(0), np.linspace(-1, 1, 900), []
     for _ in range(250):

@@ -189,6 +189,7 @@ def test_scales_do_not_matter(scale):
     )
 
 
+@pytest.mark.slow
 def test_a_hundred_different_fits_compile_at_most_five_times():
     printed = run_python("""
         import jax, numpy as np, jaxrd
@@ -217,6 +218,7 @@ def test_a_new_kernel_function_does_not_compile():
     assert not compiled
 
 
+@pytest.mark.slow
 def test_coverage_is_exact_at_the_least_favourable_function():
     random = np.random.default_rng(0)
     x = np.linspace(-1, 1, 400)

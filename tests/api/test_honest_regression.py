@@ -55,6 +55,7 @@ def test_no_linear_estimator_gives_a_shorter_interval(w):
     assert found.max_bias == pytest.approx(0.3 * np.linalg.norm(weights @ Z))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("known", "within"), [(True, 0.02), (False, 0.025)])
 def test_coverage_at_the_least_favourable_coefficients(known, within):
     options = {"bound": 0.2, "sigma2": SIGMA2 if known else None, "alpha": 0.1}

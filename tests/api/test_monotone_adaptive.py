@@ -106,6 +106,7 @@ def test_length_ratio_of_a_wide_range_sees_the_small_constants():
     assert found.length_ratio == pytest.approx(max(ratios), rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Leverage is above")
 def test_coverage_with_estimated_variances():
     """At a flat function, which is the least favourable, with uneven noise."""

@@ -95,6 +95,7 @@ def test_curvature_matches_dense_oracle(smoothness, sign, triples):
     assert bounds(result) == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_exact_level_where_the_curvature_is_the_bound():
     x = np.linspace(-1, 1, 3000)
     # Opposite curvatures keep the pilot's window narrow, so misfit does not inflate its variance.
@@ -151,6 +152,7 @@ def test_slope_of_a_plane_is_at_most_its_dual_norm_and_equals_it_on_a_square(gra
     assert run(corners) == pytest.approx(np.full((2, 3), C), rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", ["increasing", None])
 def test_slope_keeps_its_level_in_two_dimensions(direction):
     x, treated, _ = plane(n=1000)

@@ -96,6 +96,7 @@ def bandwidth(point, **options):
 
 
 # The step is the shortest that the search resolves. Just below a jump it stops about 1e-6 short.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "step", "error", "regimes"),
     [
@@ -124,6 +125,7 @@ def test_optimal_bandwidth_inside_on_rows_and_on_both_limits(options, step, erro
     assert gradient[2] != 0
 
 
+@pytest.mark.slow
 def test_a_taylor_bandwidth_follows_the_weight_that_changes_sign():
     both = jax.jit(jax.value_and_grad(functools.partial(bandwidth, smoothness="taylor")))
     x, on_a_zero = (X + 0.01 * SHIFT)[np.isfinite(X + SIGMA2)], []
@@ -152,6 +154,7 @@ def test_optimal_bandwidth_has_a_second_derivative():
         assert both(np.array([M, 0.1, 0.0, 0.0]))[1] == 0
 
 
+@pytest.mark.slow
 def test_lee_bandwidth_falls_at_the_asymptotic_rate():
     x = published.lee()[1]
     sigma2 = np.where(x < 0, 10.7907, 12.5818) ** 2

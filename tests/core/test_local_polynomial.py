@@ -69,6 +69,7 @@ def test_max_bias_of_boundary_interior_and_arbitrary_weights(order):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "order", "smoothness", "kind"),
     [
@@ -92,6 +93,7 @@ def test_optimal_bandwidth_is_the_global_minimum(name, order, smoothness, kind):
         assert values[0] <= min(values) * (1 + 1e-9)
 
 
+@pytest.mark.slow
 def test_float32_search_at_a_high_order():
     h = core.optimal_bandwidth(np.float32(X), 1.0, 2e5, order=4)
     values = [oracle.criterion(X, 1.0, h, 2e5, order=4) for h in (h, *np.linspace(0.2, 1, 100))]

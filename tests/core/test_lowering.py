@@ -93,6 +93,7 @@ def test_lowers_for_cuda_without_a_host_callback(name):
     assert not re.findall(r"custom_call @\w*callback|stablehlo\.(?:send|recv|infeed|outfeed)", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", core.__all__)
 def test_float32_against_float64(name):
     function, for_value, for_gradient = CASES[name]

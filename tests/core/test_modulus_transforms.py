@@ -39,6 +39,7 @@ def differences(function, p, step=1e-6):
     return np.stack([(function(p + s) - function(p - s)) / (2 * step) for s in steps], -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [taylor_outputs, best_delta])
 def test_first_and_second_derivatives_match_finite_differences(function):
     @compiled
@@ -89,6 +90,7 @@ def length(x, sigma2, M):
     return found.slope + found.max_bias, found.weights
 
 
+@pytest.mark.slow
 def test_gradients_are_finite_at_zero_bias_ties_and_padding_in_both_precisions():
     """Float32 values are within 1e-4 of float64's, and gradients within 1e-3 of the largest."""
     bounds = np.array([0.0, 0.5, 12.0, 300.0, 1e6])

@@ -22,6 +22,7 @@ def rosenbrock(p):
     return 100 * (p[1] - p[0] ** 2) ** 2 + (1 - p[0]) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_logs", [False, True])
 def test_reaches_the_global_search_from_any_start_in_any_units(x64, in_logs):
     x = published.lee()[1]
@@ -136,6 +137,7 @@ def page(quick_compilation):
     return names
 
 
+@pytest.mark.slow
 def test_joint_bandwidths(page):
     x, sigma2, M, joint = (page[name] for name in ("x", "sigma2", "M", "joint"))
     left, right = map(float, joint.params)
@@ -147,6 +149,7 @@ def test_joint_bandwidths(page):
     assert joint.value < min(rivals)
 
 
+@pytest.mark.slow
 def test_learned_kernel(page):
     assert page["learned"].converged
     assert 0.9 < page["gap_closed"] <= 1
@@ -157,6 +160,7 @@ def test_learned_kernel(page):
     assert page["learned"].value == pytest.approx(length, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_study_design(page):
     assert page["elasticity"] == pytest.approx(0.4, abs=0.03)
     assert page["design"].converged

@@ -1,5 +1,6 @@
 """The plug-in bandwidths of Imbens and Kalyanaraman (2010), sections 4 and 5."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -62,10 +63,15 @@ class Partialled(NamedTuple):
     is_treatment: Array
 
 
+@functools.cache
+def _gauss_legendre() -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(_NODES)
+
+
 def kernel_constant(kernel: Kernel) -> Floats:
     """`C_K` of equation 3.7, from the local linear weights on evenly spread data."""
     edges = np.minimum(kernel.edges, 1) if isinstance(kernel, PiecewiseKernel) else np.arange(2.0)
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    nodes, weights = _gauss_legendre()
     half = np.diff(edges)[:, None] / 2
     u, du = (edges[:-1, None] + half * (nodes + 1)).reshape(1, -1), (half * weights).reshape(1, -1)
     a = local_basis(u, du, np.ones(1), np.ones(1), kernel, 1).weights()
