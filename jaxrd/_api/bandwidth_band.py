@@ -19,7 +19,7 @@ from jaxrd._engine.joint_fits import (
     joint_band,
     new_scores,
 )
-from jaxrd._engine.many_fits import Results, score_kind, vary
+from jaxrd._engine.many_fits import Results, vary
 from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError
 from jaxrd._methods.supremum.nested_windows import has_nested_form
@@ -89,9 +89,9 @@ def bandwidth_band(
     dependence = (
         from_moments(run, job, specification, columns)
         if scores is None
-        else from_scores(scores, score_kind(study, specification), columns)
+        else from_scores(scores, study, specification, columns)
     )
-    band = joint_band(run, dependence, columns, specification.alpha, seed)
+    band = joint_band(run, dependence, columns, specification, seed)
     over = "the effect at every bandwidth"
     context["notes"].append(explain_band(specification.alpha, band.critical_value, over))
     return make_table(columns, context, band)

@@ -35,7 +35,8 @@ def honest(
             no rougher near the cutoff than that fit. `0` gives the conventional interval.
         smoothness: `"holder"` bounds the derivative everywhere; `"taylor"` bounds only the error
             of the Taylor expansion at the cutoff.
-        order: The degree of the local polynomial, 0 to 5.
+        order: The degree of the local polynomial, up to 5. `None` is `derivative + 1`.
+        derivative: `1` estimates the change of slope at the cutoff (a kink) in place of the jump.
         kernel: `"triangular"`, `"uniform"`, `"epanechnikov"`, a function of `u` on [0, 1], or
             `"optimal"`: the minimax weights of the Taylor class, for orders 0 to 2.
         h: The bandwidth (`inf` allowed), a pair (left, right), or `None` to minimise `criterion`.
@@ -50,10 +51,16 @@ def honest(
         beta: The quantile for `criterion="oci"`.
         treatment: The treatment received, which makes the design fuzzy.
         effect_guess: In a fuzzy design, the effect for which the bandwidth is optimised.
+            `"estimate"` fits once with a guess of 0, and then optimises for that estimate.
         covariates: Columns that enter the regression linearly. Labels become indicators.
-        weights: How many observations each row stands for.
-        cluster: Labels of groups within which errors may be correlated.
+        weights: How many observations each row is the mean of.
+        survey_weights: Sampling weights, whose scale means nothing.
+        cluster: Labels of groups within which errors may be correlated. Two columns cluster in
+            two ways.
         sigma2: Each row's known variance; shape (n, 2, 2) in a fuzzy design.
+        small_sample: Widen the interval, the one-sided limits and the p-value for a standard error
+            that is noisy or skewed: rare events, skewed outcomes, few rows or few clusters. A fuzzy
+            interval may then be unbounded. Known variances need no correction, and get none.
         backend: `"numpy"` answers at once. `"jax"` compiles first, which takes seconds, and then
             runs faster and on JAX's device. `"auto"` takes JAX only for work that would outlast
             compiling, and for JAX arrays, a kernel from `jaxrd.core` or `devices`.

@@ -1,7 +1,8 @@
 """`honest_batch`: honest intervals over outcomes, cutoffs and groups in one call."""
 
 import math
-from typing import Unpack
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,11 @@ from numpy.typing import ArrayLike
 from jaxrd._data import options
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, Columns, Devices, FitOptions, SearchKeywords
-from jaxrd._data.specification import read_bandwidths, read_bounds, read_specification
+from jaxrd._data.specification import (
+    read_bandwidths,
+    read_bounds_by_group,
+    read_specification,
+)
 from jaxrd._data.study import read_study
 from jaxrd._engine.choice import choose_runner, fit_seconds
 from jaxrd._engine.joint_fits import (
@@ -19,7 +24,7 @@ from jaxrd._engine.joint_fits import (
     joint_band,
     new_scores,
 )
-from jaxrd._engine.many_fits import Results, score_kind
+from jaxrd._engine.many_fits import Results
 from jaxrd._engine.planning import BatchPlan
 from jaxrd._report import wording
 from jaxrd._report.table import FitTable, make_table
@@ -36,7 +41,7 @@ def honest_batch(
     seed: int = 0,
     devices: Devices = None,
     progress: bool | None = None,
-    M: ArrayLike | None = None,
+    M: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     **keywords: Unpack[SearchKeywords],
 ) -> FitTable:
     """One `honest` fit for every group, cutoff and outcome, as rows in that order.
@@ -57,6 +62,7 @@ def honest_batch(
             set one, and otherwise all of this host's.
         progress: Show a progress bar. `None` does so for long calls in a terminal or notebook.
         M: `None`, one bound, or one for each outcome. In a fuzzy design each bound is a pair.
+            With `by`, it may be a mapping from each group to any of those but `None`.
         sigma2: As in `honest`, or (n, k) for outcomes with their own variances.
 
     The other options are those of `honest`.
@@ -69,7 +75,7 @@ def honest_batch(
     """
     chosen = FitOptions(M=M, **keywords)
     specification, study = read_specification(chosen), read_study(y, x, chosen, batch=True, by=by)
-    bounds = read_bounds(M, study.treatment is not None, len(study.outcomes.names))
+    bounds = read_bounds_by_group(M, study)
     widths, seed = read_bandwidths(chosen.h), options.seed(seed)
     progress = options.optional_flag("progress", progress)
     plan = BatchPlan(study, specification, options.flag("isolate", isolate))
@@ -87,7 +93,7 @@ def honest_batch(
     context = wording.table_context(study, specification, "fit", results.warn_once())
     if scores is None:
         return make_table(columns, context)
-    dependence = from_scores(scores, score_kind(study, specification), columns)
-    band = joint_band(run, dependence, columns, specification.alpha, seed)
+    dependence = from_scores(scores, study, specification, columns)
+    band = joint_band(run, dependence, columns, specification, seed)
     context["notes"].append(explain_band(specification.alpha, band.critical_value, "all rows"))
     return make_table(columns, context, band)

@@ -178,7 +178,7 @@ def _require_discrete(study: Study, counts: Indices, points: list[int]) -> None:
 def _concerns(
     numbers: Mapping[str, float], counts: Indices, points: list[int], specification: Specification
 ) -> list[str]:
-    warnings = [text for text, applies in verdicts.concerns(numbers).items() if applies]
+    warnings = verdicts.weight_concerns(numbers, "Use a larger bandwidth h.")
     if counts.min() < FEW_ROWS:
         warnings.append(
             f"{np.count_nonzero(counts < FEW_ROWS):,} of the support points in the window hold "

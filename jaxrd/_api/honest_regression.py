@@ -8,11 +8,13 @@ from jaxrd._data import options
 from jaxrd._data.entry import public
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Backend, Column, Columns, Criterion, Table
+from jaxrd._data.sampling import read_sampling
 from jaxrd._data.specification import read_goal
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.minimax.ridge import bounded_regression
+from jaxrd._methods.variance.linear_clusters import cautions_for, with_clusters
 from jaxrd._numerics.padding import pad
 from jaxrd._numerics.types import Floats
 from jaxrd._report import wording
@@ -37,6 +39,9 @@ def honest_regression(
     criterion: Criterion = "flci",
     alpha: float = 0.05,
     beta: float = 0.8,
+    weights: Column | None = None,
+    survey_weights: Column | None = None,
+    cluster: Columns | None = None,
     sigma2: Column | None = None,
     backend: Backend = "auto",
 ) -> Fit:
@@ -60,6 +65,8 @@ def honest_regression(
         criterion: What the weights minimise: `"flci"`, `"mse"` or `"oci"`, as in `honest`.
         alpha: One minus the confidence level.
         beta: The quantile for `criterion="oci"`.
+        weights, survey_weights, cluster: As in `honest`. Either kind of weight makes the regression
+            a weighted one. The estimator's weights are those for independent rows.
         sigma2: Each row's known, positive variance. Without it, the standard error comes from the
             HC2 residuals of the regression on every control. If that fits every row, they are
             those of the regression without `doubtful`, and it errs on the high side.
@@ -86,10 +93,18 @@ def honest_regression(
     bounded = inputs.regressors("doubtful", doubtful).values
     free = bounded[:, :0] if controls is None else inputs.regressors("controls", controls).values
     known = np.ones(len(bounded)) if sigma2 is None else _read_variances(inputs, sigma2)
-    rows = inputs.complete_rows()
+    sampling = read_sampling(inputs, weights, survey_weights, cluster)
+    if sigma2 is not None and (sampling.weight is not None or cluster is not None):
+        raise InputError(
+            "sigma2 gives independent rows their variances, and weights them by those. "
+            "Leave it out, or leave out weights, survey_weights and cluster."
+        )
+    rows = sampling.positive_among(inputs.complete_rows())
     kept = slice(None) if rows is None else rows
 
-    known, run = known[kept], choose_runner(backend)  # both backends call the same decompositions
+    sampling = sampling.of(kept)
+    known = known[kept] if sampling.weight is None else sampling.weight.mean() / sampling.weight
+    run = choose_runner(backend)  # both backends call the same decompositions
     # With many columns, the decompositions of padding rows would cost more than compiling does.
     length = run.length(
         len(known), 1024 if bounded.shape[1] + free.shape[1] < _MANY_COLUMNS else 64
@@ -107,12 +122,20 @@ def honest_regression(
         )
     warnings = [] if sigma2 is not None else _check_freedom(int(found.residual_rows), len(known))
     numbers = found.numbers
+    if sampling.cluster is not None:
+        used, everyone = found.weights[: len(known)], np.ones((1, len(known)), bool)
+        numbers = with_clusters(numbers, found.scores[: len(known)], sampling.cluster, goal.alpha)
+        numbers |= cautions_for(used, everyone, sampling.cluster)
+        if numbers["fewest_clusters"] < 2:
+            raise InputError("cluster has only one cluster. Use finer clusters, or no cluster.")
     if not (found.converged and math.isfinite(numbers["ci_upper"] - numbers["ci_lower"])):
         raise unsolved(f"bound={bound:g}")
 
     variance = "HC2 residuals" + _WITHOUT_DOUBTFUL * bool(found.is_saturated)
-    weights = np.zeros(len(bounded))
-    weights[kept] = found.weights[: len(known)]
+    if cluster is not None:
+        variance = f"{wording.variance_source('ehw', 0, sampling.cluster)}, from {variance}"
+    by_row = np.zeros(len(bounded))
+    by_row[kept] = found.weights[: len(known)]
     context = Context(
         title=f"Honest regression: coefficient on {w_name} in the mean of {y_name}",
         alpha=float(goal.alpha),
@@ -128,9 +151,9 @@ def honest_regression(
         ],
         warnings=warnings + warn_of_concerns(numbers, "bound"),
     )
-    counts = {"n_left": (weights < 0).sum(), "n_right": (weights > 0).sum()}
+    counts = {"n_left": (by_row < 0).sum(), "n_right": (by_row > 0).sum()}
     numbers |= {**counts, "M": bound, "n_dropped": inputs.n_dropped}
-    return make_fit(numbers, weights, context)
+    return make_fit(numbers, by_row, context)
 
 
 def _read_variances(inputs: Inputs, sigma2: Column) -> Floats:

@@ -9,9 +9,10 @@ from jaxrd._data.keywords import Column, Columns, Criterion, RegionKeywords, Reg
 from jaxrd._data.region import Region, read_region
 from jaxrd._data.specification import read_goal
 from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.region_rows import estimated_variances, prepare
+from jaxrd._engine.region_rows import cluster_scores, estimated_variances, prepare
 from jaxrd._methods.inference.linear import infer
 from jaxrd._methods.minimax.monotone import Minimax, minimax
+from jaxrd._methods.variance.linear_clusters import cautions_for, with_clusters
 from jaxrd._numerics.types import Array
 from jaxrd._report import bounded_slope as report
 from jaxrd._report import wording
@@ -59,7 +60,8 @@ def monotone(
         neighbors: How many neighbours `"nn"` uses.
         alpha: One minus the confidence level.
         beta: The quantile for `criterion="oci"`.
-        sigma2: Each row's known variance.
+        weights, survey_weights, cluster, sigma2: As in `honest`. The estimator's weights are those
+            for independent rows. With clusters the standard error comes from residuals.
         backend: As in `honest`.
 
     Raises:
@@ -77,15 +79,19 @@ def monotone(
     chosen = RegionOptions(**keywords)
     region = read_region(y, x, chosen)
     run = choose_runner(chosen.backend, len(region.y) * _SECONDS_A_ROW)
-    rows, outcome, jump = prepare(run, region)
+    prepared = rows, outcome, jump, pilot = prepare(run, region)
     found = run(minimax, rows, C, goal)
     if not found.converged:
         raise unsolved(f"C={C:g}")
-    variance = estimated_variances(run, region, rows, found.weights != 0)
+    variance = estimated_variances(run, region, prepared, found.weights != 0)
     offset = jump + float(found.offset)
     numbers = run(
-        infer, found.weights, outcome, variance, rows.variance, offset, found.max_bias, goal.alpha
+        infer, found.weights, outcome, variance, pilot, offset, found.max_bias, goal.alpha
     )
+    if region.sampling.cluster is not None:
+        (scores,), cluster, sides = cluster_scores(region, prepared, found.weights[None])
+        numbers = with_clusters(numbers, scores, cluster, goal.alpha)
+        numbers |= cautions_for(found.weights[: len(scores)], sides, cluster)
     if not math.isfinite(numbers["ci_upper"] - numbers["ci_lower"]):
         raise unsolved(f"C={C:g}")
     window, lines = _window(region, found, criterion)

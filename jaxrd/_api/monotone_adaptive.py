@@ -9,9 +9,10 @@ import numpy as np
 from jaxrd._data import options
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, Columns, RegionKeywords, RegionOptions
-from jaxrd._data.region import read_region
+from jaxrd._data.region import Region, read_region
 from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.region_rows import estimated_variances, prepare
+from jaxrd._engine.region_rows import Prepared, cluster_scores, estimated_variances, prepare
+from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError
 from jaxrd._methods.minimax.adaptive import (
     MAX_GRID,
@@ -20,6 +21,8 @@ from jaxrd._methods.minimax.adaptive import (
     solve_member,
     weighted_covariance,
 )
+from jaxrd._methods.variance.linear_clusters import cautions_for, clustered_covariance
+from jaxrd._numerics.types import Floats
 from jaxrd._report import bounded_slope as report
 from jaxrd._report import text
 from jaxrd._report.bounded_slope import AdaptiveBound
@@ -47,8 +50,8 @@ def monotone_adaptive(
     a level `tau` that makes them hold together (Kwon and Kwon 2020, Procedure 2).
 
     Args:
-        y, x, data, cutoff, treated, direction, norm, scale, se, neighbors, sigma2, backend: As in
-            `monotone`.
+        y, x, data, cutoff, treated, direction, norm, scale, se, neighbors, weights,
+            survey_weights, cluster, sigma2, backend: As in `monotone`.
         C_range: The least and the greatest Lipschitz constant at which the limit should be nearly
             optimal. Coverage does not depend on it.
         side: `"lower"` or `"upper"`. With an infinite `C`, a lower limit needs treatment to go to
@@ -76,7 +79,7 @@ def monotone_adaptive(
     chosen = RegionOptions(**keywords)
     region = read_region(y, x, chosen)
     run = choose_runner(chosen.backend, len(region.y) * _SECONDS_A_ROW)
-    rows, outcome, jump = prepare(run, region)
+    prepared = rows, outcome, jump, _ = prepare(run, region)
 
     # An upper limit is minus the lower limit for `-y`.
     sign, rows = (1.0, rows) if side == "lower" else (-1.0, rows.mirrored)
@@ -94,13 +97,15 @@ def monotone_adaptive(
         search = AdaptiveSearch(solve, rows.precision, alpha, (low, high))
         found = search.choose(1 if low == high else size)
         weights, constants, ratio = found.members.weights, found.constants, found.length_ratio
-        variance = estimated_variances(run, region, rows, weights.any(0))
-        limit = search.lower_limit(found, sign * outcome, weighted_covariance(weights, variance))
+        covariance, cautions = _covariance(run, region, prepared, weights)
+        limit = search.lower_limit(found, sign * outcome, covariance)
     bound, std_error, tau = jump + sign * limit.value, limit.std_error, limit.tau
     if not math.isfinite(bound + ratio):
         raise failure
 
-    warnings = warn_of_concerns(limit._asdict(), "C_range" if math.isinf(C) else "C or C_range")
+    warnings = warn_of_concerns(
+        limit._asdict() | cautions, "C_range" if math.isinf(C) else "C or C_range"
+    )
     notes = [report.explain_constant(region, C)]
     if not rows.adapts:
         notes.append(f"In this design the {side} limit loosens without end as C grows.")
@@ -116,6 +121,19 @@ def monotone_adaptive(
         notes=text.paragraphs(notes, warnings),
     )
     return AdaptiveBound(bound, side, C, constants, tau, ratio, region.n_dropped, page)
+
+
+def _covariance(
+    run: Runner, region: Region, prepared: Prepared, weights: Floats
+) -> tuple[Floats, dict[str, float]]:
+    """That of the members' estimates, and how few clusters the narrowest of them rests on."""
+    if region.sampling.cluster is None:
+        variance = estimated_variances(run, region, prepared, weights.any(0))
+        return weighted_covariance(weights, variance), {}
+    scores, cluster, sides = cluster_scores(region, prepared, weights)
+    return clustered_covariance(scores, cluster), cautions_for(
+        weights[-1, : len(region.y)], sides, cluster
+    )
 
 
 def _read_range(C_range: Sequence[float], C: float) -> tuple[float, float]:

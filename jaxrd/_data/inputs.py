@@ -74,9 +74,16 @@ class Inputs:
         days = columns.days_between(columns.to_dates("x", array), origin)
         return self._floats("x", days), columns.days_between(dates, origin)
 
-    def labels(self, name: str, value: Source) -> Labels:
-        """Labels of any type. Several columns give one tuple for each combination."""
+    def label_columns(self, name: str, value: Source) -> list[Labels]:
+        """Each of one or several columns of labels of any type."""
         parts = [columns.to_labels(*self._column(name, v)) for _, v in self._split(name, value)]
+        for part in parts:
+            self._note_missing(part.codes < 0)
+        return parts
+
+    def labels(self, name: str, value: Source) -> Labels:
+        """Several columns give one tuple for each combination."""
+        parts = self.label_columns(name, value)
         labels = parts[0]
         if len(parts) > 1:
             stacked = np.column_stack([part.codes for part in parts])
@@ -88,7 +95,6 @@ class Inputs:
                 tuple(p.levels[c] for p, c in zip(parts, row, strict=True)) for row in distinct
             ]
             labels = Labels(codes, levels)
-        self._note_missing(labels.codes < 0)
         return labels
 
     def matrix(self, name: str, value: Source, *, drops_rows: bool = True) -> Matrix:

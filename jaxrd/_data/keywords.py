@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict
 
 from numpy.typing import ArrayLike
@@ -45,9 +45,10 @@ class FitOptions:
     data: Table | None = None
     cutoff: Cutoff = 0.0
     treated: Treated = ">="
-    M: ArrayLike | None = None
+    M: ArrayLike | Mapping[Any, ArrayLike] | None = None
     smoothness: Smoothness = "holder"
-    order: int = 1
+    order: int | None = None
+    derivative: int = 0
     kernel: KernelChoice | Literal["optimal"] = "triangular"
     h: Span | None = None
     criterion: Criterion = "mse"
@@ -58,11 +59,13 @@ class FitOptions:
     alpha: float = 0.05
     beta: float = 0.8
     treatment: Column | None = None
-    effect_guess: float = 0.0
+    effect_guess: float | Literal["estimate"] = 0.0
     covariates: Columns | None = None
     weights: Column | None = None
+    survey_weights: Column | None = None
     cluster: Columns | None = None
     sigma2: Columns | None = None
+    small_sample: bool = False
     backend: Backend = "auto"
 
 
@@ -72,7 +75,7 @@ class FitOptions:
 class PointKeywords(TypedDict, total=False):
     data: Table | None
     smoothness: Smoothness
-    order: int
+    order: int | None
     kernel: KernelChoice | Literal["optimal"]
     criterion: Criterion
     se: StandardError
@@ -80,8 +83,10 @@ class PointKeywords(TypedDict, total=False):
     alpha: float
     beta: float
     weights: Column | None
+    survey_weights: Column | None
     cluster: Columns | None
     sigma2: Columns | None
+    small_sample: bool
     backend: Backend
 
 
@@ -90,7 +95,8 @@ class CutoffKeywords(PointKeywords, total=False):
     treated: Treated
     donut: Span
     treatment: Column | None
-    effect_guess: float
+    effect_guess: float | Literal["estimate"]
+    derivative: int
     covariates: Columns | None
 
 
@@ -109,8 +115,11 @@ class RegionOptions:
     direction: Directions = "increasing"
     norm: float = 1
     scale: ArrayLike | None = None
-    se: Literal["nn", "supplied"] | None = None
+    se: StandardError = None
     neighbors: int = 3
+    weights: Column | None = None
+    survey_weights: Column | None = None
+    cluster: Columns | None = None
     sigma2: Column | None = None
     backend: Backend = "auto"
 
@@ -122,7 +131,10 @@ class RegionKeywords(TypedDict, total=False):
     direction: Directions
     norm: float
     scale: ArrayLike | None
-    se: Literal["nn", "supplied"] | None
+    se: StandardError
     neighbors: int
+    weights: Column | None
+    survey_weights: Column | None
+    cluster: Columns | None
     sigma2: Column | None
     backend: Backend

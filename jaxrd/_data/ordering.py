@@ -20,12 +20,12 @@ class SortedRows(NamedTuple):
     treatment: Floats | None
     weight: Floats | None
     sigma2: Floats | None
-    cluster: NDArray[np.int32] | None  # numbered from 0 within these rows
+    cluster: NDArray[np.int32] | None  # (ways, rows), numbered from 0 within these rows
     covariates: Floats | None
 
     @property
-    def clusters(self) -> int:
-        return 0 if self.cluster is None else int(self.cluster.max(initial=0)) + 1
+    def clusters(self) -> list[int]:
+        return [] if self.cluster is None else (self.cluster.max(1, initial=0) + 1).tolist()
 
 
 class Split(NamedTuple):
@@ -71,9 +71,9 @@ def gather(study: Study, rows: Indices, x: Floats, outcome: int = 0) -> SortedRo
     if study.sigma2 is not None:
         sigma2 = study.sigma2[rows, outcome % study.sigma2.shape[1]].transpose(1, 2, 0)
     if study.cluster is not None:
-        cluster = study.cluster.take(rows, mode="clip").astype(np.int32)
-        if len(rows) < len(study.cluster):  # then some clusters may be absent
-            cluster = (np.cumsum(np.bincount(cluster) > 0, dtype=np.int32) - 1)[cluster]
+        cluster = study.cluster.take(rows, 1, mode="clip").astype(np.int32)
+        for way in cluster if len(rows) < len(study.x) else ():  # some clusters may be absent
+            way[:] = (np.cumsum(np.bincount(way) > 0, dtype=np.int32) - 1)[way]
     if study.covariates is not None:
         covariates = gather_columns(study.covariates.values, rows)
     return SortedRows(

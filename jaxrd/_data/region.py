@@ -11,6 +11,7 @@ from jaxrd._data import columns, options
 from jaxrd._data.columns import Source
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, Columns, RegionOptions
+from jaxrd._data.sampling import Sampling, read_sampling
 from jaxrd._data.specification import MAX_NEIGHBORS, read_se, read_treated
 from jaxrd._errors import InputError
 from jaxrd._methods.minimax.remainders import DIRECTIONS, NORMS, Geometry
@@ -26,14 +27,17 @@ class Region(NamedTuple):
     y: Floats
     treated: NDArray[np.bool_]
     sigma2: Floats | None
+    sampling: Sampling
     rows: NDArray[np.intp] | None  # their positions in the input, unless they are all of it
+    n_input: int
     n_dropped: int
     cutoff: Floats  # (d,)
     rule: str | None  # the comparison with the cutoff, if one decides who is treated
     direction: tuple[str | None, ...]
     norm: float
     scale: Floats  # (d,)
-    neighbors: int | None  # None if sigma2 gives the standard error
+    se: str
+    neighbors: int
     names: dict[str, str]  # what to call y, x and the cutoff
     x_names: list[str]
     has_dates: bool
@@ -49,7 +53,7 @@ class Region(NamedTuple):
 
     def spread(self, values: Floats) -> Floats:
         """One value for each input row, and 0 for those dropped."""
-        result = np.zeros(len(self.y) + self.n_dropped)
+        result = np.zeros(self.n_input)
         result[slice(None) if self.rows is None else self.rows] = values[: len(self.y)]
         return result
 
@@ -73,7 +77,8 @@ def read_region(
             "Pass a boolean column that marks the treated rows."
         )
     sigma2 = None if chosen.sigma2 is None else inputs.non_negative("sigma2", chosen.sigma2)
-    rows = inputs.complete_rows()
+    sampling = read_sampling(inputs, chosen.weights, chosen.survey_weights, chosen.cluster)
+    rows = sampling.positive_among(inputs.complete_rows())
     kept = slice(None) if rows is None else rows
 
     has_dates = columns.holds_dates(chosen.cutoff)
@@ -83,14 +88,22 @@ def read_region(
         y=outcome[kept],
         treated=treated[kept],
         sigma2=None if sigma2 is None else sigma2[kept],
+        sampling=sampling.of(kept),
         rows=rows,
+        n_input=len(outcome),
         n_dropped=inputs.n_dropped,
         cutoff=cutoff,
         rule=rule,
         direction=_read_directions(chosen.direction, len(cutoff)),
         norm=options.number("norm", chosen.norm, "1, 2 or math.inf", _is_norm),
         scale=_read_scale(chosen.scale, len(cutoff)),
-        neighbors=_read_neighbors(chosen),
+        se=read_se(
+            chosen.se,
+            chosen.sigma2,
+            chosen.cluster,
+            ("nn", "supplied", *["ehw"] * (chosen.cluster is not None)),
+        ),
+        neighbors=options.integer("neighbors", chosen.neighbors, 1, MAX_NEIGHBORS),
         names={"y": inputs.label(y, "y"), "x": _listed(x_names), "cutoff": point},
         x_names=x_names,
         has_dates=has_dates,
@@ -174,12 +187,6 @@ def _is_positive_and_finite(values: Floats) -> Flags:
 
 def _is_norm(values: Floats) -> Flags:
     return np.isin(values, NORMS)
-
-
-def _read_neighbors(chosen: RegionOptions) -> int | None:
-    neighbors = options.integer("neighbors", chosen.neighbors, 1, MAX_NEIGHBORS)
-    se = read_se(chosen.se, chosen.sigma2, choices=("nn", "supplied"))
-    return neighbors if se == "nn" else None
 
 
 def _check_groups(region: Region, takes_sigma2: bool) -> None:

@@ -1,5 +1,7 @@
 """The options that every local polynomial function shares, checked once."""
 
+import reprlib
+from collections.abc import Mapping
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from jaxrd._data import options
 from jaxrd._data.kernel_option import read_kernel
 from jaxrd._data.keywords import Criterion, FitOptions, Treated
+from jaxrd._data.study import Study
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.interval import CRITERIA
 from jaxrd._methods.local.bias import SMOOTHNESS
@@ -30,13 +33,16 @@ class Specification(NamedTuple):
     donut: float
     alpha: float
     beta: float
-    effect_guess: float
+    effect_guess: float | None  # None: the estimate of a first fit, which guesses 0
 
     @property
     def sign(self) -> Floats:
         if self.treated is None:
             return np.ones(1)
-        return np.array([-1.0, 1.0] if ">" in self.treated else [1.0, -1.0])
+        # The left side's distance runs against the score, which turns the sign of a slope.
+        return np.array([-((-1.0) ** self.method.derivative), 1.0]) * (
+            1 if ">" in self.treated else -1
+        )
 
 
 def read_specification(chosen: FitOptions, *, has_cutoff: bool = True) -> Specification:
@@ -46,8 +52,13 @@ def read_specification(chosen: FitOptions, *, has_cutoff: bool = True) -> Specif
     if criterion == "oci" and beta <= alpha:
         raise options.refuse("beta", beta, f"a power above alpha={alpha}, or a smaller alpha")
     searches = chosen.h is None
+    derivative = options.integer("derivative", chosen.derivative, 0, 1)
+    order = derivative + 1 if chosen.order is None else chosen.order
     method = Method(
-        order=options.integer("order", chosen.order, 0, options.MAX_ORDER),
+        order=options.integer("order", order, derivative, options.MAX_ORDER),
+        derivative=derivative,
+        is_survey=chosen.survey_weights is not None,
+        small_sample=options.flag("small_sample", chosen.small_sample),
         smoothness=options.choice("smoothness", chosen.smoothness, SMOOTHNESS),
         criterion=criterion if searches else None,
         two_bandwidths=options.flag("two_bandwidths", chosen.two_bandwidths) and searches,
@@ -65,15 +76,26 @@ def read_specification(chosen: FitOptions, *, has_cutoff: bool = True) -> Specif
         donut=options.non_negative("donut", chosen.donut),
         alpha=alpha,
         beta=beta,
-        effect_guess=options.number("effect_guess", chosen.effect_guess),
+        effect_guess=_read_guess(chosen.effect_guess),
     )
+
+
+def _read_guess(guess: object) -> float | None:
+    if isinstance(guess, str) and guess == "estimate":
+        return None
+    return options.number("effect_guess", guess, "a finite number, or 'estimate'")
 
 
 def _with_optimal_weights(method: Method, h: object) -> Method:
     if method.smoothness != "taylor":
         raise InputError(
             f"kernel='optimal' is not available with smoothness={method.smoothness!r}. "
-            "Pass smoothness='taylor', or use kernel='triangular', which is nearly optimal."
+            "Pass smoothness='taylor', or use kernel='triangular' with two_bandwidths=True, which "
+            "comes very close to the optimal weights."
+        )
+    if method.derivative:
+        raise InputError(
+            "kernel='optimal' is not available for a kink (derivative=1). Use kernel='triangular'."
         )
     if method.order > MAX_OPTIMAL_ORDER:
         raise options.refuse(
@@ -127,6 +149,24 @@ def read_bounds(M: object, fuzzy: bool, count: int = 1) -> Floats:
         if bounds.size == columns
         else bounds.reshape(count, -1)
     )
+
+
+def read_bounds_by_group(M: object, study: Study) -> Floats:
+    """`M` as (groups, outcomes, columns). It may be a mapping from each group to its bounds."""
+    fuzzy, count = study.treatment is not None, len(study.outcomes.names)
+    groups = [None] if study.groups is None else study.groups.levels
+    if not isinstance(M, Mapping):
+        bounds = read_bounds(M, fuzzy, count)
+        return np.broadcast_to(bounds, (len(groups), *bounds.shape))
+    if study.groups is None:
+        raise InputError("M maps groups to bounds, but there are none. Pass by=, or plain bounds.")
+    for group in groups:
+        if M.get(group) is None:
+            raise InputError(
+                f"M has no bound for the group {group!r}; its keys are {reprlib.repr(list(M))}. "
+                "Pass a bound for every group."
+            )
+    return np.array([read_bounds(M[group], fuzzy, count) for group in groups])
 
 
 def read_bandwidths(h: object, sides: int = 2) -> Floats:

@@ -10,8 +10,9 @@ from jaxrd._data import columns, options
 from jaxrd._data.columns import Labels
 from jaxrd._data.inputs import Inputs, Matrix, require_non_negative
 from jaxrd._data.keywords import Column, Columns, FitOptions
+from jaxrd._data.sampling import read_sampling
 from jaxrd._errors import InputError
-from jaxrd._numerics.types import Floats
+from jaxrd._numerics.types import Floats, Indices
 
 Read = TypeVar("Read")
 
@@ -23,7 +24,7 @@ class Study(NamedTuple):
     treatment: Floats | None
     weight: Floats | None
     sigma2: Floats | None  # (rows, outcomes or 1, columns, columns)
-    cluster: NDArray[np.intp] | None
+    cluster: Indices | None  # as in `Sampling`
     covariates: Matrix | None
     groups: Labels | None
     missing: NDArray[np.bool_] | None
@@ -67,13 +68,14 @@ def read_study(
     else:
         outcomes = Matrix(inputs.numeric("y", y)[:, None], [y_name])
     treatment = optional("treatment", chosen.treatment, inputs.numeric)
-    weight = optional("weights", chosen.weights, inputs.non_negative)
+    weight, _, cluster = read_sampling(
+        inputs, chosen.weights, chosen.survey_weights, chosen.cluster
+    )
     sigma2 = None
     if chosen.sigma2 is not None and treatment is None:
         sigma2 = _read_variances(inputs, chosen.sigma2, outcomes)
     elif chosen.sigma2 is not None:
         sigma2 = _read_covariances(inputs, chosen.sigma2)
-    cluster = optional("cluster", chosen.cluster, inputs.labels)
     covariates = optional("covariates", chosen.covariates, inputs.regressors)
     groups = optional("by", by, inputs.labels)
     inputs.complete_rows()  # refuses a table with none
@@ -92,7 +94,7 @@ def read_study(
         treatment=treatment,
         weight=weight,
         sigma2=sigma2,
-        cluster=None if cluster is None else cluster.codes,
+        cluster=cluster,
         covariates=covariates if covariates is not None and covariates.names else None,
         groups=groups,
         missing=inputs.missing,

@@ -7,7 +7,7 @@ that compiling takes matters, and `python -m bench choice` checks it.
 from jaxrd._data.keywords import Backend, Devices
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
-from jaxrd._engine.runner import Runner, Spread
+from jaxrd._engine.runner import Reach, Runner
 from jaxrd._methods.bandwidth.curves import has_prefix_form
 
 _SECONDS_TO_COMPILE = 4.5  # with the import of JAX
@@ -16,7 +16,7 @@ _DENSE_TRIALS = 250
 
 
 def choose_runner(
-    backend: Backend, seconds: float = 0.0, devices: Devices = None, *, spreads: Spread = "none"
+    backend: Backend, seconds: float = 0.0, devices: Devices = None, *, spreads: Reach = "none"
 ) -> Runner:
     """`seconds` is the part of NumPy's time that JAX would save once it had compiled."""
     if backend == "numpy" or (backend == "auto" and seconds < _SECONDS_TO_COMPILE):

@@ -4,7 +4,7 @@ A fit takes two steps. Tuning reads every row and finds the bandwidth; estimatio
 the rows within it, padded to a size that the host picks in between.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ class Shape(NamedTuple):
     jobs: int
     fits: int  # in each job
     length: int  # rows on each side
-    clusters: int
+    clusters: tuple[int, ...]  # by way
     widths_per_doubling: int = 2  # finer steps waste less padding, and compile more often
 
     @property
@@ -43,7 +43,7 @@ def _pack(jobs: Sequence[Job], fits: int, specification: Specification) -> tuple
 
     The last fit of a job is repeated as padding.
     """
-    index, guess = np.arange(fits), np.full((len(jobs), fits, 1), specification.effect_guess)
+    index, guess = np.arange(fits), np.full((len(jobs), fits, 1), specification.effect_guess or 0.0)
     M = [job.M.take(index, 0, mode="clip") for job in jobs]
     h = [job.h.take(index, 0, mode="clip") for job in jobs]
     common = np.array([specification.alpha, specification.beta, *specification.sign])
@@ -95,17 +95,21 @@ def single_shape(run: Runner, job: Job, specification: Specification) -> Shape:
     )
 
 
-def padded_clusters(run: Runner, clusters: int) -> int:
-    return run.length(clusters, 128, 1) if clusters else 0
+def padded_clusters(run: Runner, clusters: Iterable[int]) -> tuple[int, ...]:
+    return tuple(run.length(count, 128, 1) for count in clusters)
 
 
 def _used_in_tuning(kernel: Kernel, method: Method) -> tuple[Kernel, Method]:
     """Defaults in place of the structure that tuning ignores, which would compile it again."""
     if method.criterion is not None:
-        return kernel, method._replace(se="nn", neighbors=3)
+        return kernel, method._replace(se="nn", neighbors=3, small_sample=False)
     order = method.order if method.rule_of_thumb else 1
     return TRIANGULAR, Method(
-        order, criterion=None, rule_of_thumb=method.rule_of_thumb, clusters=method.clusters
+        order,
+        criterion=None,
+        rule_of_thumb=method.rule_of_thumb,
+        clusters=method.clusters,
+        is_survey=method.is_survey,
     )
 
 
@@ -151,8 +155,14 @@ def fit_chunk(
         width = _width(run, shape, int(run.fetch(tuning.rows).max()))
         return run.fetch(early.get(width) or start_estimate(tuning, width))
 
+    def fit_net_of_covariates() -> Estimate:
+        if sample.covariates is None or not (searches or method.rule_of_thumb):
+            return fit(method, None)
+        # M and h belong to the outcome net of the covariates, whose slopes need a bandwidth first.
+        return fit(method, fit(method._replace(rule_of_thumb=searches), None).slopes)
+
     searches = method.criterion is not None
-    if sample.covariates is None or not (searches or method.rule_of_thumb):
-        return fit(method, None)
-    # M and h belong to the outcome net of the covariates, whose slopes need a bandwidth first.
-    return fit(method, fit(method._replace(rule_of_thumb=searches), None).slopes)
+    if specification.effect_guess is None and searches and sample.treatment is not None:
+        guess = fit_net_of_covariates().numbers[..., :1]  # the estimate comes first
+        own = np.concatenate([np.where(np.isfinite(guess), guess, 0), own[..., 1:]], -1)
+    return fit_net_of_covariates()

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxrd._data.keywords import Devices
-from jaxrd._engine.runner import Spread
+from jaxrd._engine.runner import Reach
 from jaxrd._errors import InputError
 
 
@@ -16,7 +16,7 @@ def _default_device() -> jax.Device | None:
     return jax.local_devices(backend=default)[0] if isinstance(default, str) else default
 
 
-def choose_devices(devices: Devices, spreads: Spread) -> list[jax.Device]:
+def choose_devices(devices: Devices, spreads: Reach) -> list[jax.Device]:
     """From `None`, a count, a device or a sequence of devices.
 
     `None` is the caller's default device if one is set, and otherwise all that the work `spreads`

@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxrd._data.keywords import Devices
 from jaxrd._engine.devices import choose_devices
-from jaxrd._engine.runner import Result, Runner, Spread
+from jaxrd._engine.runner import Reach, Result, Runner
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.supremum.sampler import CHUNK
 from jaxrd._numerics.types import Array
@@ -33,7 +33,7 @@ _DATA = (np.ndarray, np.number, np.bool_, float, jax.Array)
 class JaxRunner(Runner):
     pads = True
 
-    def __init__(self, devices: Devices = None, spreads: Spread = "none") -> None:
+    def __init__(self, devices: Devices = None, spreads: Reach = "none") -> None:
         """The default device belongs to the caller's thread, so it is read here."""
         chosen = choose_devices(devices, spreads)
         self._device = next(d for d in chosen if d.process_index == jax.process_index())

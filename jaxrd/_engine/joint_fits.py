@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
+from jaxrd._engine.correction import corrected_band
 from jaxrd._engine.folding import Job, fold, number_ties
+from jaxrd._engine.many_fits import score_kind
 from jaxrd._engine.runner import Runner, only_fit
 from jaxrd._engine.simulation import band_critical_value
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.interval import band
-from jaxrd._methods.local.problem import Method
 from jaxrd._methods.supremum.nested_windows import nested_covariance
 from jaxrd._methods.supremum.scores import Scores
 from jaxrd._methods.supremum.sup_t import Dependence
@@ -35,7 +36,7 @@ def check_band_size(rows: int, remedy: str) -> None:
 def new_scores(study: Study, sorted_rows: Indices, size: int) -> Scores:
     """For `size` fits. `sorted_rows` orders the input rows so that each window is a run of them."""
     if study.cluster is not None:
-        return Scores(study.cluster.astype(np.int32), True, size)
+        return Scores(study.cluster[0].astype(np.int32), True, size)
     unit = np.zeros(len(study.x), np.int32)
     unit[sorted_rows] = np.arange(len(sorted_rows))
     return Scores(unit, False, size)
@@ -46,8 +47,13 @@ def _are_trusted(columns: Mapping[str, Floats], is_known: bool) -> NDArray[np.bo
     return ~rests_on_few_units(columns) | is_known
 
 
-def from_scores(scores: Scores, kind: str, columns: Mapping[str, Floats]) -> Dependence:
-    return Dependence(scores.covariance(), _are_trusted(columns, kind == "spreads"))
+def from_scores(
+    scores: Scores, study: Study, specification: Specification, columns: Mapping[str, Floats]
+) -> Dependence:
+    trusted = _are_trusted(columns, score_kind(study, specification) == "spreads")
+    # The covariance under two ways of clustering need not be one that anything can be drawn from.
+    is_two_way = study.cluster is not None and len(study.cluster) > 1
+    return Dependence(scores.covariance(), trusted & (not is_two_way))
 
 
 def from_moments(
@@ -66,19 +72,25 @@ def from_moments(
         sample,
         *(pad(values, run.length(count, 64, 1), np.nan) for values in by_fit),
         specification.kernel,
-        Method(method.order, se=method.se, neighbors=method.neighbors),
+        method._replace(criterion=None, rule_of_thumb=False, small_sample=False),
     )
     trusted = suits[:count] & _are_trusted(columns, method.se == "supplied")
     return Dependence(covariance[:count, :count], trusted)
 
 
 def joint_band(
-    run: Runner, dependence: Dependence, columns: Mapping[str, Floats], alpha: float, seed: int
+    run: Runner,
+    dependence: Dependence,
+    columns: Mapping[str, Floats],
+    specification: Specification,
+    seed: int,
 ) -> Band:
     """It is NaN for rows that were not fitted."""
     critical = np.nan
     if not np.isnan(columns["estimate"]).all():
-        critical = band_critical_value(run, dependence, alpha, seed)
+        critical = band_critical_value(run, dependence, specification.alpha, seed)
+    if specification.method.small_sample and specification.method.se != "supplied":
+        return Band(*corrected_band(columns, critical), critical)
     lower, upper = band(columns["estimate"], columns["std_error"], columns["max_bias"], critical)
     return Band(lower, upper, critical)
 

@@ -2,6 +2,7 @@
 
 import collections
 import math
+import operator
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -12,15 +13,17 @@ from jaxrd._data.keywords import Cutoff
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
 from jaxrd._engine.chunks import fit_chunk
+from jaxrd._engine.correction import assess, correct, value_gaps
 from jaxrd._engine.folding import Job
 from jaxrd._engine.planning import Chunk, Packer, Unfit
 from jaxrd._engine.progress import progress_bar
 from jaxrd._engine.runner import Runner
 from jaxrd._errors import warn
-from jaxrd._methods.local.estimate import NUMBERS, Estimate
+from jaxrd._methods.local.estimate import NUMBERS, Estimate, ReducedForm
 from jaxrd._methods.supremum.scores import Scores
 from jaxrd._numerics.padding import Workspace
 from jaxrd._numerics.threads import overlapped
+from jaxrd._numerics.trees import tree_map
 from jaxrd._numerics.types import Array, Floats
 from jaxrd._report import verdicts
 
@@ -33,6 +36,8 @@ class Results:
         self._numbers = np.full((size, len(NUMBERS)), np.nan)
         self._dropped = np.array(False)
         self.columns: dict[str, Floats] = dict(zip(NUMBERS, self._numbers.T, strict=True))
+        self.columns["value_gap"] = np.zeros(size)
+        self._forms: list[ReducedForm | None] = [None] * size
         self.status = np.full(size, "ok", object)
 
     def run(
@@ -59,6 +64,8 @@ class Results:
                     continue
                 assert result is not None
                 advance(self._store(chunk[1], result, scores))
+        if self._specification.method.small_sample:
+            self.columns |= correct(self.columns, self._forms, self._specification)
         return self
 
     def _store(self, jobs: list[Job], result: Estimate, scores: Scores | None) -> int:
@@ -67,6 +74,13 @@ class Results:
         for j, job in enumerate(jobs):
             good = succeeded[j, : len(job.places)].nonzero()[0]
             self._numbers[job.places[good]] = numbers[j, good]
+            self.columns["value_gap"][job.places] = value_gaps(job.outcomes)
+            for k in (
+                good if result.reduced_form and self._specification.method.small_sample else ()
+            ):
+                self._forms[job.places[k]] = tree_map(
+                    operator.itemgetter((j, k)), result.reduced_form
+                )
             if len(good) < len(job.places):
                 self._explain(
                     job, numbers[j], None if result.is_treatment is None else result.is_treatment[j]
@@ -95,9 +109,11 @@ class Results:
                 f"{failures.total():,} of {size:,} rows could not be fitted and are NaN; status "
                 f"gives each reason. The most common: {failures.most_common(1)[0][0]}"
             )
-        for text, applies in verdicts.concerns(self.columns, self._specification.method.se).items():
+        numbers = self.columns | assess(self.columns, self._specification)
+        for text, applies in verdicts.concerns(numbers, self._specification.method).items():
             if applies.any():
                 parts.append(f"In {np.count_nonzero(applies):,} of {size:,} rows: {text}")
+        parts += verdicts.option_concerns(self._specification.method)
         if np.any(self._dropped):
             parts.append(verdicts.collinearity(self._study, self._dropped))
         if parts:

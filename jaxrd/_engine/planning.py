@@ -41,7 +41,7 @@ class Packer:
         """For about `jobs` jobs of `fits` fits each, which have one outcome if `shared`."""
         self._run, devices = run, run.devices
         self._length = bucket(longest, _SHORTEST_SIDE, 4)
-        self._clusters = 0 if study.cluster is None else int(study.cluster.max()) + 1
+        self._clusters = [] if study.cluster is None else (study.cluster.max(1) + 1).tolist()
         self._columns = 1 + (study.treatment is not None)
         self._columns += 0 if study.covariates is None else len(study.covariates.names)
         self._capacity = run.capacity * (2 if shared else 1)
@@ -49,12 +49,14 @@ class Packer:
         # Fits are spread over devices only when there are too few jobs to go round.
         self.tile = self._count(self._length, -(-fits // max(1, devices // jobs)))
 
-    def _clusters_within(self, length: int) -> int:
-        return padded_clusters(self._run, min(self._clusters, 2 * length))
+    def _clusters_within(self, length: int) -> tuple[int, ...]:
+        return padded_clusters(self._run, (min(count, 2 * length) for count in self._clusters))
 
     def _count(self, length: int, wanted: int, each: int = 1) -> int:
         """How many of `wanted` items, of `each` fits, a device takes at a time."""
-        cost = 2 * length * self._columns + _COST_OF_A_CLUSTER * self._clusters_within(length)
+        cost = 2 * length * self._columns + _COST_OF_A_CLUSTER * sum(
+            self._clusters_within(length)[:2]
+        )
         room = max(1, self._capacity // (each * (cost + _COST_OF_A_SEARCH)))
         return min(bucket(wanted, 1), 1 << (room.bit_length() - 1))
 
@@ -128,7 +130,7 @@ class BatchPlan:
                     yield (
                         Unfit(places, reason)
                         if reason
-                        else Job(rows, split, values, M[columns], widths, places)
+                        else Job(rows, split, values, M[g, columns], widths, places)
                     )
 
     def _patterns(

@@ -13,7 +13,7 @@ from jaxrd._numerics.types import Array
 
 Result = TypeVar("Result")
 # What a call can be shared between: one device, this host's, or those of every host.
-Spread = Literal["none", "host", "hosts"]
+Reach = Literal["none", "host", "hosts"]
 
 
 class Runner:

@@ -1,7 +1,8 @@
 """One local polynomial fit, from checked input to a `Fit`."""
 
+import math
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxrd._data import ordering
 from jaxrd._data.keywords import FitOptions, Span
@@ -9,18 +10,23 @@ from jaxrd._data.specification import Specification, read_bandwidths, read_bound
 from jaxrd._data.study import Study
 from jaxrd._engine.choice import choose_runner, fit_seconds
 from jaxrd._engine.chunks import fit_chunk, single_shape
+from jaxrd._engine.correction import anderson_rubin_arguments, assess, correct, value_gaps
 from jaxrd._engine.folding import Job
+from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError, warn
-from jaxrd._methods.local.estimate import NUMBERS, Estimate
+from jaxrd._methods.local.estimate import NUMBERS, Estimate, ReducedForm
+from jaxrd._numerics.trees import tree_map
 from jaxrd._report import verdicts, wording
 from jaxrd._report.context import Context, Picture
 from jaxrd._report.fit import Fit, make_fit
+
+_NOTABLY_LONGER = 1.1
 
 
 def single_job(
     study: Study,
     specification: Specification,
-    M: ArrayLike | None = None,
+    M: object = None,
     h: Span | None = None,
 ) -> Job:
     """The study's one outcome at its one cutoff, or an error if a side is empty."""
@@ -40,16 +46,20 @@ def single_job(
 def fit_single(study: Study, specification: Specification, chosen: FitOptions) -> Fit:
     job = single_job(study, specification, chosen.M, chosen.h)
     run = choose_runner(chosen.backend, fit_seconds(study, specification, len(job.rows.x)))
-    shape = single_shape(run, job, specification)
-    result = fit_chunk(run, [job], shape, specification, ("weights", "mass"))
-    numbers = dict(zip(NUMBERS, result.numbers[0, 0].tolist(), strict=True))
+    result, numbers = _fit(run, job, specification, ("weights", "mass"))
     if numbers["status"]:
         raise InputError(verdicts.failure(numbers, result.is_treatment, study, specification))
-    warnings = [
-        text
-        for text, applies in verdicts.concerns(numbers, specification.method.se).items()
-        if applies
-    ]
+    method, corrected = specification.method, {}
+    if method.small_sample:
+        numbers |= _corrected(result, numbers, specification)
+    elif _may_lengthen(numbers):
+        exact = result, numbers
+        if study.cluster is not None:  # whose adjustment for leverage is too dear to make unasked
+            asked = specification._replace(method=method._replace(small_sample=True))
+            exact = _fit(Runner(), job, asked)
+        numbers["inflation"], corrected = exact[1]["inflation"], _corrected(*exact, specification)
+    warnings = [text for text, applies in verdicts.concerns(numbers, method).items() if applies]
+    warnings += verdicts.option_concerns(method)
     if result.dropped is not None and result.dropped.any():
         warnings.append(verdicts.collinearity(study, result.dropped))
     for text in warnings:
@@ -67,10 +77,50 @@ def fit_single(study: Study, specification: Specification, chosen: FitOptions) -
         warnings=warnings,
         picture=_picture(study, specification, job, result),
     )
-    if result.reduced_form is not None:
-        form = result.reduced_form._asdict()
-        context["reduced_form"] = {name: np.array(value[0, 0]) for name, value in form.items()}
+    if form := _only_form(result):
+        context["reduced_form"] = anderson_rubin_arguments(form, numbers, specification)
+    if corrected and _length(corrected) > _NOTABLY_LONGER * _length(numbers):
+        context["corrected"] = corrected["ci_lower"], corrected["ci_upper"]
     return make_fit({**numbers, "n_dropped": study.n_dropped}, weights, context)
+
+
+def _fit(
+    run: Runner, job: Job, specification: Specification, wanted: tuple[str, ...] = ()
+) -> tuple[Estimate, dict[str, float]]:
+    result = fit_chunk(run, [job], single_shape(run, job, specification), specification, wanted)
+    numbers = dict(zip(NUMBERS, result.numbers[0, 0].tolist(), strict=True))
+    numbers["value_gap"] = float(value_gaps(job.outcomes)[0])
+    return result, numbers | {k: float(v) for k, v in assess(numbers, specification).items()}
+
+
+def _only_form(result: Estimate) -> ReducedForm | None:
+    return tree_map(lambda values: values[0, 0], result.reduced_form)
+
+
+def _corrected(
+    result: Estimate, numbers: dict[str, float], specification: Specification
+) -> dict[str, float]:
+    columns = {name: np.array([value]) for name, value in numbers.items()}
+    return {
+        k: float(v[0]) for k, v in correct(columns, [_only_form(result)], specification).items()
+    }
+
+
+def _may_lengthen(numbers: dict[str, float]) -> bool:
+    """Whether the corrected interval could be notably longer, judged without computing it."""
+    usual = numbers["std_error"] * (
+        1 if math.isnan(numbers["first_stage"]) else abs(numbers["first_stage"])
+    )
+    larger = numbers["inflation"] * math.sqrt(numbers["residual_variance"])
+    if numbers["freedom"] == math.inf or not usual:
+        return numbers["freedom"] < math.inf
+    # Inverting a fuzzy design's test lengthens it too, and so does a cluster's leverage.
+    slack = 4 / numbers["first_stage_f"] if numbers["first_stage_f"] else 1
+    return larger / usual + 1.5 * slack + 2 / numbers["cluster_freedom"] > _NOTABLY_LONGER
+
+
+def _length(numbers: dict[str, float]) -> float:
+    return numbers["ci_upper"] - numbers["ci_lower"]
 
 
 def _picture(study: Study, specification: Specification, job: Job, result: Estimate) -> Picture:
@@ -86,6 +136,7 @@ def _picture(study: Study, specification: Specification, job: Job, result: Estim
         sides=sides,
         cutoff=job.split.cutoff,
         order=specification.method.order,
+        derivative=specification.method.derivative,
         x_label=wording.axis_label(study.names, study.has_dates),
         y_label=study.names["y"],
     )

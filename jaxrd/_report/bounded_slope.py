@@ -50,9 +50,7 @@ def design_lines(region: Region) -> wording.Lines:
         treated = f"{names['x']} {region.rule} {names['cutoff']}"
     pairs = zip(region.direction, region.x_names, strict=True)
     shape = ", ".join(f"{direction} in {name}" for direction, name in pairs if direction)
-    variance = wording.variance_source(
-        "nn" if region.neighbors else "supplied", region.neighbors or 0
-    )
+    variance = wording.variance_source(region.se, region.neighbors, region.sampling.cluster)
     return [("Treated", treated), ("Shape", shape or "not monotone"), ("Variance", variance)]
 
 

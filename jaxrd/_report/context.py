@@ -2,7 +2,7 @@
 
 from typing import NotRequired, TypedDict
 
-from jaxrd._numerics.types import Floats
+from jaxrd._numerics.types import Array, Floats
 
 
 class Picture(TypedDict):
@@ -13,6 +13,7 @@ class Picture(TypedDict):
     sides: list[dict[str, Floats]]
     cutoff: float
     order: int
+    derivative: NotRequired[int]
     x_label: str
     y_label: str
 
@@ -24,7 +25,8 @@ class Context(TypedDict):
     notes: list[str]
     warnings: list[str]
     picture: NotRequired[Picture]
-    reduced_form: NotRequired[dict[str, Floats]]
+    corrected: NotRequired[tuple[float, float]]  # the small-sample interval, if notably longer
+    reduced_form: NotRequired[dict[str, Array]]  # the arguments of `anderson_rubin`
 
 
 class TableContext(TypedDict):

@@ -39,7 +39,8 @@ class Fit(Stored):
         effective_n: The rows that a uniform kernel would need to be as precise.
         leverage: The largest share of the variance that one observation carries.
         pilot_std_error: The standard error under the variances that chose the bandwidth.
-        first_stage: The jump in the treatment. Like `M_treatment`, NaN in a sharp design.
+        first_stage, first_stage_std_error: The jump in the treatment, and its standard error.
+            Like `M_treatment`, they are NaN in a sharp design.
         estimator_weights: One weight for each input row, 0 for rows that are not used. The jump
             in the outcome is `estimator_weights @ y`, to which `monotone` adds an offset.
     """
@@ -66,8 +67,17 @@ class Fit(Stored):
     pilot_std_error: float
     first_stage: float
     M_treatment: float
+    first_stage_std_error: float
     estimator_weights: NDArray[np.float64]
     _context: Context
+
+    @staticmethod
+    def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
+        form = fields["_context"].get("reduced_form")
+        return {
+            **fields,
+            "first_stage_std_error": math.sqrt(form["covariance"][1, 1]) if form else math.nan,
+        }
 
     def summary(self) -> str:
         """The result in words, as `print` shows it."""
@@ -129,6 +139,9 @@ class Fit(Stored):
             ("Worst-case bias", show(self.max_bias)),
             ("p-value against 0", text.p_value(self.p_value)),
         ]
+        if "corrected" in self._context:
+            limits = text.interval(*self._context["corrected"], scale)
+            results.insert(2, ("With small_sample=True", limits))
         if not math.isnan(self.first_stage):
             results.append(("First stage", text.number(self.first_stage)))
         return [results, self._context["lines"] + dropped_line(self.n_dropped)]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Stored:
@@ -18,6 +18,11 @@ class Stored:
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
 
+    @staticmethod
+    def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
+        """The fields of format 2. A class that has gained some overrides this."""
+        return fields
+
     def __getstate__(self) -> dict[str, Any]:
         return {"format": FORMAT, "fields": dict(vars(self))}
 
@@ -27,5 +32,6 @@ class Stored:
                 f"This result was stored in format {state['format']} by a newer jaxrd. "
                 "Upgrade jaxrd to open it."
             )
-        vars(self).update(state["fields"])
+        fields = state["fields"]
+        vars(self).update(self._from_format_1(fields) if state["format"] == 1 else fields)
         self.__post_init__()

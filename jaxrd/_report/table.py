@@ -63,6 +63,7 @@ class FitTable(Stored):
     pilot_std_error: Floats
     first_stage: Floats
     M_treatment: Floats
+    first_stage_std_error: Floats
     group: Array
     cutoff: Array
     outcome: Array
@@ -72,6 +73,10 @@ class FitTable(Stored):
     band_upper: Floats | None = None
     band_critical_value: float | None = None
     breakdown: float | None = None
+
+    @staticmethod
+    def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
+        return {**fields, "first_stage_std_error": np.full(len(fields["estimate"]), np.nan)}
 
     def __len__(self) -> int:
         return len(self.estimate)

@@ -1,6 +1,8 @@
 """Status codes and diagnostics, as errors and warnings that name a remedy."""
 
+import functools
 import math
+import operator
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,24 +11,28 @@ from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.local.cautions import Cautions
-from jaxrd._methods.local.problem import Status
+from jaxrd._methods.local.problem import Method, Status
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
-from jaxrd._numerics.types import Array, Flags, Floats, Scalar
+from jaxrd._numerics.types import Array, Flags, Floats
 
 HIGH_LEVERAGE = 0.1
 FEW_CLUSTERS = 20
 WEAK_FIRST_STAGE = 10.0
 DOMINANT_SHARE = 0.2
 MANY_COVARIATES = 0.05
+LARGE_INFLATION = 1.2
+FEW_DEGREES = 4
 
 _CONCERNS = {
     "leverage": (
         f"Leverage is above {HIGH_LEVERAGE}: a few rows drive the estimate, so the normal "
-        "approximation may be poor. Use a larger bandwidth h, or check that M is not too large."
+        "approximation may be poor. Use a larger bandwidth h, check that M is not too large, or "
+        "pass small_sample=True."
     ),
     "constant": (
         "The standard error is 0 because the outcome is constant, or fitted exactly, in the "
-        "window. The interval is the estimate ± max_bias. Check the outcome, or use a larger h."
+        "window. The interval is the estimate ± max_bias. Check the outcome, or use a larger h. "
+        "For a rare event, pass small_sample=True."
     ),
     "weak": (
         f"The first stage is weak: its F statistic net of bias is below {WEAK_FIRST_STAGE:g}, or "
@@ -35,19 +41,32 @@ _CONCERNS = {
     ),
     "rows": (
         "A few heavily weighted rows dominate the window, so the estimated standard error may be "
-        "too small. Pass their variances as sigma2, or use a larger bandwidth h."
+        "too small. Pass small_sample=True or their variances as sigma2, or use a larger h."
     ),
     "dominant": (
         f"One cluster carries over {DOMINANT_SHARE:.0%} of the window, so the standard error "
-        "may be too small. Cluster at a finer level if that is valid, or report the fit without it."
+        "may be too small. Pass small_sample=True, or cluster at a finer level if that is valid."
     ),
     "covariates": (
         f"There is more than one covariate for every {1 / MANY_COVARIATES:.0f} rows in the window, "
-        "so the standard error may be too small. Use fewer covariates or a larger bandwidth h."
+        "so the standard error may be too small. Pass small_sample=True, or use fewer covariates."
     ),
     "clusters": (
         f"A side of the window has few clusters (under {FEW_CLUSTERS}), so the standard error may "
-        "be too small. Use a larger bandwidth h, or cluster at a finer level if that is valid."
+        "be too small. Pass small_sample=True, use a larger bandwidth h, or cluster at a finer "
+        "level if that is valid."
+    ),
+    "inflation": (
+        "The standard error is unreliable, because the outcome is skewed or rare, or few rows or "
+        "clusters carry it. The interval may undercover. Pass small_sample=True."
+    ),
+    "freedom": (
+        f"The standard error has under {FEW_DEGREES} degrees of freedom, so even the small-sample "
+        "interval may undercover. Use a larger bandwidth h, or finer clusters if that is valid."
+    ),
+    "unbounded": (
+        "The interval is unbounded, because the data cannot rule out a first stage of 0. "
+        "Fit.anderson_rubin() gives the effects that it still excludes, if there are any."
     ),
 }
 
@@ -91,13 +110,15 @@ def failure(
     if status == Status.COVARIATE_IS_TREATMENT:
         return (
             f"covariates {_covariate_names(study, is_treatment)}: collinear with the treatment "
-            "(the side of the cutoff) in the window, so the effect is not identified. "
-            "Leave out covariates that the cutoff determines."
+            f"(the side of the cutoff) within {h}, so the effect is not identified. Leave out "
+            "covariates that the cutoff determines. If it does so only this close to the cutoff, "
+            "as for the month in a series of days, pass a larger h."
         )
     if status == Status.NO_FIRST_STAGE:
+        change = "change slope" if specification.method.derivative else "jump"
         also = ", or it is collinear with the covariates" if study.covariates is not None else ""
         return (
-            f"There is no first stage: the treatment ({treatment}) does not jump at the cutoff "
+            f"There is no first stage: the treatment ({treatment}) does not {change} at the cutoff "
             f"within {h}{also}. Check treatment and cutoff, or leave out treatment for the "
             "effect of crossing the cutoff."
         )
@@ -116,22 +137,42 @@ def failure(
     )
 
 
-def concerns(numbers: Mapping[str, Scalar], se: str = "nn") -> dict[str, Array]:
-    """Each warning's text, and for which of the fits it applies."""
-    numbers = {**Cautions()._asdict(), **numbers}
+def concerns(numbers: Mapping[str, Array], method: Method) -> dict[str, Array]:
+    """Each warning's text, and for which of the fits it applies. One cause gets one warning."""
+    numbers = {**Cautions()._asdict(), "inflation": 1.0, **numbers}
     leverage, clusters = numbers["leverage"], numbers["fewest_clusters"]
+    is_known, is_constant = method.se == "supplied", numbers["std_error"] == 0
+    if method.small_sample and not is_known:
+        applies = {
+            "freedom": numbers["freedom"] < FEW_DEGREES,
+            "constant": is_constant & (numbers["value_gap"] == 0),
+            "unbounded": numbers["ci_upper"] - numbers["ci_lower"] == math.inf,
+        }
+        return {_CONCERNS[name]: flags for name, flags in applies.items()}
     applies = {
         "leverage": leverage > HIGH_LEVERAGE,
         "rows": (numbers["row_share"] > DOMINANT_SHARE)
         & (leverage <= HIGH_LEVERAGE)
-        & (se != "supplied"),
-        "constant": numbers["std_error"] == 0,
+        & (not is_known),
+        "constant": is_constant,
         "clusters": clusters < FEW_CLUSTERS,
         "dominant": (numbers["cluster_share"] > DOMINANT_SHARE) & (clusters >= FEW_CLUSTERS),
         "covariates": numbers["covariates_per_row"] > MANY_COVARIATES,
-        "weak": numbers["first_stage_f"] < WEAK_FIRST_STAGE,
     }
+    is_explained = functools.reduce(operator.or_, applies.values())
+    applies["inflation"] = (numbers["inflation"] > LARGE_INFLATION) & np.logical_not(is_explained)
+    applies["weak"] = numbers["first_stage_f"] < WEAK_FIRST_STAGE
     return {_CONCERNS[name]: flags for name, flags in applies.items()}
+
+
+def option_concerns(method: Method) -> list[str]:
+    """Warnings that follow from the options alone."""
+    if not (method.rule_of_thumb and method.order == method.derivative == 1):
+        return []
+    return [
+        "For a kink at order=1 the rule of thumb for M is unreliable: in simulations its interval "
+        "covered as little as 36% of the time. Pass M, or use order=2."
+    ]
 
 
 def rests_on_few_units(numbers: Mapping[str, Floats]) -> Flags:
@@ -156,22 +197,35 @@ def unsolved(bound: str) -> InputError:
     )
 
 
-def warn_of_concerns(numbers: Mapping[str, float], bound: str) -> list[str]:
-    """Issue and return the warnings of weights that have no bandwidth to widen.
-
-    `bound` names the smoothness option.
-    """
+def weight_concerns(numbers: Mapping[str, float], remedy: str) -> list[str]:
+    """The warnings of a method with no small-sample form. `remedy` is that for high leverage."""
     warnings = []
     if numbers["leverage"] > HIGH_LEVERAGE:
         warnings.append(
             f"Leverage is above {HIGH_LEVERAGE}: a few rows drive the estimate, so the normal "
-            f"approximation may be poor. Check that {bound} is not too large."
+            f"approximation may be poor. {remedy}"
         )
     if numbers["std_error"] == 0:
         warnings.append(
             "The standard error is 0 because the outcome is constant, or fitted exactly, in the "
             "rows used. The interval allows only for the bias. Check the outcome."
         )
+    if numbers.get("fewest_clusters", math.inf) < FEW_CLUSTERS:
+        warnings.append(
+            f"The estimate rests on few clusters (under {FEW_CLUSTERS}), so the standard error may "
+            "be too small. Cluster at a finer level if that is valid."
+        )
+    elif numbers.get("cluster_share", 0) > DOMINANT_SHARE:
+        warnings.append(
+            f"One cluster carries over {DOMINANT_SHARE:.0%} of the estimate, so the standard error "
+            "may be too small. Cluster at a finer level if that is valid."
+        )
+    return warnings
+
+
+def warn_of_concerns(numbers: Mapping[str, float], bound: str) -> list[str]:
+    """Issue and return those of optimal weights. `bound` names the smoothness option."""
+    warnings = weight_concerns(numbers, f"Check that {bound} is not too large.")
     for text in warnings:
         warn(text)
     return warnings

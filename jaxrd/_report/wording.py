@@ -7,6 +7,7 @@ from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
 from jaxrd._methods.minimax.remainders import largest_remainder
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
+from jaxrd._numerics.types import Indices
 from jaxrd._report.context import TableContext
 from jaxrd._report.text import number
 
@@ -27,21 +28,26 @@ def title(study: Study, specification: Specification) -> str:
     place = f"at {names['x']} = {names['cutoff']}"
     if specification.treated is None:
         return f"Honest interval for the mean of {names['y']} {place}"
+    is_kink = specification.method.derivative
+    design = "regression kink" if is_kink else "regression discontinuity"
     if study.treatment is None:
-        return f"Sharp regression discontinuity: effect on {names['y']} {place}"
-    return f"Fuzzy regression discontinuity: effect of {names['treatment']} on {names['y']} {place}"
+        effect = "change in the slope of" if is_kink else "effect on"
+        return f"Sharp {design}: {effect} {names['y']} {place}"
+    return f"Fuzzy {design}: effect of {names['treatment']} on {names['y']} {place}"
 
 
 def axis_label(names: Mapping[str, str], has_dates: bool) -> str:
     return f"{names['x']} (days from {names['cutoff']})" if has_dates else names["x"]
 
 
-def variance_source(se: str, neighbors: int, clustered: bool = False) -> str:
+def variance_source(se: str, neighbors: int, cluster: Indices | None = None) -> str:
     if se == "nn":
         return f"{neighbors} nearest neighbour{'s' * (neighbors > 1)}"
     if se == "supplied":
         return "supplied for each row"
-    return "cluster-robust" if clustered else "Eicker-Huber-White"
+    if cluster is None:
+        return "Eicker-Huber-White"
+    return "cluster-robust" + ", two-way" * (len(cluster) > 1)
 
 
 def method_lines(study: Study, specification: Specification) -> Lines:
@@ -56,10 +62,17 @@ def method_lines(study: Study, specification: Specification) -> Lines:
         count = len(study.covariates.names)
         extras.append(f"{count} covariate{'s' * (count > 1)}")
     if study.weight is not None:
-        extras.append("weighted")
+        extras.append("survey weights" if method.is_survey else "weighted")
     if specification.donut:
         extras.append(f"donut of {specification.donut:g}")
-    variance = variance_source(method.se, method.neighbors, study.cluster is not None)
+    variance = variance_source(method.se, method.neighbors, study.cluster)
+    if method.small_sample and method.se != "supplied":
+        variance += "; interval corrected for a small sample"
+    if method.derivative:
+        per = "day" if study.has_dates else f"unit of {study.names['x']}"
+        changed = study.names["y" if study.treatment is None else "treatment"]
+        label = "Estimate" if study.treatment is None else "First stage"
+        lines.append((f"{label} in", f"{changed} per {per}, treated slope less untreated"))
     return [*lines, ("Fit", ", ".join(extras)), ("Variance", variance)]
 
 
@@ -125,7 +138,10 @@ def table_context(
         design = "Sharp" if study.treatment is None else "Fuzzy"
         outcomes = study.outcomes.names
         on = study.names["y"] if len(outcomes) == 1 else f"{len(outcomes):,} outcomes"
-        heading = f"{design} regression discontinuities in {study.names['x']}: effects on {on}"
+        kind, effects = "discontinuities", "effects on"
+        if method.derivative:
+            kind, effects = "kinks", "changes in the slope of" if design == "Sharp" else effects
+        heading = f"{design} regression {kind} in {study.names['x']}: {effects} {on}"
     if varies != "h":
         lines.append(("Bandwidth", CRITERIA[method.criterion]))
     kind = "Hölder" if method.smoothness == "holder" else "Taylor"

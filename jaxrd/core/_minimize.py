@@ -92,7 +92,8 @@ def _minimum(objective: Any, params: Any, value: Array, *, tolerance: float) -> 
 
 @_minimum.def_jvp
 def _minimum_jvp(primals: tuple, tangents: tuple, *, tolerance: float) -> tuple[tuple, tuple]:
-    objective = primals[0]
+    # A Python float that the objective closes over has a tangent too.
+    objective = jax.tree.map(lambda v: jnp.asarray(v) if isinstance(v, float) else v, primals[0])
     params, value = _minimum(*primals, tolerance=tolerance)
     inputs, fixed = eqx.partition(objective, eqx.is_inexact_array)
     _, (value_dot, gradient_dot) = jax.jvp(

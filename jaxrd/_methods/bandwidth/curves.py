@@ -15,7 +15,7 @@ from jaxrd._methods.local.regression import (
     narrowest_bandwidths,
     reproduces_polynomials,
 )
-from jaxrd._methods.variance.cluster_sums import ClusterSums
+from jaxrd._methods.variance.cluster_sums import ClusterSums, searched_ways
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import PowerSums
@@ -29,7 +29,7 @@ class Curves(NamedTuple):
     bias: Array  # per unit of M; infinite where the fit is not identified
     variance: Array  # Σ a² sigma2, with sigma2 = 1 / weight if it is not known
     squares: Array | None  # Σ a², with clusters
-    cluster_sums: Array | None  # Σ a in each cluster: (sides, bandwidths, clusters)
+    cluster_sums: list[Array]  # by way, Σ a in each cluster: (sides, bandwidths, clusters)
 
 
 def row_variances(sample: Sample, sigma2: Array | None) -> Array:
@@ -69,18 +69,18 @@ def dense_curves(
     """The curves at one bandwidth a side, from the weights themselves. Any kernel will do."""
     xp = backend_of(sample.distance)
     basis = local_basis(sample.distance, sample.weight, h, sample.reach, kernel, method.order)
-    a = basis.weights()
+    a = basis.weights(method.derivative)
     sigma2 = row_variances(sample, sigma2)
     bias = unit_bias(
         a, sample.distance, method.smoothness, method.order, plain=True, signed=sample.is_point
     )
-    variance, squares, level, top = xp.sums(
-        a * a * sigma2, a * a, a, a * basis.position**method.order
-    )
-    bias = xp.where(reproduces_polynomials(level, top, method.order), bias, xp.inf)
+    variance, squares, *checks = xp.sums(a * a * sigma2, a * a, *basis.checks(a, method.derivative))
+    bias = xp.where(reproduces_polynomials(*checks), bias, xp.inf)
     if sample.cluster is None:
-        return Curves(bias, variance, None, None)
-    return Curves(bias, variance, squares, xp.segment_sum(a, sample.cluster, method.clusters))
+        return Curves(bias, variance, None, [])
+    return Curves(
+        bias, variance, squares, [xp.segment_sum(a, *way) for way in searched_ways(sample, method)]
+    )
 
 
 def _prefix_curves(
@@ -111,15 +111,14 @@ def _prefix_curves(
     def within(h: Array, terms: int) -> list[list[Array]]:
         return table.within(h, [degree] * terms)
 
-    cluster_sums = None
-    if sample.cluster is not None:
-        cluster_sums = ClusterSums(
-            sample, axis, len(kernel.coefficients) - 1 + order, method.clusters
-        )
+    cluster_sums = [
+        ClusterSums(sample, axis, len(kernel.coefficients) - 1 + order, *way)
+        for way in searched_ways(sample, method)
+    ]
 
     def curves(h: Array) -> Curves:
         design, *others = within(h, len(factors))
-        fitted = moment_weights(design, h, axis, kernel, order)
+        fitted = moment_weights(design, h, axis, kernel, method)
         a, span, in_t, origin = fitted.weights, fitted.span, fitted.stretched, fitted.origin
         moments = fitted.moments
         a_squared = poly.square(a)
@@ -137,9 +136,9 @@ def _prefix_curves(
         sound = fitted.is_identified & (variance >= 0)
         bias = poly.variation(running) * (1 / math.factorial(p))
         bias, variance = (xp.shared(xp.where(sound, v, xp.inf)) for v in (bias, variance))
-        if cluster_sums is None:
-            return Curves(bias, variance, None, None)
+        if not cluster_sums:
+            return Curves(bias, variance, None, [])
         squares = poly.weighted_sum(a_squared, in_t(others[-1]) if weight else moments)
-        return Curves(bias, variance, squares, cluster_sums.within(h, in_t(a)))
+        return Curves(bias, variance, squares, [way.within(h, in_t(a)) for way in cluster_sums])
 
     return curves

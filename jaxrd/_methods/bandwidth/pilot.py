@@ -154,7 +154,8 @@ def _last_coefficient(gram: list[poly.Polynomial], target: list[Array]) -> Array
 class Pilot(NamedTuple):
     """The covariance is the mean of `weight * residual**2` over the rows within `h`.
 
-    A row's variance is then this over its weight, whatever the weights' scale.
+    A row's variance is then this over its weight, whatever the weights' scale. Under survey
+    weights it is the weighted mean of `residual**2`, which is every row's variance.
     """
 
     h: Array
@@ -162,7 +163,7 @@ class Pilot(NamedTuple):
     residuals: Callable[[], list[Array]]  # by column
 
 
-def jump_pilot(moments: Moments) -> Pilot:
+def jump_pilot(moments: Moments, is_survey: bool = False) -> Pilot:
     """The pilot at the outcome's Imbens-Kalyanaraman bandwidth, or on all rows if it has none."""
     xp, steps = backend_of(moments.sample.distance), ik_steps(moments)
     h = steps.bandwidth(steps.regularizers(REGULARIZATION), TRIANGULAR_CONSTANT)
@@ -186,7 +187,9 @@ def jump_pilot(moments: Moments) -> Pilot:
             + poly.weighted_sum(poly.multiply(lines[a], lines[b]), window.design)
         )
         is_rounding = xp.abs(total) <= 1e-13 * xp.abs(window.products[a, b])
-        return (xp.where(is_rounding, 0, total) / window.rows)[:, 0]
+        return (xp.where(is_rounding, 0, total) / (window.design[0] if is_survey else window.rows))[
+            :, 0
+        ]
 
     def residuals() -> list[Array]:
         position = (moments.sample.distance - origin[:, None]) * (1 / unit)
@@ -197,7 +200,7 @@ def jump_pilot(moments: Moments) -> Pilot:
     return Pilot(h, xp.array([[mean_product(a, b) for b in size] for a in size]), residuals)
 
 
-def point_pilot(sample: Sample, columns: Array) -> Pilot:
+def point_pilot(sample: Sample, columns: Array, is_survey: bool) -> Pilot:
     """The pilot at a point, where there is no jump to plug in."""
     xp = backend_of(sample.distance)
     present = xp.isfinite(sample.distance)
@@ -208,5 +211,6 @@ def point_pilot(sample: Sample, columns: Array) -> Pilot:
     basis = local_basis(sample.distance, sample.weight, h[None], sample.reach, TRIANGULAR, 1)
     residuals = basis.residuals(sample.centre(columns)[0])
     weighted = residuals if sample.weight is None else residuals * sample.weight[None]
-    covariance = xp.sums(weighted[:, None] * residuals[None])[0] / (basis.mass > 0).sum()
+    count = xp.where(basis.mass > 0, sample.weight if is_survey else 1, 0).sum()
+    covariance = xp.sums(weighted[:, None] * residuals[None])[0] / count
     return Pilot(h, covariance, lambda: list(residuals))

@@ -1,6 +1,6 @@
 """The first half of a fit: the smoothness bound, the pilot variances and the bandwidth."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from jaxrd._methods.bandwidth.curves import Curves, curves_for, has_prefix_form, row_variances
@@ -15,6 +15,7 @@ from jaxrd._methods.local.problem import Method, Sample, Settings, contrast, qua
 from jaxrd._methods.local.regression import narrowest_bandwidths
 from jaxrd._methods.minimax.taylor_weights import optimal_weights
 from jaxrd._methods.smoothness.rule_of_thumb import rule_of_thumb
+from jaxrd._methods.variance.cluster_sums import searched_ways
 from jaxrd._methods.variance.within_cluster import within_cluster_covariance
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
@@ -31,7 +32,7 @@ class Tuning(NamedTuple):
     h: Array  # (sides,)
     M: Array  # (columns,)
     pilot: Array  # (columns, columns, sides): the covariance of a row of unit weight
-    within_cluster: Array | None  # (columns, columns)
+    within_cluster: list[Array]  # by way: (columns, columns)
     rows: Array  # the most rows that a side has within its bandwidth
     weights: Array | None  # (sides, rows): the optimal ones, if asked for; NaN if not found
 
@@ -41,7 +42,7 @@ class Noise(NamedTuple):
 
     level: Array  # (sides,)
     sigma2: Array | None = None
-    within_cluster: Array | None = None
+    within_cluster: Sequence[Array] = ()
 
 
 def tune(
@@ -60,14 +61,14 @@ def tune(
 
     moments = None
     if sample.is_point:
-        pilot = point_pilot(sample, columns)
+        pilot = point_pilot(sample, columns, method.is_survey)
     else:
         degree = moment_degree(kernel, method.order) if isinstance(kernel, PolynomialKernel) else 0
         moments = Moments(sample, columns, max(degree, DESIGN_DEGREE))
-        pilot = jump_pilot(moments)
-    within = None
-    if sample.cluster is not None:
-        within = within_cluster_covariance(sample, pilot, method.clusters)
+        pilot = jump_pilot(moments, method.is_survey)
+    within = [
+        within_cluster_covariance(sample, pilot, *way) for way in searched_ways(sample, method)
+    ]
 
     h, weights = settings.h, None
     if method.criterion is not None:
@@ -75,8 +76,9 @@ def tune(
         noise = Noise(quadratic_form(pilot.covariance, mix))
         if sample.sigma2 is not None:
             noise = Noise(xp.ones_like(h), quadratic_form(sample.sigma2, mix))
-        if within is not None:
-            noise = noise._replace(within_cluster=xp.einsum("a,ab,b", mix, within, mix))
+        elif method.is_survey:
+            noise = noise._replace(sigma2=sample.sizes(method))
+        noise = noise._replace(within_cluster=[xp.einsum("a,ab,b", mix, w, mix) for w in within])
         bound = (abs(mix) * M).sum()
         if method.optimal:
             weights, h = _minimax_weights(sample, noise, bound, settings, method)
@@ -124,7 +126,7 @@ def best_bandwidth(
 
     def at_once(h: Array) -> tuple[Array, Array]:
         at_h = curves(h)
-        return combine_sides(at_h, noise, method.two_bandwidths)
+        return combine_sides(at_h, noise, method)
 
     # Clusters multiply the memory that a bandwidth takes, and so may a caller's `vmap`.
     is_tiled = (method.clusters or moments is None) and not method.two_bandwidths
@@ -147,7 +149,7 @@ def best_bandwidth(
         if not has_prefix_form(sample.is_point, kernel):
             found.append(zoom_support(objective, lower, upper, distance, 128))
         elif method.two_bandwidths or method.clusters:
-            size = max(32, min(512, _CLUSTER_TABLE_ENTRIES // max(1, method.clusters)))
+            size = max(32, min(512, _CLUSTER_TABLE_ENTRIES // max(1, sum(method.clusters[:2]))))
             found.append(zoom_support(objective, lower, upper, distance, size))
         else:
             found.append(scan_support(objective, lower, upper, distance))
@@ -165,28 +167,27 @@ def _grid_size(sample: Sample, kernel: Kernel, method: Method) -> int:
     return 256 if has_prefix_form(sample.is_point, kernel) and not method.clusters else 128
 
 
-def combine_sides(curves: Curves, noise: Noise, paired: bool) -> tuple[Array, Array]:
+def combine_sides(curves: Curves, noise: Noise, method: Method) -> tuple[Array, Array]:
     """The estimator's bias and variance: by bandwidth, or by pair of left and right ones."""
 
-    xp = backend_of(curves.bias)
+    xp, paired = backend_of(curves.bias), method.two_bandwidths
 
     def both(shares: Array) -> Array:
         return shares[0][:, None] + shares[1][None] if paired else poly.total(shares)
 
     variance = both(noise.level[:, None] * curves.variance)
-    if noise.within_cluster is not None:
-        assert curves.cluster_sums is not None
-        assert curves.squares is not None
-        # The two sides' weights have opposite signs.
-        first, *second = curves.cluster_sums
+    # The two sides' weights have opposite signs for a jump, and the same sign for a kink.
+    sign, terms = 1 if method.derivative else -1, []
+    for within, by_side in zip(noise.within_cluster, curves.cluster_sums, strict=True):
+        first, *second = by_side
         if paired:
-            totals = both(xp.sums(curves.cluster_sums**2)[0]) - 2 * xp.einsum(
-                "jg,kg->jk", first, *second
-            )
+            across = xp.einsum("jg,kg->jk", first, *second)
+            totals = both(xp.sums(by_side**2)[0]) + 2 * sign * across
         else:
-            totals = xp.sums((first - sum(second)) ** 2)[0]
-        pairs = totals - both(curves.squares)
-        variance = add_cluster_term(variance, noise.within_cluster * pairs)
+            totals = xp.sums((first + sign * second[0] if second else first) ** 2)[0]
+        terms.append(within * (totals - both(curves.squares)))
+    if terms:
+        variance = add_cluster_term(variance, poly.total(terms))
     return both(curves.bias), variance
 
 

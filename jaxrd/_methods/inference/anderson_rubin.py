@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from jaxrd._methods.inference.critical_value import half_length
-from jaxrd._methods.local.problem import contrast, quadratic_form
+from jaxrd._methods.inference.critical_value import half_length, margin, upper_quantile
+from jaxrd._methods.inference.interval import skewed_std_error
+from jaxrd._methods.local.problem import contrast, largest_variance
 from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
-from jaxrd._numerics.types import Array, Floats
+from jaxrd._numerics.types import Floats
 
 # Effects are searched on an asinh scale, out to about 1e13 times their natural size.
 _FARTHEST = 30.0
@@ -15,24 +16,33 @@ _ROUNDS = 10
 
 @np.errstate(all="ignore")
 def anderson_rubin(
-    jumps: Floats, covariance: Floats, max_bias: Floats, alpha: float
+    jumps: Floats,
+    covariance: Floats,
+    max_bias: Floats,
+    alpha: float,
+    skew: float = 0.0,
+    *,
+    sides: int = 2,
 ) -> list[tuple[float, float]]:
-    """Every effect `t` with `|jumps @ (1, -t)|` within the honest interval's half-length.
+    """Every effect `t` whose honest interval for `jumps @ (1, -t)` holds 0.
 
-    The half-length is convex in `t`. The effects rejected as too small therefore form one
+    The interval's reach is convex in `t`. The effects rejected as too small therefore form one
     interval, and so do those rejected as too large, which leaves at most three pieces. Returns
-    them as ascending pairs of limits.
+    them as ascending pairs of limits. With `sides=1`, each of the two tests has level `alpha`.
+    `skew` is as in `skewed_std_error`.
     """
+    covariance, z = covariance.reshape(2, 2, -1), upper_quantile(alpha / sides)
     centre = jumps[0] / jumps[1]
-    sizes = np.abs(jumps) + safe_sqrt(np.diag(covariance)) + max_bias
+    sizes = np.abs(jumps) + safe_sqrt(covariance.diagonal().max(0)) + max_bias
     unit = safe_divide(sizes[0], sizes[1])
     unit = np.where(unit > 0, unit, 1)
 
-    def margin(t: Array) -> Array:
+    def beyond(t: Floats) -> Floats:
         """Positive where `t` is rejected; concave on each side of the estimate."""
         mix = contrast(t, 2)
-        sd = safe_sqrt(quadratic_form(covariance, mix))
-        return abs(jumps @ mix) - half_length(max_bias @ abs(mix), sd, alpha)
+        jump, bias = jumps @ mix, max_bias @ abs(mix)
+        sd = skewed_std_error(np.sqrt(largest_variance(covariance, mix)), -np.sign(jump) * skew, z)
+        return abs(jump) - (half_length(bias, sd, alpha) if sides == 2 else margin(bias, sd, z))
 
     def rejected(direction: float) -> Floats:
         """The nearer and the farther end of the rejected interval on one side of the estimate."""
@@ -41,7 +51,7 @@ def anderson_rubin(
 
         def scan(first: float, last: float) -> tuple[Floats, Floats]:
             points = np.linspace(first, last, _SECTIONS + 1)
-            return points, margin(unit * np.sinh(points))
+            return points, beyond(unit * np.sinh(points))
 
         def root(kept: float, peak: float) -> float:
             for _ in range(_ROUNDS):

@@ -33,8 +33,6 @@ def interval(estimate: Array, std_error: Array, max_bias: Array, alpha: Scalar) 
     # One solve gives both quantiles, since an unbounded bias makes the test one-sided.
     two_sided, one_sided = excess(xp.stack([b, xp.full_like(b, xp.inf)]), alpha)
     half, reach = margin(max_bias, std_error, two_sided), margin(max_bias, std_error, one_sided)
-    size = xp.abs(estimate)
-    tails = normal_tail(safe_divide(xp.stack([size - max_bias, size + max_bias]), std_error[None]))
     return Interval(
         estimate=estimate,
         std_error=std_error,
@@ -43,9 +41,25 @@ def interval(estimate: Array, std_error: Array, max_bias: Array, alpha: Scalar) 
         ci_upper=estimate + half,
         ci_lower_onesided=estimate - reach,
         ci_upper_onesided=estimate + reach,
-        p_value=xp.where(std_error > 0, tails.sum(0), size <= max_bias),
+        p_value=p_value(estimate, std_error, max_bias),
         critical_value=b + two_sided,
     )
+
+
+def p_value(estimate: Array, std_error: Array, max_bias: Array) -> Array:
+    xp, size = backend_of(estimate), abs(estimate)
+    tails = normal_tail(safe_divide(xp.stack([size - max_bias, size + max_bias]), std_error[None]))
+    return xp.where(std_error > 0, tails.sum(0), size <= max_bias)
+
+
+def skewed_std_error(std_error: Array, skew: Array, z: Array) -> Array:
+    """The standard error that an upper limit `z` of them away should use, as in Wilson's interval.
+
+    A skewed error's variance moves with its mean, at the rate `skew`. A lower limit negates it.
+    """
+    xp = backend_of(std_error)
+    shift = z * xp.maximum(skew, 0) / 2
+    return shift + xp.hypot(std_error, shift)
 
 
 def band(

@@ -6,7 +6,7 @@ from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.local.regression import Basis
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Scalar
 
 # A covariate with less than this share of its variation left over is collinear.
 _COLLINEAR = 1e-11
@@ -19,10 +19,17 @@ class Adjustment(NamedTuple):
     slopes: Array  # (covariates, columns)
     dropped: Array  # (covariates,): collinear with the polynomials and earlier covariates
     is_treatment: Array  # (covariates,): collinear only once the jump is among the regressors
+    residuals: Array  # (covariates, sides, rows): what the polynomials leave of them
+    inverse: Array  # of their Gram matrix, with zeros for those dropped
 
 
-def adjust(sample: Sample, basis: Basis, weights: Array, sign: Array) -> Adjustment:
-    """Add the covariates to the regression behind the signed `weights` (Frisch-Waugh-Lovell)."""
+def adjust(
+    sample: Sample, basis: Basis, weights: Array, totals: Array, unit: Scalar = 1.0
+) -> Adjustment:
+    """Add the covariates to the regression behind the signed `weights` (Frisch-Waugh-Lovell).
+
+    `totals` are what the weights sum to on each side, and `unit` is their size beside a jump's.
+    """
     xp = backend_of(sample.distance)
     assert sample.covariates is not None
     centred, level = sample.centre(sample.covariates)
@@ -31,23 +38,26 @@ def adjust(sample: Sample, basis: Basis, weights: Array, sign: Array) -> Adjustm
     jumps, variation = (
         total.sum(-1) for total in xp.sums(weights[None] * centred, basis.mass[None] * centred**2)
     )
-    jumps = jumps + (level * sign[None]).sum(-1)
+    jumps = jumps + (level * totals[None]).sum(-1)
     system = xp.concatenate(
         [
             xp.einsum("asi,bsi->ab", weighted, residuals),
             jumps[:, None],
             xp.einsum("asi,csi->ac", weighted, sample.centre(sample.columns)[0]),
+            xp.eye(len(jumps), dtype=jumps.dtype),
         ],
         axis=1,
     )
     solution, dropped, unexplained = _eliminate(system, _COLLINEAR * variation)
-    size = xp.sqrt(variation / basis.mass.sum()) + xp.abs(jumps)
+    size = unit * xp.sqrt(variation / basis.mass.sum()) + xp.abs(jumps)
     return Adjustment(
         weights=weights - xp.einsum("a,asi->si", solution[:, 0], weighted),
         added_variance=(solution[:, 0] * jumps).sum(),
-        slopes=solution[:, 1:],
+        slopes=solution[:, 1 : -len(jumps)],
         dropped=dropped,
         is_treatment=dropped & (xp.abs(unexplained) > _NEGLIGIBLE_JUMP * size),
+        residuals=residuals,
+        inverse=solution[:, -len(jumps) :],
     )
 
 

@@ -9,7 +9,15 @@ from jaxrd._methods.local.bias import unit_bias
 from jaxrd._methods.local.cautions import Cautions, concentration, first_stage_strength
 from jaxrd._methods.local.covariates import Adjustment, adjust, net_of
 from jaxrd._methods.local.kernels import UNIFORM, Kernel, PolynomialKernel
-from jaxrd._methods.local.problem import Method, Sample, Settings, Status, contrast, quadratic_form
+from jaxrd._methods.local.problem import (
+    Method,
+    Sample,
+    Settings,
+    Status,
+    contrast,
+    largest_variance,
+    quadratic_form,
+)
 from jaxrd._methods.local.regression import (
     Basis,
     local_basis,
@@ -17,7 +25,8 @@ from jaxrd._methods.local.regression import (
     reproduces_polynomials,
 )
 from jaxrd._methods.variance.covariance import VarianceRows, jump_covariance, pilot_variance
-from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._methods.variance.leverage_adjusted import Spread, measure_spread
+from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array, Scalar
 
@@ -40,19 +49,21 @@ class Diagnostics(NamedTuple):
     leverage: Scalar
     pilot_std_error: Scalar
     first_stage: Scalar
+    first_stage_std_error: Scalar
     M_treatment: Scalar
     status: Scalar
 
 
-NUMBERS = Interval._fields + Diagnostics._fields + Cautions._fields
+NUMBERS = Interval._fields + Diagnostics._fields + Cautions._fields + Spread._fields
 
 
 class ReducedForm(NamedTuple):
     """The jumps of the columns, from which any test of a fuzzy design's effect follows."""
 
     jumps: Array  # (columns,)
-    covariance: Array  # (columns, columns)
+    covariance: Array  # (columns, columns, candidates)
     max_bias: Array  # (columns,)
+    adjusted: Array  # the covariances of `measure_spread`
 
 
 class Estimate(NamedTuple):
@@ -79,11 +90,10 @@ def estimate(
     """
     xp = backend_of(sample.distance)
     order, sign, h = method.order, settings.sign, tuning.h
-    weight = sample.weight_or_ones
     narrowest = narrowest_bandwidths(sample.nearest, kernel, order)[0]
     well_conditioned = xp.maximum(h, narrowest) if sample.covariates is None else h
-    given = None if tuning.weights is None else tuning.weights[:, : weight.shape[1]]
-    basis, a, adjustment = _regress(sample, well_conditioned, sign, kernel, order, given)
+    given = None if tuning.weights is None else tuning.weights[:, : sample.distance.shape[1]]
+    basis, a, adjustment = _regress(sample, well_conditioned, sign, kernel, method, given)
     columns = sample.columns
     if adjustment is not None:
         assert sample.covariates is not None
@@ -92,10 +102,9 @@ def estimate(
     columns, level = sample.centre(columns)
     inside = basis.mass > 0
 
-    per_weight = a if sample.weight is None else a / weight
-    total, top, squares, size, count, *jumps_by_side = xp.sums(
-        a,
-        a * basis.position**order,
+    per_weight = a if sample.weight is None or method.is_survey else a / sample.weight
+    one, zero, squares, size, count, *jumps_by_side = xp.sums(
+        *basis.checks(a, method.derivative),
         a * per_weight,
         (a * sample.centre(sample.outcome)[0]) ** 2,
         (inside if given is None else given != 0).astype(a.dtype),
@@ -104,29 +113,37 @@ def estimate(
     if sample.is_point:
         left = (inside & (sample.distance < 0)).sum()
         count = xp.stack([left, count[0] - left])
-    jumps = (xp.stack(jumps_by_side) + level * sign[None]).sum(-1)
+    jumps = (xp.stack(jumps_by_side) + level * _totals(sign, method)[None]).sum(-1)
     plain, signed = adjustment is None, sample.is_point
     bias = unit_bias(a, sample.distance, method.smoothness, order, plain=plain, signed=signed).sum()
     is_leading = isinstance(kernel, PolynomialKernel) and kernel.coefficients[0] > 0 and not signed
-    window = VarianceRows(basis, count.astype(xp.int32) if is_leading and given is None else None)
+    left_over = basis.residuals(columns)
+    window = VarianceRows(
+        basis, left_over, count.astype(xp.int32) if is_leading and given is None else None
+    )
     residuals, covariance = jump_covariance(sample, window, a, columns, tuning, method)
 
     fuzzy = sample.treatment is not None
     first_stage = jumps[1] if fuzzy else xp.ones_like(jumps[0])
     effect = jumps[0] / first_stage
     mix = contrast(effect, len(columns)) / first_stage
-    std_error = xp.sqrt(quadratic_form(covariance, mix))
+    std_error = xp.sqrt(largest_variance(covariance, mix))
     is_exact_fit = std_error < _ROUNDING * xp.abs(mix[0]) * xp.sqrt(size.sum())
     std_error = xp.where(is_exact_fit & (method.se != "supplied"), 0, std_error)
     inference = interval(effect, std_error, bias * (xp.abs(mix) * tuning.M).sum(), settings.alpha)
 
-    flat, _, flat_adjustment = _regress(sample, h, sign, UNIFORM, order)
-    flat_squares = flat.unit_variance().sum()
+    spread, adjusted = measure_spread(
+        sample, basis, adjustment, a, left_over, mix * first_stage, method
+    )
+
+    counted = sample._replace(weight=None) if method.is_survey else sample
+    flat, _, flat_adjustment = _regress(counted, h, sign, UNIFORM, method)
+    flat_squares = flat.unit_variance(method.derivative).sum()
     if flat_adjustment is not None:
         flat_squares += flat_adjustment.added_variance
     cautions = concentration(sample, a, inside, method)
     if fuzzy:
-        strength = first_stage_strength(first_stage, covariance[1, 1], bias * tuning.M[1])
+        strength = first_stage_strength(first_stage, covariance[1, 1].max(), bias * tuning.M[1])
         cautions = cautions._replace(first_stage_f=strength)
     if adjustment is not None:
         cautions = cautions._replace(covariates_per_row=(~adjustment.dropped).sum() / count.sum())
@@ -134,7 +151,7 @@ def estimate(
         Status.TOO_FEW_VALUES: ~_has_enough_values(sample, h, kernel, order),
         Status.NOT_CONVERGED: given is not None and xp.isnan(given[0, 0]),
         Status.COVARIATE_IS_TREATMENT: adjustment is not None and adjustment.is_treatment.any(),
-        Status.ILL_CONDITIONED: ~reproduces_polynomials(sign * total, top, order).all(),
+        Status.ILL_CONDITIONED: ~reproduces_polynomials(sign * one, zero).all(),
         Status.NO_FIRST_STAGE: fuzzy and _lacks_first_stage(sample, a, first_stage),
         Status.ONE_CLUSTER: cautions.fewest_clusters < 2,
         Status.OVERFLOW: ~xp.isfinite(inference.ci_upper - inference.ci_lower),
@@ -149,6 +166,7 @@ def estimate(
         leverage=leverage(per_weight, squares.sum()),
         pilot_std_error=xp.sqrt(pilot_variance(sample, a, squares, tuning, mix, method)),
         first_stage=first_stage if fuzzy else xp.nan,
+        first_stage_std_error=safe_sqrt(covariance[1, 1].max()) if fuzzy else xp.nan,
         M_treatment=tuning.M[1] if fuzzy else xp.nan,
         status=_first_failure(failures),
     )
@@ -159,8 +177,8 @@ def estimate(
     if "spreads" in wanted and sample.sigma2 is not None:
         rows["spreads"] = a * xp.sqrt(quadratic_form(sample.sigma2, standardized))
     return Estimate(
-        numbers=xp.array([*inference, *diagnostics, *cautions], a.dtype),
-        reduced_form=ReducedForm(jumps, covariance, bias * tuning.M) if fuzzy else None,
+        numbers=xp.array([*inference, *diagnostics, *cautions, *spread], a.dtype),
+        reduced_form=ReducedForm(jumps, covariance, bias * tuning.M, adjusted) if fuzzy else None,
         slopes=None if adjustment is None else adjustment.slopes,
         dropped=None if adjustment is None else adjustment.dropped,
         is_treatment=None if adjustment is None else adjustment.is_treatment,
@@ -168,18 +186,29 @@ def estimate(
     )
 
 
+def _totals(sign: Array, method: Method) -> Array:
+    """What the weights sum to on each side."""
+    return 0 * sign if method.derivative else sign
+
+
 def _regress(
-    sample: Sample, h: Array, sign: Array, kernel: Kernel, order: int, given: Array | None = None
+    sample: Sample,
+    h: Array,
+    sign: Array,
+    kernel: Kernel,
+    method: Method,
+    given: Array | None = None,
 ) -> tuple[Basis, Array, Adjustment | None]:
     """The basis, the signed weights, and the adjustment for covariates if there are any.
 
     Weights that are `given` replace the kernel's, whose regression still supplies the residuals.
     """
-    basis = local_basis(sample.distance, sample.weight, h, sample.reach, kernel, order)
-    weights = sign[:, None] * (basis.weights() if given is None else given)
+    basis = local_basis(sample.distance, sample.weight, h, sample.reach, kernel, method.order)
+    weights = sign[:, None] * (basis.weights(method.derivative) if given is None else given)
     if sample.covariates is None:
         return basis, weights, None
-    adjustment = adjust(sample, basis, weights, sign)
+    unit = basis.per_distance.max() ** method.derivative
+    adjustment = adjust(sample, basis, weights, _totals(sign, method), unit)
     return basis, adjustment.weights, adjustment
 
 

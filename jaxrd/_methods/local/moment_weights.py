@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrd._methods.local.kernels import PolynomialKernel
+from jaxrd._methods.local.problem import Method
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import Axis
@@ -45,10 +46,10 @@ def moment_degree(kernel: PolynomialKernel, order: int) -> int:
 
 
 def moment_weights(
-    design: Sequence[Array], h: Array, axis: Axis, kernel: PolynomialKernel, order: int
+    design: Sequence[Array], h: Array, axis: Axis, kernel: PolynomialKernel, method: Method
 ) -> MomentWeights:
     """From `design`, the weighted sums of each power of the position within a finite `h`."""
-    xp = backend_of(h)
+    xp, order = backend_of(h), method.order
     origin = xp.broadcast_to(axis.origin[:, None], h.shape)
     span = xp.where(h > origin, h - origin, h)
     per_span = 1 / span
@@ -59,8 +60,11 @@ def moment_weights(
     scaled = [c * scale for c, scale in zip(kernel.coefficients, scales, strict=True)]
     profile = poly.substitute(scaled, start, 1.0)
     gram = [poly.weighted_sum(profile, moments[k:]) for k in range(2 * order + 1)]
+    target = poly.powers(-start, order)  # each power of `t` at the cutoff, or its slope there
+    if method.derivative:
+        target = [0.0, *((k + 1) * power * per_span for k, power in enumerate(target[:-1]))]
     fit, is_identified = poly.solve(
-        poly.hankel(gram, order + 1), poly.powers(-start, order), np.finfo(h.dtype).eps ** (2 / 3)
+        poly.hankel(gram, order + 1), target, np.finfo(h.dtype).eps ** (2 / 3)
     )
     return MomentWeights(
         poly.multiply(profile, fit), fit, moments, origin, span, stretch, is_identified

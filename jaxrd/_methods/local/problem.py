@@ -26,7 +26,7 @@ class Sample(NamedTuple):
     treatment: Array | None = None
     weight: Array | None = None
     sigma2: Array | None = None  # (columns, columns, sides, rows)
-    cluster: Array | None = None
+    cluster: Array | None = None  # (ways, sides, rows): one way, or two and their intersection
     covariates: Array | None = None  # (covariates, sides, rows)
     ties: Array | None = None  # the number of each row's distinct distance; None if none repeats
 
@@ -51,6 +51,12 @@ class Sample(NamedTuple):
         """The pilot and the search share one table of sums, so they must share this too."""
         return Axis(self.nearest[:, 0], self.reach.max())
 
+    def sizes(self, method: "Method") -> Array:
+        """How many observations each row is the mean of."""
+        return (
+            self._replace(weight=None).weight_or_ones if method.is_survey else self.weight_or_ones
+        )
+
     def centre(self, values: Array) -> tuple[Array, Array]:
         """`values` less their value in each side's nearest row, and that value.
 
@@ -72,7 +78,7 @@ class Settings(NamedTuple):
 
     M: Array  # (columns,); NaN where the rule of thumb must supply it
     h: Array  # (sides,); unused when it is searched for
-    sign: Array  # (sides,): +1 on the treated side, -1 on the other
+    sign: Array  # (sides,): with which each side's level, or slope in the distance, counts
     alpha: Array
     beta: Array
     effect_guess: Array
@@ -89,7 +95,10 @@ class Method(NamedTuple):
     rule_of_thumb: bool = False
     se: str = "nn"
     neighbors: int = 3
-    clusters: int = 0  # an upper bound on their number
+    clusters: tuple[int, ...] = ()  # by way: an upper bound on their number
+    derivative: int = 0  # 1 for a change of slope
+    is_survey: bool = False  # whether the weights say nothing of a row's variance
+    small_sample: bool = False
 
 
 class Status(enum.IntEnum):
@@ -116,3 +125,8 @@ def quadratic_form(matrix: Array, vector: Array) -> Array:
     pairs = itertools.product(range(len(vector)), repeat=2)
     total = poly.total(vector[a] * vector[b] * matrix[a, b] for a, b in pairs)
     return backend_of(total).maximum(total, 0)
+
+
+def largest_variance(candidates: Array, mix: Array) -> Array:
+    """The variance of a mix of the columns: the largest that any of (columns, columns, k) gives."""
+    return quadratic_form(candidates, mix[..., None]).max(-1)

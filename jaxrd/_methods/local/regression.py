@@ -23,26 +23,44 @@ class Basis(NamedTuple):
     values: list[Array]  # by degree: (sides, rows)
     norms: list[Array]  # by degree: (sides,)
     polynomials: list[poly.Polynomial]  # by degree: coefficients, each (sides,)
+    per_distance: Array = None  # (sides,): the position of a distance of 1
 
-    def weights(self) -> Array:
-        """The weights that give each side's fitted value at position 0."""
-        return self.mass * poly.total(
-            safe_divide(polynomial[0], norm)[:, None] * value
-            for polynomial, norm, value in zip(
-                self.polynomials, self.norms, self.values, strict=True
-            )
+    def _at_cutoff(self, derivative: int) -> list[Array]:
+        """Each polynomial's value at 0, or its slope there, from degree `derivative` on."""
+        values = [polynomial[derivative] for polynomial in self.polynomials[derivative:]]
+        return [value * self.per_distance for value in values] if derivative else values
+
+    def weights(self, derivative: int = 0) -> Array:
+        """The weights that give each side's fitted value, or slope, at distance 0."""
+        terms = zip(
+            self._at_cutoff(derivative),
+            self.norms[derivative:],
+            self.values[derivative:],
+            strict=True,
         )
+        return self.mass * poly.total(safe_divide(c, norm)[:, None] * v for c, norm, v in terms)
 
-    def unit_variance(self) -> Array:
+    def unit_variance(self, derivative: int = 0) -> Array:
         """`Σ weights**2 / mass` on each side, without a pass over the rows."""
-        pairs = zip(self.polynomials, self.norms, strict=True)
-        return poly.total(safe_divide(polynomial[0] ** 2, norm) for polynomial, norm in pairs)
+        pairs = zip(self._at_cutoff(derivative), self.norms[derivative:], strict=True)
+        return poly.total(safe_divide(c**2, norm) for c, norm in pairs)
+
+    def checks(self, a: Array, derivative: int = 0) -> tuple[Array, Array]:
+        """Terms that sum to 1 and to 0 on each side, if the weights `a` reproduce polynomials."""
+        order = len(self.values) - 1
+        if not derivative:
+            return a, a * (self.position**order if order else 0)
+        a = safe_divide(a, self.per_distance[:, None])
+        return a * self.position, a * self.position**order if order > 1 else a
 
     def is_identified(self) -> Array:
         """Whether each side's weights reproduce polynomials, as they do with enough values."""
-        a, degree = self.weights(), len(self.values) - 1
-        level, top = backend_of(a).sums(a, a * self.position**degree)
-        return reproduces_polynomials(level, top, degree)
+        return reproduces_polynomials(*backend_of(self.mass).sums(*self.checks(self.weights())))
+
+    def leverages(self) -> Array:
+        """Each row's diagonal entry of the hat matrix."""
+        pairs = zip(self.values, self.norms, strict=True)
+        return self.mass * poly.total(v * v * safe_divide(1.0, norm)[:, None] for v, norm in pairs)
 
     def coefficients(self, columns: Array) -> list[Array]:
         """Each column's coefficient on each polynomial: by degree, (columns, sides)."""
@@ -58,10 +76,9 @@ class Basis(NamedTuple):
         return backend_of(columns).where(self.mass[None] > 0, columns - fitted, 0)
 
 
-def reproduces_polynomials(level: Array, top: Array, order: int) -> Array:
-    """Whether weights with `Σ a = level` and `Σ a position**order = top` survived rounding."""
-    error = abs(level - 1) + (abs(top) if order else 0)
-    return error < np.finfo(level.dtype).eps ** 0.4
+def reproduces_polynomials(one: Array, zero: Array) -> Array:
+    """Whether weights survived rounding, given the sums of `Basis.checks`."""
+    return abs(one - 1) + abs(zero) < np.finfo(one.dtype).eps ** 0.4
 
 
 def orthogonal_basis(position: Array, mass: Array, degree: int) -> Basis:
@@ -100,8 +117,9 @@ def local_basis(
     # Any scale gives the same fit; this one keeps high powers within range.
     scale = xp.stop_gradient(xp.minimum(h, reach))
     inside = xp.abs(distance) <= scale[:, None]
-    position = xp.where(inside, distance, 0) * safe_divide(1.0, scale)[:, None]
-    return orthogonal_basis(position, mass, order)
+    per_distance = safe_divide(1.0, scale)
+    position = xp.where(inside, distance, 0) * per_distance[:, None]
+    return orthogonal_basis(position, mass, order)._replace(per_distance=per_distance)
 
 
 def narrowest_bandwidths(nearest: Array, kernel: Kernel, order: int) -> tuple[Array, Array]:

@@ -56,23 +56,27 @@ class SlopeRows(NamedTuple):
         return hinge_frontier(xp.where(self.sides, self.precision[None], 0), threshold, remainder)
 
 
-def describe(x: Array, y: Array, side: Array, geometry: Geometry) -> SlopeRows:
-    """The rows of `x` (rows, d), which is already scaled, with their pilot variances."""
+def describe(x: Array, y: Array, side: Array, size: Array, geometry: Geometry) -> SlopeRows:
+    """The rows of `x` (rows, d), which is already scaled, with their pilot variances.
+
+    Each row is the mean of `size` observations.
+    """
     xp = backend_of(x)
     rows = SlopeRows(*geometry.rise_and_fall(x), side, xp.zeros_like(y))
-    untreated, treated = _pilot_variances(x, y, rows.sides)
-    return rows._replace(variance=xp.where(side > 0, treated, untreated))
+    untreated, treated = _pilot_variances(x, y, rows.sides, size)
+    return rows._replace(variance=xp.where(side > 0, treated, untreated) / size)
 
 
-def _sample_variance(values: Array, chosen: Array) -> tuple[Array, Array]:
+def _sample_variance(values: Array, chosen: Array, size: Scalar = 1.0) -> tuple[Array, Array]:
+    """That of one observation, among the `chosen` rows; and their number."""
     xp = backend_of(values)
-    kept = xp.where(chosen, values, 0)
-    count, total = xp.sums(xp.broadcast_to(chosen, kept.shape).astype(values.dtype), kept)
-    deviation = xp.where(chosen, values - safe_divide(total, count)[..., None], 0)
-    return safe_divide(xp.sums(deviation * deviation)[0], count - 1), count
+    mass = xp.where(chosen, size, xp.zeros_like(values))
+    count, total_mass, total = xp.sums((mass > 0).astype(values.dtype), mass, mass * values)
+    deviation = values - safe_divide(total, total_mass)[..., None]
+    return safe_divide(xp.sums(mass * deviation * deviation)[0], count - 1), count
 
 
-def _pilot_variances(x: Array, y: Array, sides: Array) -> Array:
+def _pilot_variances(x: Array, y: Array, sides: Array, size: Array) -> Array:
     """Each side's variance within Silverman's window, or overall if that says too little."""
     xp = backend_of(x)
     present = sides.any(0)
@@ -81,7 +85,7 @@ def _pilot_variances(x: Array, y: Array, sides: Array) -> Array:
     h = silverman_bandwidth(xp.sqrt(spread), n ** (5 / (4 + x.shape[1])))
     near = (xp.abs(x) <= h[None]).all(1)
     (local, overall), (count, _) = _sample_variance(
-        y[None, None], xp.stack([sides & near[None], sides])
+        y[None, None], xp.stack([sides & near[None], sides]), size[None, None]
     )
     varies = local > xp.finfo(y.dtype).eps * overall
     return xp.where((count >= _FEWEST_PILOT_ROWS) & varies, local, overall)
@@ -125,6 +129,6 @@ def variances_along_line(x: Array, y: Array, weight: Array, ties: Array, neighbo
     )
 
 
-def neighbor_variances(y: Array, total: Array, count: Array) -> Array:
+def neighbor_variances(y: Array, size: Array, total: Array, count: Array) -> Array:
     """The same in any dimension, from neighbourhoods that include their own row."""
-    return residuals_from_totals(y[None], backend_of(y).ones_like(y), count, total[None])[0][0] ** 2
+    return residuals_from_totals(y[None], size, count, total[None])[0][0] ** 2

@@ -59,6 +59,7 @@ class BoundedCoefficients(NamedTuple):
 class Regression(NamedTuple):
     numbers: dict[str, Array]
     weights: Array
+    scores: Array  # each row's estimated share of the error
     residual_rows: Array  # the degrees of freedom of the variances
     is_saturated: Array  # whether the regression on every control fits every row
     identified: Array
@@ -106,9 +107,10 @@ def bounded_regression(
 ) -> Regression:
     """Inference on `w`. `columns` holds `y`, `w` and the doubtful controls, in that order.
 
-    `sigma2` is infinite for padding. Unless it `is_known` it is 1 elsewhere, and the variances come
-    from the regression on every control, whose residuals no bounded coefficient can bias. If that
-    leaves none, they come from the one without the doubtful controls, which can only inflate them.
+    `sigma2` is infinite for padding. Unless it `is_known` it only weights the rows, and the
+    variances come from the regression on every control, whose residuals no bounded coefficient can
+    bias. If that leaves none, they come from the one without the doubtful controls, which can only
+    inflate them.
     """
     xp = backend_of(columns)
     root = 1 / xp.sqrt(sigma2[:, None])
@@ -143,5 +145,7 @@ def bounded_regression(
     imbalance = xp.maximum(xp.abs(xp.einsum("ia,i->a", doubtful, weights)) - rounding, 0)
     bias = bound * xp.maximum(*map(xp.linalg.norm, (imbalance, x[:, 1] * found.weights)))
     numbers = infer(weights, y[:, 0], variance, pilot, found.offset, bias, goal.alpha)
-    weights = weights * root[:, 0]
-    return Regression(numbers, weights, freedom, is_saturated, (w != 0).any(), found.valid)
+    scores = weights * xp.where(estimable, xp.sign(residuals) * xp.sqrt(variance), 0)
+    return Regression(
+        numbers, weights * root[:, 0], scores, freedom, is_saturated, (w != 0).any(), found.valid
+    )

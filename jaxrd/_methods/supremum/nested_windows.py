@@ -59,7 +59,7 @@ def nested_covariance(
     noise = _noise(sample, method)
     factors = [weight, *((*weight, *weight, *factor) for factor in noise.values())]
     design, *by_pair = PowerSums(sample.distance, axis, [(f, degree) for f in factors]).within(h)
-    fitted = moment_weights(design, h, axis, kernel, method.order)
+    fitted = moment_weights(design, h, axis, kernel, method)
 
     is_used = varies & fitted.is_identified.all(0)
     a = [xp.where(is_used[None], c, 0) for c in fitted.stretched(fitted.weights)]
@@ -89,7 +89,7 @@ def _noise(sample: Sample, method: Method) -> dict[tuple[int, ...], tuple[Array,
     if method.se == "supplied":
         assert sample.sigma2 is not None
         return {pair: (sample.sigma2[pair],) for pair in pairs}
-    weight = xp.where(sample.distance < xp.inf, sample.weight_or_ones, 0)
+    weight = xp.where(sample.distance < xp.inf, sample.sizes(method), 0)
     columns = sample.centre(sample.columns)[0]
     residuals, _ = neighbor_residuals(
         sample.distance, columns, weight, sample.ties, method.neighbors

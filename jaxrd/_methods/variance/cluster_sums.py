@@ -1,8 +1,9 @@
 """Sums by cluster: of any rows, and of the estimator's weights at many bandwidths at once."""
 
 import math
+from collections.abc import Sequence
 
-from jaxrd._methods.local.problem import Sample
+from jaxrd._methods.local.problem import Method, Sample
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import Axis, Blocks
@@ -10,6 +11,28 @@ from jaxrd._numerics.types import Array
 
 # About how many partial blocks a search reads, which the table's size is balanced against.
 _QUERIES = 512
+
+
+def ways_of(sample: Sample, method: Method) -> list[tuple[Array, int]]:
+    """Each way of clustering: its codes, and a bound on their number."""
+    return [] if sample.cluster is None else list(zip(sample.cluster, method.clusters, strict=True))
+
+
+def searched_ways(sample: Sample, method: Method) -> list[tuple[Array, int]]:
+    """The bandwidth search leaves out the intersection of two ways, which changes little."""
+    return ways_of(sample, method)[:2]
+
+
+def cluster_candidates(totals: Sequence[Array]) -> Array:
+    """From each way's scores by cluster, the covariances whose largest counts: (k, k, candidates).
+
+    Two ways give `V_a + V_b - V_ab` (Cameron, Gelbach and Miller 2011), or either one if larger.
+    """
+    xp = backend_of(totals[0])
+    by_way = [xp.einsum("ag,bg->ab", scores, scores) for scores in totals]
+    if len(by_way) > 1:
+        by_way[2] = by_way[0] + by_way[1] - by_way[2]
+    return xp.stack(by_way, -1)
 
 
 def by_cluster(values: Array, cluster: Array, clusters: int) -> Array:
@@ -21,15 +44,16 @@ def by_cluster(values: Array, cluster: Array, clusters: int) -> Array:
 class ClusterSums:
     """Like `PowerSums`: running moments by cluster at the start of each block of rows."""
 
-    def __init__(self, sample: Sample, axis: Axis, degree: int, clusters: int) -> None:
-        assert sample.cluster is not None
+    def __init__(
+        self, sample: Sample, axis: Axis, degree: int, cluster: Array, clusters: int
+    ) -> None:
         self._xp = xp = backend_of(sample.distance)
         rows = sample.distance.shape[1]
         balanced = max(16, math.isqrt(rows * clusters * (degree + 1) // _QUERIES))
         self._blocks = Blocks(sample.distance, math.gcd(rows, 1 << (balanced.bit_length() - 1)))
         self._axis, self._clusters = axis, clusters
         weight = [] if sample.weight is None else [sample.weight]
-        self._rows = [self._blocks.cut(v) for v in (sample.distance, sample.cluster, *weight)]
+        self._rows = [self._blocks.cut(v) for v in (sample.distance, cluster, *weight)]
         distance, cluster, *weight = self._rows
         terms = axis.powers(distance, distance < xp.inf, [(weight, degree)])
         self._before = xp.totals_by_segment_before(terms, cluster, clusters)

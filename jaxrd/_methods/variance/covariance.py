@@ -5,8 +5,14 @@ from typing import NamedTuple
 from jaxrd._methods.bandwidth.tuning import Tuning, add_cluster_term
 from jaxrd._methods.local.problem import Method, Sample, quadratic_form
 from jaxrd._methods.local.regression import Basis
-from jaxrd._methods.variance.cluster_sums import by_cluster
+from jaxrd._methods.variance.cluster_sums import (
+    by_cluster,
+    cluster_candidates,
+    searched_ways,
+    ways_of,
+)
 from jaxrd._methods.variance.neighbors import neighbor_residuals
+from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import product_sums, safe_divide
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array
@@ -16,16 +22,20 @@ class VarianceRows(NamedTuple):
     """The rows that a fit uses."""
 
     basis: Basis
+    residuals: Array  # of the regression
     leading: Array | None  # how many on each side, if they are simply the nearest ones
 
 
 def jump_covariance(
     sample: Sample, window: VarianceRows, a: Array, columns: Array, tuning: Tuning, method: Method
 ) -> tuple[Array, Array]:
-    """The rows' residuals, and the covariance of the columns' jumps under the weights `a`."""
+    """The rows' residuals, and the covariance of the columns' jumps under the weights `a`.
+
+    That has a last axis of candidates, as `largest_variance` takes.
+    """
     xp = backend_of(sample.distance)
     if method.se == "nn":
-        weight = sample.weight_or_ones
+        weight = sample.sizes(method)
         if sample.ties is None and window.leading is not None:
             found = _leading_by_neighbors(
                 sample.distance, columns, weight, a, window.leading, method.neighbors
@@ -37,15 +47,22 @@ def jump_covariance(
             )
         residuals, products, lone = found
         # A row that is alone on its side has no neighbour, so its variance is the pilot's.
-        return residuals, (products + tuning.pilot * lone[None, None]).sum(-1)
-    residuals = window.basis.residuals(columns)
-    if sample.cluster is not None:
-        totals = by_cluster(a[None] * residuals, sample.cluster, method.clusters)
-        return residuals, xp.einsum("ag,bg->ab", totals, totals)
+        return residuals, (products + tuning.pilot * lone[None, None]).sum(-1, keepdims=True)
     if method.se == "supplied":
         assert sample.sigma2 is not None
-        return residuals, xp.sums((a * a)[None, None] * sample.sigma2)[0].sum(-1)
-    return residuals, _products(a, residuals).sum(-1)
+        return window.residuals, xp.sums((a * a)[None, None] * sample.sigma2)[0].sum(
+            -1, keepdims=True
+        )
+    return window.residuals, residual_covariance(sample, a, window.residuals, method)
+
+
+def residual_covariance(sample: Sample, a: Array, residuals: Array, method: Method) -> Array:
+    """Eicker, Huber and White's, or its form for clusters."""
+    if sample.cluster is None:
+        return _products(a, residuals).sum(-1, keepdims=True)
+    return cluster_candidates(
+        [by_cluster(a[None] * residuals, *way) for way in ways_of(sample, method)]
+    )
 
 
 def _products(a: Array, residuals: Array) -> Array:
@@ -95,6 +112,9 @@ def pilot_variance(
         variance = (a * a * quadratic_form(sample.sigma2, mix)).sum()
     if sample.cluster is None:
         return variance
-    totals = by_cluster(a, sample.cluster, method.clusters)
-    pairs = (totals**2).sum() - xp.sums(a * a)[0].sum()
-    return add_cluster_term(variance, xp.einsum("a,ab,b", mix, tuning.within_cluster, mix) * pairs)
+    own = xp.sums(a * a)[0].sum()
+    terms = (
+        xp.einsum("a,ab,b", mix, within, mix) * ((by_cluster(a, *way) ** 2).sum() - own)
+        for within, way in zip(tuning.within_cluster, searched_ways(sample, method), strict=True)
+    )
+    return add_cluster_term(variance, poly.total(terms))

@@ -8,8 +8,10 @@ from jaxrd._numerics.types import Floats
 _ENTRIES = 1 << 20  # of one query's table of distances
 
 
-def neighborhood_totals(x: Floats, y: Floats, neighbors: int, norm: float) -> tuple[Floats, Floats]:
-    """The sum of `y`, and the number of rows, in each row's neighbourhood.
+def neighborhood_totals(
+    x: Floats, y: Floats, neighbors: int, norm: float, weight: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """The weighted sum of `y`, and the weight, in each row's neighbourhood.
 
     It holds the row, the `neighbors` nearest others, and every row tied with the last of them.
     Repeated points are merged first, so that a large tie costs no more than a single row.
@@ -20,7 +22,8 @@ def neighborhood_totals(x: Floats, y: Floats, neighbors: int, norm: float) -> tu
     is_new = np.append(True, (x[order[1:]] != x[order[:-1]]).any(1))
     points, point_of = x[order[is_new]], np.empty(len(x), np.intp)
     point_of[order] = np.cumsum(is_new) - 1
-    sums, sizes = np.bincount(point_of, y), np.bincount(point_of)
+    sums = np.bincount(point_of, y if weight is None else weight * y)
+    sizes, masses = np.bincount(point_of), np.bincount(point_of, weight)
 
     tree = cKDTree(points)
     total, count = np.zeros(len(points)), np.zeros(len(points))
@@ -33,7 +36,7 @@ def neighborhood_totals(x: Floats, y: Floats, neighbors: int, norm: float) -> tu
             radius = np.where(enough, distance, np.inf).min(1, keepdims=True)
             inside = distance <= radius * (1 + TIE_TOLERANCE)
             total[chunk] = (sums[index] * inside).sum(1)
-            count[chunk] = (sizes[index] * inside).sum(1)
+            count[chunk] = (masses[index] * inside).sum(1)
             still_tied.append(chunk[inside[:, -1] & (asked < len(points))])
         pending, asked = np.concatenate(still_tied), 2 * asked
     return total[point_of], count[point_of]
