@@ -1,6 +1,6 @@
 """What a result says about itself beyond its numbers. Plain data, because it is pickled."""
 
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from jaxrd._numerics.types import Array, Floats
 
@@ -32,8 +32,17 @@ class Context(TypedDict):
 class TableContext(TypedDict):
     title: str
     alpha: float
-    varies: str  # "fit", "M" or "h": what changes from row to row
+    varies: str  # "fit", "M", "h" or "point": what changes from row to row
     null: float
     lines: list[tuple[str, str]]
     notes: list[str]
     warnings: list[str]
+    cutoff_heading: NotRequired[str]
+    group_heading: NotRequired[str]
+    extras: NotRequired[dict[str, Any]]  # what one kind of table needs for its own plot
+
+
+def heading(context: TableContext, column: str) -> str:
+    """What a reader sees above a column of labels."""
+    own = {"cutoff": context.get("cutoff_heading"), "group": context.get("group_heading")}
+    return own.get(column) or column.capitalize()

@@ -9,7 +9,7 @@ from jaxrd._errors import InputError
 from jaxrd._methods.local.fitted_curve import fitted_curve
 from jaxrd._numerics.types import Floats
 from jaxrd._report import text
-from jaxrd._report.context import Context, Picture, TableContext
+from jaxrd._report.context import Context, Picture, TableContext, heading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ _MOST_LABELLED_ROWS = 50
 _MOST_POINTS = 4000
 
 
-def _axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
+def new_axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
     if ax is None:
         pyplot = text.optional_module("matplotlib.pyplot", "plot")
         ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
@@ -29,7 +29,7 @@ def _axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
     return ax
 
 
-def _literal(label: str) -> str:
+def literal(label: str) -> str:
     """matplotlib reads text between dollar signs as mathematics."""
     return label.replace("$", r"\$")
 
@@ -55,7 +55,7 @@ def _bin_means(x: Floats, y: Floats, weight: Floats, bins: int) -> tuple[Floats,
 
 
 def plot_fit(fit: SimpleNamespace, context: Context, ax: "Axes | None") -> "Axes":
-    picture, ax = _picture(context), _axes(ax)
+    picture, ax = _picture(context), new_axes(ax)
     cutoff, sides = picture["cutoff"], [side for side in picture["sides"] if len(side["x"])]
     windows = [side["x"][: len(side["mass"])][side["mass"] > 0] for side in sides]
     farthest = max(np.abs(x - cutoff).max() for x in windows)
@@ -80,27 +80,27 @@ def plot_fit(fit: SimpleNamespace, context: Context, ax: "Axes | None") -> "Axes
     title = f"Estimate {text.number(fit.estimate, scale)}, {level} interval {limits}"
     ax.set_title(title, fontsize="medium")
     ax.set(
-        xlabel=_literal(picture["x_label"]),
-        ylabel=_literal(picture["y_label"]),
+        xlabel=literal(picture["x_label"]),
+        ylabel=literal(picture["y_label"]),
     )
     return ax
 
 
 def plot_weights(context: Context, ax: "Axes | None") -> "Axes":
-    picture, ax = _picture(context), _axes(ax)
+    picture, ax = _picture(context), new_axes(ax)
     for side in picture["sides"]:
         used = np.flatnonzero(side["weights"])
         used = used[:: len(used) // _MOST_POINTS + 1]
         ax.plot(side["x"][used], side["weights"][used], ".", color=_FIT, markersize=3)
     ax.axhline(0, color=_GUIDE, linewidth=1)
     ax.axvline(picture["cutoff"], color=_GUIDE, linestyle="--", linewidth=1)
-    ax.set(xlabel=_literal(picture["x_label"]), ylabel="Weight of a row in the estimate")
+    ax.set(xlabel=literal(picture["x_label"]), ylabel="Weight of a row in the estimate")
     return ax
 
 
 def plot_path(table: SimpleNamespace, context: TableContext, ax: "Axes | None") -> "Axes":
     """The interval against `M` or against the bandwidth."""
-    ax, level, by_bound = _axes(ax), text.level(context["alpha"]), context["varies"] == "M"
+    ax, level, by_bound = new_axes(ax), text.level(context["alpha"]), context["varies"] == "M"
     along = table.M if by_bound else (table.h_left + table.h_right) / 2
     rows = np.argsort(along)[: np.count_nonzero(np.isfinite(along))]
     along = along[rows]
@@ -134,7 +134,7 @@ def plot_forest(
 ) -> "Axes":
     """One interval a row, labelled by the columns `names`."""
     size, level = len(table.estimate), text.level(context["alpha"])
-    ax, rows = _axes(ax, min(1.6 + 0.25 * size, 10)), np.arange(size)
+    ax, rows = new_axes(ax, min(1.6 + 0.25 * size, 10)), np.arange(size)
     is_labelled = size <= _MOST_LABELLED_ROWS
     if table.band_lower is not None:
         band = table.band_lower, table.band_upper
@@ -155,8 +155,8 @@ def plot_forest(
     if is_labelled:
         labels = map(text.label, zip(*(getattr(table, name) for name in names), strict=True))
         notes = np.where(table.status == "ok", "", " (not fitted)")
-        ax.set_yticks(rows, [_literal(a + b) for a, b in zip(labels, notes, strict=True)])
-    heading = ", ".join(names).capitalize() if is_labelled else "Row"
-    ax.set(xlabel="Effect", ylabel=heading, ylim=(size - 0.4, -0.6))
+        ax.set_yticks(rows, [literal(a + b) for a, b in zip(labels, notes, strict=True)])
+    title = ", ".join(heading(context, name) for name in names) if is_labelled else "Row"
+    ax.set(xlabel="Effect", ylabel=literal(title), ylim=(size - 0.4, -0.6))
     ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return ax

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._numerics.types import Array, Floats
-from jaxrd._report import latex, plots, text
-from jaxrd._report.context import TableContext
+from jaxrd._report import boundary_plots, latex, plots, text
+from jaxrd._report.context import TableContext, heading
 from jaxrd._report.fit import COUNTS, SCALARS
 from jaxrd._report.stored import Stored
 
@@ -118,6 +118,8 @@ class FitTable(Stored):
         A batch gives a forest plot, `sensitivity` the interval against `M` with its breakdown
         value, and `bandwidth_band` the band against the bandwidth.
         """
+        if self._context["varies"] == "point":
+            return boundary_plots.plot_points(SimpleNamespace(**vars(self)), self._context, ax)
         if self._context["varies"] != "fit":
             return plots.plot_path(SimpleNamespace(**vars(self)), self._context, ax)
         return plots.plot_forest(
@@ -129,6 +131,8 @@ class FitTable(Stored):
         return {name: getattr(self, name) for name in (*_LABELS, *SCALARS, *band, "status")}
 
     def _varying_labels(self) -> list[str]:
+        if self._context["varies"] == "point":
+            return ["cutoff"]
         if self._context["varies"] != "fit":
             return []
         return [name for name in _LABELS if len(set(getattr(self, name))) > 1] or ["outcome"]
@@ -137,7 +141,7 @@ class FitTable(Stored):
         """A header, then the cells of the rows `shown`."""
         labels, level = self._varying_labels(), text.level(self._context["alpha"])
         fuzzy = not np.isnan(self.first_stage).all()
-        header = [name.capitalize() for name in labels]
+        header = [heading(self._context, name) for name in labels]
         header += ["M", "Bandwidth", "Estimate", "Std. error", "Max. bias", f"{level} interval"]
         header += [f"{level} band"] * (self.band_lower is not None) + ["First stage"] * fuzzy
         rows = [[*header, "p-value", "Rows"]]
