@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxrd._numerics.arrays import einsum
 
 import jaxrd
 from bench.harness import in_new_process, megabytes, table, timed
@@ -15,7 +16,6 @@ from jaxrd._engine.simulation import simulate
 from jaxrd._methods.local.kernels import TRIANGULAR
 from jaxrd._methods.supremum.path_plan import describe, plan
 from jaxrd._methods.supremum.sampler import CHUNK, chunk_key, components, draw_noise, paths
-from jaxrd._numerics.arrays import einsum
 
 RATIO, GRID, DRAWS = 100.0, 1000, 1_000_000
 NUMPY_DRAWS = 200_000

@@ -4,8 +4,7 @@ import datetime
 import decimal
 import numbers
 import warnings
-from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,9 +20,17 @@ _DATE_TYPES = (datetime.date, np.datetime64)
 _DAY = np.timedelta64(1, "D")
 
 
-class Labels(NamedTuple):
-    codes: NDArray[np.intp]  # positions in `levels`; -1 where missing
-    levels: Sequence[Hashable]
+def declared_type(value: Source) -> str:
+    """The name of a table library's type for the column, in lower case."""
+    if isinstance(value, np.ndarray):
+        return ""
+    return str(getattr(value, "dtype", getattr(value, "type", ""))).lower()
+
+
+def decoded(value: Source) -> Source:
+    """An Arrow dictionary as its values. Arrow's own conversion to NumPy fills in nulls."""
+    is_coded = str(getattr(value, "type", "")).startswith("dictionary")
+    return value.cast(value.type.value_type) if is_coded else value
 
 
 def to_array(name: str, value: Source) -> Array:
@@ -36,10 +43,8 @@ def to_array(name: str, value: Source) -> Array:
         return np.where(np.ma.getmaskarray(value), np.array(None), value.data.astype(object))
     if getattr(getattr(value, "dtype", None), "tz", None) is not None:
         value = (value.dt if hasattr(value, "dt") else value).tz_convert(None)  # to UTC
-    elif str(getattr(value, "type", "")).startswith("dictionary"):
-        value = value.cast(value.type.value_type)  # Arrow's own conversion fills in nulls
     try:
-        array = np.asarray(value)
+        array = np.asarray(decoded(value))
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array ({error}). Pass rows of equal length.") from None
     if array.dtype.kind in "US" and isinstance(value, list | tuple):
@@ -47,14 +52,14 @@ def to_array(name: str, value: Source) -> Array:
     return array
 
 
-def _is_missing(entry: object) -> bool:
+def is_missing(entry: object) -> bool:
     if entry is None or entry is np.ma.masked or type(entry).__name__ == "NAType":
         return True
-    return bool(np.any(entry != entry))
+    return not isinstance(entry, str) and bool(np.any(entry != entry))
 
 
 def _first_present(array: Array) -> object:
-    return next((entry for entry in array.flat if not _is_missing(entry)), None)
+    return next((entry for entry in array.flat if not is_missing(entry)), None)
 
 
 def is_dates(array: Array) -> bool:
@@ -69,12 +74,10 @@ def holds_dates(cutoff: Source) -> bool:
     return isinstance(first, (*_DATE_TYPES, str))
 
 
-def is_categorical(value: Source, array: Array) -> bool:
-    """Whether the column holds labels: text, or a table library's categorical type."""
-    declared = str(getattr(value, "dtype", getattr(value, "type", ""))).lower()
-    if declared.startswith(("categor", "enum", "dictionary")) or array.dtype.kind in "UST":
-        return True
-    return array.dtype == object and isinstance(_first_present(array), str | bytes)
+def is_text(array: Array) -> bool:
+    if array.dtype == object:
+        return isinstance(_first_present(array), str | bytes)
+    return array.dtype.kind in "UST"
 
 
 def to_floats(name: str, array: Array) -> Floats:
@@ -87,7 +90,7 @@ def to_floats(name: str, array: Array) -> Floats:
     for position, entry in enumerate(array.flat):
         if isinstance(entry, _NUMBER_TYPES):
             values[position] = entry
-        elif not _is_missing(entry):
+        elif not is_missing(entry):
             shown = entry.item() if isinstance(entry, np.str_) else entry
             raise InputError(
                 f"{name} holds {shown!r} in row {position // (array.size // len(array))}, which is "
@@ -117,9 +120,9 @@ def to_dates(name: str, array: Array) -> NDArray[np.datetime64]:
         warnings.simplefilter("ignore")  # NumPy warns when it converts a time zone to UTC
         for position, entry in enumerate(array.flat):
             try:
-                if isinstance(entry, (*_DATE_TYPES, str)) and not _is_missing(entry):
+                if isinstance(entry, (*_DATE_TYPES, str)) and not is_missing(entry):
                     dates[position] = entry
-                elif not _is_missing(entry):
+                elif not is_missing(entry):
                     raise ValueError
             except ValueError:
                 shown = entry.item() if isinstance(entry, np.generic) else entry
@@ -133,38 +136,3 @@ def to_dates(name: str, array: Array) -> NDArray[np.datetime64]:
 def days_between(dates: NDArray[np.datetime64], origin: np.datetime64) -> Floats:
     """Subtracting before dividing keeps evenly spaced times evenly spaced."""
     return np.asarray((dates - origin) / _DAY, np.float64)
-
-
-def to_labels(value: Source, array: Array) -> Labels:
-    """Codes in sorted order, or in a pandas categorical's own order."""
-    categorical: Source = getattr(value, "cat", value)
-    if hasattr(categorical, "codes") and hasattr(categorical, "remove_unused_categories"):
-        used = categorical.remove_unused_categories()
-        used = getattr(used, "cat", used)
-        return Labels(np.asarray(used.codes, np.intp), used.categories.tolist())
-    if array.dtype.kind == "f" and np.any(np.abs(array) > 2.0**53):
-        # Nulls turn whole numbers into floats, which would merge long identifiers.
-        listed = getattr(value, "to_pylist", None) or getattr(value, "to_list", None)
-        array = np.array(listed(), object) if listed else array
-    if array.dtype.kind in "OT":
-        entries = array.tolist()
-        levels = [level for level in set(entries) if not _is_missing(level)]
-        try:
-            levels.sort()
-        except TypeError:
-            levels.sort(key=repr)
-        code = {level: position for position, level in enumerate(levels)}
-        return Labels(np.array([code.get(entry, -1) for entry in entries], np.intp), levels)
-    if array.dtype.kind == "i" and int(array.max()) - int(array.min()) < 2 * len(array):
-        offsets = array.astype(np.intp) - array.min()  # counting is quicker than sorting
-        is_level = np.bincount(offsets) > 0
-        return Labels(
-            (np.cumsum(is_level) - 1)[offsets], (is_level.nonzero()[0] + array.min()).tolist()
-        )
-    distinct, codes = np.unique(array, return_inverse=True)
-    present = distinct == distinct  # NaN and NaT sort last
-    kept = distinct[present]
-    return Labels(
-        np.where(present[codes], codes, -1),
-        list(kept) if kept.dtype.kind in "Mm" else kept.tolist(),
-    )

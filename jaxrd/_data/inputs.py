@@ -2,23 +2,32 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data import columns, options
-from jaxrd._data.columns import Labels, Source
+from jaxrd._data import columns, labels, options
+from jaxrd._data.columns import Source
+from jaxrd._data.labels import Labels
 from jaxrd._errors import InputError, suggest
 from jaxrd._numerics.types import Array, Floats
 
 MAX_REGRESSORS = 2000
+_MOST_INDICATED_LEVELS = 20
 
 
 class Matrix(NamedTuple):
     values: Floats  # (rows, columns)
     names: Sequence[Hashable]
     has_missing: bool = False  # whether NaN was left in `values` for the caller to deal with
+
+
+class Regressors(NamedTuple):
+    values: Floats  # (rows, columns)
+    names: Sequence[Hashable]
+    absorbed: Labels | None = None  # a column of labels that is not among the `values`
+    absorbed_name: str = ""
 
 
 def _column_names(table: Source) -> list[Hashable] | None:
@@ -52,6 +61,8 @@ class Inputs:
         self._first: tuple[str, int] | None = None
         self._index: tuple[str, Source] | None = None
         self.missing: NDArray[np.bool_] | None = None  # None while every row is complete
+        self.warnings: list[str] = []
+        self.notes: list[tuple[str, str]] = []  # lines of a summary
 
     def numeric(self, name: str, value: Source, *, trailing: tuple[int, ...] = ()) -> Floats:
         """A column of numbers, of shape `(rows, *trailing)`."""
@@ -76,7 +87,7 @@ class Inputs:
 
     def label_columns(self, name: str, value: Source) -> list[Labels]:
         """Each of one or several columns of labels of any type."""
-        parts = [columns.to_labels(*self._column(name, v)) for _, v in self._split(name, value)]
+        parts = [self._coded(name, v) for _, v in self._split(name, value)]
         for part in parts:
             self._note_missing(part.codes < 0)
         return parts
@@ -84,18 +95,15 @@ class Inputs:
     def labels(self, name: str, value: Source) -> Labels:
         """Several columns give one tuple for each combination."""
         parts = self.label_columns(name, value)
-        labels = parts[0]
-        if len(parts) > 1:
-            stacked = np.column_stack([part.codes for part in parts])
-            known = (stacked >= 0).all(1)
-            distinct, inverse = np.unique(stacked[known], axis=0, return_inverse=True)
-            codes = np.full(len(stacked), -1)
-            codes[known] = inverse.ravel()
-            levels = [
-                tuple(p.levels[c] for p, c in zip(parts, row, strict=True)) for row in distinct
-            ]
-            labels = Labels(codes, levels)
-        return labels
+        if len(parts) == 1:
+            return parts[0]
+        stacked = np.column_stack([part.codes for part in parts])
+        known = (stacked >= 0).all(1)
+        distinct, inverse = np.unique(stacked[known], axis=0, return_inverse=True)
+        codes = np.full(len(stacked), -1)
+        codes[known] = inverse.ravel()
+        levels = [tuple(p.levels[c] for p, c in zip(parts, row, strict=True)) for row in distinct]
+        return Labels(codes, levels)
 
     def matrix(self, name: str, value: Source, *, drops_rows: bool = True) -> Matrix:
         """One or several columns of numbers. Unless `drops_rows`, the caller deals with NaN."""
@@ -114,26 +122,53 @@ class Inputs:
             self._note_missing(np.isnan(values).any(1))
         return Matrix(values, names, has_missing and not drops_rows)
 
-    def regressors(self, name: str, value: Source) -> Matrix:
-        """Like `matrix`, but labels become indicators of every level except the first."""
+    def regressors(self, name: str, value: Source, *, absorbs: bool = False) -> Regressors:
+        """Like `matrix`, but labels become indicators of every level except the first.
+
+        If it `absorbs`, the labels with the most levels stay codes, unless the levels are few.
+        """
+        parts = [
+            (label if isinstance(label, str) else f"{name}[{label}]", part)
+            for label, part in self._split(name, value)
+        ]
+        read = [(label, self._regressor(f"{name} ({label})", part)) for label, part in parts]
+        sizes = [len(part.levels) if isinstance(part, Labels) else 0 for _, part in read]
+        absorbed_name, absorbed = "", None
+        if absorbs and max(sizes) > _MOST_INDICATED_LEVELS:
+            absorbed_name, largest = read.pop(sizes.index(max(sizes)))
+            absorbed = cast(Labels, largest)
         blocks: list[Array] = []
         names: list[str] = []
-        for label, part in self._split(name, value):
-            label = label if isinstance(label, str) else f"{name}[{label}]"
-            source, array = self._column(name, part)
-            if not columns.is_categorical(source, array):
+        for label, part in read:
+            if isinstance(part, Labels):
+                self._check_width(name, label, len(names) + len(part.levels) - 1)
+                blocks.extend(part.codes == code for code in range(1, len(part.levels)))
+                names.extend(f"{label}={level}" for level in part.levels[1:])
+            else:
                 self._check_width(name, label, len(names) + 1)
-                blocks.append(self._floats(f"{name} ({label})", array))
+                blocks.append(part)
                 names.append(label)
-                continue
-            codes, levels = columns.to_labels(source, array)
-            self._note_missing(codes < 0)
-            used = np.unique(codes[codes >= 0])[1:]
-            self._check_width(name, label, len(names) + len(used))
-            blocks.extend(codes == code for code in used)
-            names.extend(f"{label}={levels[code]}" for code in used)
         rows = self._first[1] if self._first else 0
-        return Matrix(np.array(blocks, np.float64).reshape(len(names), rows).T, names)
+        values = np.array(blocks, np.float64).reshape(len(names), rows).T
+        return Regressors(values, names, absorbed, absorbed_name)
+
+    def _regressor(self, name: str, value: Source) -> Floats | Labels:
+        value = self._lookup(name, value)
+        coded = labels.from_library(value)
+        if coded is None:
+            array = self._column(name, value)[1]
+            if not labels.is_categorical(value) and not columns.is_text(array):
+                return self._floats(name, array)
+            coded = labels.from_array(value, array)
+        self._align(name, value, len(coded.codes))
+        self._note_missing(coded.codes < 0)
+        return coded
+
+    def _coded(self, name: str, value: Source) -> Labels:
+        value = self._lookup(name, value)
+        coded = labels.from_library(value) or labels.from_array(*self._column(name, value))
+        self._align(name, value, len(coded.codes))
+        return coded
 
     def label(self, value: Source, default: str) -> str:
         """What to call an argument in a summary: its column name, if it has one."""
@@ -168,11 +203,11 @@ class Inputs:
 
     def _split(self, name: str, value: Source) -> list[tuple[Hashable, Source]]:
         """An argument that may hold several columns, as (label, column) pairs."""
-        labels = _column_names(value)
-        if labels is not None:
-            if len(set(labels)) < len(labels):
+        names = _column_names(value)
+        if names is not None:
+            if len(set(names)) < len(names):
                 raise InputError(f"{name} has two columns of the same name. Rename one of them.")
-            parts = [(label, value[label]) for label in labels]
+            parts = [(label, value[label]) for label in names]
         elif self._lists_columns(value):
             parts = [(self.label(part, "") or i, part) for i, part in enumerate(value)]
         elif (array := self._as_matrix(name, value)) is None:
@@ -186,7 +221,7 @@ class Inputs:
     def _as_matrix(self, name: str, value: Source) -> Array | None:
         """`value`, or what it names in the data, if that holds several columns."""
         value = self._lookup(name, value)
-        if len(getattr(value, "shape", ())) == 1:
+        if len(getattr(value, "shape", ())) == 1 or hasattr(value, "null_count"):
             return None
         array = columns.to_array(name, value)
         return array if array.ndim == 2 else None

@@ -22,6 +22,7 @@ class SortedRows(NamedTuple):
     sigma2: Floats | None
     cluster: NDArray[np.int32] | None  # (ways, rows), numbered from 0 within these rows
     covariates: Floats | None
+    absorbed: NDArray[np.int32] | None = None  # numbered like `cluster`
 
     @property
     def clusters(self) -> list[int]:
@@ -71,9 +72,7 @@ def gather(study: Study, rows: Indices, x: Floats, outcome: int = 0) -> SortedRo
     if study.sigma2 is not None:
         sigma2 = study.sigma2[rows, outcome % study.sigma2.shape[1]].transpose(1, 2, 0)
     if study.cluster is not None:
-        cluster = study.cluster.take(rows, 1, mode="clip").astype(np.int32)
-        for way in cluster if len(rows) < len(study.x) else ():  # some clusters may be absent
-            way[:] = (np.cumsum(np.bincount(way) > 0, dtype=np.int32) - 1)[way]
+        cluster = _renumbered(study.cluster, rows)
     if study.covariates is not None:
         covariates = gather_columns(study.covariates.values, rows)
     return SortedRows(
@@ -84,7 +83,18 @@ def gather(study: Study, rows: Indices, x: Floats, outcome: int = 0) -> SortedRo
         sigma2=sigma2,
         cluster=cluster,
         covariates=covariates,
+        absorbed=None
+        if study.absorbed is None
+        else _renumbered(study.absorbed.codes[None], rows)[0],
     )
+
+
+def _renumbered(codes: Indices, rows: Indices) -> NDArray[np.int32]:
+    """Each line of `codes` at `rows`, less the numbers that none of those rows has."""
+    taken = codes.take(rows, 1, mode="clip").astype(np.int32)
+    for line in taken if len(rows) < codes.shape[1] else ():
+        line[:] = (np.cumsum(np.bincount(line) > 0, dtype=np.int32) - 1)[line]
+    return taken
 
 
 def gather_columns(matrix: Floats, rows: Indices) -> Floats:

@@ -41,6 +41,8 @@ class Region(NamedTuple):
     names: dict[str, str]  # what to call y, x and the cutoff
     x_names: list[str]
     has_dates: bool
+    warnings: list[str]  # about the data, and already issued
+    notes: list[tuple[str, str]]  # lines of a summary, on how the data were read
 
     @property
     def geometry(self) -> Geometry:
@@ -107,6 +109,8 @@ def read_region(
         names={"y": inputs.label(y, "y"), "x": _listed(x_names), "cutoff": point},
         x_names=x_names,
         has_dates=has_dates,
+        warnings=inputs.warnings,
+        notes=inputs.notes,
     )
     _check_groups(region, takes_sigma2)
     return region

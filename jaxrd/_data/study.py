@@ -1,5 +1,6 @@
 """The columns of a local polynomial analysis, checked and still in the caller's row order."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -7,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data import columns, options
-from jaxrd._data.columns import Labels
 from jaxrd._data.inputs import Inputs, Matrix, require_non_negative
 from jaxrd._data.keywords import Column, Columns, FitOptions
+from jaxrd._data.labels import Labels
 from jaxrd._data.sampling import read_sampling
 from jaxrd._errors import InputError
-from jaxrd._numerics.types import Floats, Indices
+from jaxrd._numerics.types import Array, Floats, Indices
 
 Read = TypeVar("Read")
 
@@ -30,6 +31,12 @@ class Study(NamedTuple):
     missing: NDArray[np.bool_] | None
     names: dict[str, str]  # what to call x, y, the treatment and the cutoff in messages
     has_dates: bool
+    absorbed: Labels | None  # a covariate with many levels, which names["absorbed"] names
+    warnings: list[str]  # about the data, and already issued
+    notes: list[tuple[str, str]]  # lines of a summary, on how the data were read
+    # With a column of cutoffs, x is centred and `cutoffs` is 0. This then holds, for each group
+    # (or for all rows), the cutoff that its rows share, and NaN or NaT if they differ.
+    group_cutoffs: Array | None
 
     @property
     def n_dropped(self) -> int:
@@ -51,8 +58,9 @@ def read_study(
     batch: bool = False,
     by: Columns | None = None,
     cutoff_name: str = "cutoff",
+    absorbs: bool = False,
 ) -> Study:
-    """A `batch` may have several outcomes and cutoffs."""
+    """A `batch` may have several outcomes and cutoffs. `absorbs` is as in `Inputs.regressors`."""
     inputs = Inputs(chosen.data)
 
     def optional(name: str, value: object, read: Callable[[str, Any], Read]) -> Read | None:
@@ -76,7 +84,9 @@ def read_study(
         sigma2 = _read_variances(inputs, chosen.sigma2, outcomes)
     elif chosen.sigma2 is not None:
         sigma2 = _read_covariances(inputs, chosen.sigma2)
-    covariates = optional("covariates", chosen.covariates, inputs.regressors)
+    covariates = optional(
+        "covariates", chosen.covariates, functools.partial(inputs.regressors, absorbs=absorbs)
+    )
     groups = optional("by", by, inputs.labels)
     inputs.complete_rows()  # refuses a table with none
 
@@ -87,6 +97,9 @@ def read_study(
         "treatment": inputs.label(chosen.treatment, "treatment"),
         "cutoff": options.spelled(chosen.cutoff)[0],
     }
+    absorbed = None if covariates is None else covariates.absorbed
+    if covariates is not None and absorbed is not None:
+        names["absorbed"] = covariates.absorbed_name
     return Study(
         x=running,
         cutoffs=cutoffs,
@@ -95,11 +108,15 @@ def read_study(
         weight=weight,
         sigma2=sigma2,
         cluster=cluster,
-        covariates=covariates if covariates is not None and covariates.names else None,
+        covariates=Matrix(*covariates[:2]) if covariates is not None and covariates.names else None,
         groups=groups,
         missing=inputs.missing,
         names=names,
         has_dates=has_dates,
+        absorbed=absorbed,
+        warnings=inputs.warnings,
+        notes=inputs.notes,
+        group_cutoffs=None,
     )
 
 

@@ -60,7 +60,8 @@ def test_any_array_gives_the_same_answer(convert):
 
 
 def test_a_boolean_outcome():
-    assert_same(jaxrd.honest(Y > 10, X, **OPTIONS), jaxrd.honest(1.0 * (Y > 10), X, **OPTIONS))
+    odd = Y % 2
+    assert_same(jaxrd.honest(odd == 1, X, **OPTIONS), jaxrd.honest(odd, X, **OPTIONS))
 
 
 @pytest.mark.parametrize("table", [dict, pd.DataFrame, pl.DataFrame, pa.table])
@@ -193,6 +194,7 @@ def test_a_constant_outcome(y, options):
     assert [k for k, v in vars(fit).items() if isinstance(v, float) and math.isnan(v)] == [
         "first_stage",
         "M_treatment",
+        "first_stage_std_error",
     ]
 
 
