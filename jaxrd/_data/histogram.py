@@ -1,0 +1,107 @@
+"""A score's counts in equal bins that start at the cutoff, and whether it is heaped."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrd._numerics.types import Floats, Indices
+
+MOST_BINS = 100_000  # on a side, so that an outlier costs no memory
+_VALUES_EXAMINED = 500  # on a side, for a lattice
+_OFF_LATTICE = 0.02  # in steps, which allows for float32
+_SAME_VALUE = 1e-9
+# A heap holds this many times its neighbours' rows, and so many standard deviations more.
+_HEAP_RATIO, _HEAP_DEVIATIONS = 1.5, 4.0
+_MOST_TIED_SHARE, _FEWEST_TIED = 0.2, 20
+
+
+class Histogram(NamedTuple):
+    """The lists hold the left side and then the right, nearest bin first."""
+
+    centres: list[Floats]  # distances from the cutoff
+    counts: list[Indices]
+    width: float
+    step: float  # of the lattice; 0 for a continuous score
+
+    def head(self, bins: Sequence[int]) -> "Histogram":
+        return self._replace(
+            centres=[side[:count] for side, count in zip(self.centres, bins, strict=True)],
+            counts=[side[:count] for side, count in zip(self.counts, bins, strict=True)],
+        )
+
+
+def _distinct(ascending: Floats) -> tuple[Floats, Indices]:
+    """The values that differ by more than rounding, and each one's rows."""
+    is_new = np.diff(ascending) > _SAME_VALUE * np.abs(ascending[1:])
+    starts = np.flatnonzero(np.concatenate([[True], is_new]))
+    return ascending[starts], np.diff(starts, append=len(ascending))
+
+
+def lattice_step(sides: Sequence[Floats]) -> float:
+    """The spacing of a score whose values near the cutoff repeat on a grid, or else 0."""
+    (left, left_rows), (right, right_rows) = (
+        (part[:_VALUES_EXAMINED] for part in _distinct(side)) for side in sides
+    )
+    gaps = np.diff(np.concatenate([-left[::-1], right]))
+    gaps = gaps[gaps > _SAME_VALUE * gaps.max()]
+    if max(left_rows.max(), right_rows.max()) == 1:
+        return 0.0
+    smallest = gaps[gaps < 1.5 * gaps.min()].mean()
+    steps = np.rint(gaps / smallest)
+    step = gaps.sum() / steps.sum()
+    return float(step) if np.abs(gaps / step - steps).max() < _OFF_LATTICE else 0.0
+
+
+def default_width(ascending: Floats) -> float:
+    """McCrary's (2008), with a measure of spread that outliers cannot inflate."""
+    lower, upper = np.quantile(ascending, [0.25, 0.75])
+    spread = min(ascending.std(ddof=1), (upper - lower) / 1.349 or math.inf)
+    return float(2 * spread / math.sqrt(len(ascending)))
+
+
+def count_bins(sides: Sequence[Floats], width: float, owner: int) -> Histogram:
+    """Bin each side's ascending distances. Rows at the cutoff belong to the side `owner`.
+
+    On a lattice every bin holds the same number of its points, so `width` is rounded.
+    """
+    step = lattice_step(sides)
+    if step:
+        width = step * max(1, round(width / step))
+    centres, counts = [], []
+    for side, distance in enumerate(sides):
+        start, end = 0.0, distance[-1]
+        if step:
+            empty = math.floor(distance[0] / step + _OFF_LATTICE * (1 if side == owner else -1))
+            start = distance[0] - (max(empty, 0) + 0.5) * step
+            end += step * (0.5 + _OFF_LATTICE)
+        whole = int(min((end - start) / width, MOST_BINS))
+        edges = start + width * np.arange(whole + 1)
+        centres.append(np.maximum(edges[:-1] + width / 2, 0))
+        counts.append(np.diff(distance.searchsorted(edges)))
+    return Histogram(centres, counts, width, step)
+
+
+def bins_holding(counts: Indices, rows: float, fewest: int) -> int:
+    """The fewest nearest bins that hold so many rows."""
+    return min(max(int(counts.cumsum().searchsorted(rows)) + 1, fewest), len(counts))
+
+
+def largest_heap(ascending: Floats, is_lattice: bool) -> tuple[float, int] | None:
+    """The value that most outnumbers its neighbours and its rows, if chance cannot explain them."""
+    if not len(ascending):
+        return None
+    values, rows = _distinct(ascending)
+    padded = np.pad(rows, 3, mode="reflect")
+    around = (np.convolve(padded, np.ones(7), "valid") - rows) / 6
+    expected = np.maximum(around, np.maximum(padded[2:-4], padded[4:-2]))
+    deviations = 2 * (np.sqrt(rows) - np.sqrt(_HEAP_RATIO * expected))
+    if is_lattice:  # where a steep density makes the ends outnumber their one neighbour
+        deviations[[0, -1]] = 0
+    worst, tied = deviations.argmax(), rows[rows > 1].sum()
+    if deviations[worst] > _HEAP_DEVIATIONS:
+        return float(values[worst]), int(rows[worst])
+    if not is_lattice and tied > max(_MOST_TIED_SHARE * len(ascending), _FEWEST_TIED):
+        return float(values[rows.argmax()]), int(rows.max())
+    return None

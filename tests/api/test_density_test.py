@@ -1,0 +1,117 @@
+import copy
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxrd import InputError, JaxrdWarning
+from jaxrd._api.density_test import density_test
+from tests.published import arguments, designs
+
+NORMAL = np.random.default_rng(0).normal(size=5000)
+
+
+@pytest.mark.filterwarnings("ignore:The 'float_precision' argument")
+@pytest.mark.parametrize("case", designs("density"))
+def test_reference_cases(case):
+    result = density_test(**arguments(case))
+    for name, expected in case["expect"].items():
+        assert getattr(result, name) == pytest.approx(expected, rel=case["rtol"])
+
+
+def test_the_bandwidth_minimises_the_worst_case_error_for_a_flat_density():
+    x = np.linspace(-1, 1, 20_001)[:-1] + 1e-5
+    best = density_test(x, M=2.0, width=0.01)
+    for factor in (0.9, 1.1):
+        other = density_test(x, M=2.0, width=0.01, h=factor * best.h)
+        assert np.hypot(best.max_bias, best.std_error) < np.hypot(other.max_bias, other.std_error)
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_the_bias_bound_holds_and_is_nearly_attained_on_a_lattice(width):
+    points = np.arange(-30, 30)
+    counts = 2000 + np.where(points < 0, -1, 1) * points**2
+    M = 2 / counts.sum()
+    result = density_test(np.repeat(points, counts), M=M, h=20, width=width)
+    assert result.width == width
+    assert 0.95 * result.max_bias < abs(result.estimate) <= result.max_bias * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+def test_a_lattice_gives_the_same_test_in_any_unit(kind):
+    whole = np.random.default_rng(1).poisson(30, 5000)
+    plain, tenths = density_test(whole, cutoff=27), (whole / 10).astype(kind)
+    scaled = density_test(tenths, cutoff=2.7)
+    assert (plain.width, scaled.width) == pytest.approx((1, 0.1), rel=1e-5)
+    assert scaled.p_value == pytest.approx(plain.p_value, rel=1e-3)
+    mirrored = density_test(-whole, cutoff=-27, treated="<=")
+    assert mirrored.estimate == pytest.approx(-plain.estimate)
+
+
+def test_dates_are_days_and_only_a_missing_score_drops_a_row():
+    days = np.random.default_rng(2).integers(-200, 200, 4000)
+    frame = pd.DataFrame({"born": pd.Timestamp("2000-01-01") + pd.to_timedelta(days, "D")})
+    frame.loc[0, "born"], frame["y"] = pd.NaT, np.nan
+    result = density_test("born", data=frame, cutoff="2000-01-01")
+    assert (result.n_dropped, result.p_value) == (1, pytest.approx(density_test(days[1:]).p_value))
+
+
+def test_it_finds_sorting_despite_an_outlier():
+    sorted_up = np.where((NORMAL > -0.1) & (NORMAL < 0), -NORMAL, NORMAL)
+    assert density_test(np.append(sorted_up, 1e12)).ci_lower > 0
+
+
+@pytest.mark.parametrize("decimals", [0, 1, 2, 3, 4, 12])
+def test_clean_scores_get_no_warning(decimals):
+    for seed in range(5):
+        density_test(np.random.default_rng(seed).normal(1, 4, 5000).round(decimals))
+
+
+@pytest.mark.parametrize("decimals", [2, 12])
+def test_heaps_get_a_warning(decimals):
+    heaped = np.where(np.arange(5000) % 5, NORMAL.round(decimals), NORMAL.round(1))
+    with pytest.warns(JaxrdWarning, match="heaped"):
+        assert "heaped" in density_test(heaped, cutoff=0.25).summary()
+
+
+def test_repeated_units_and_few_rows_get_a_warning():
+    with pytest.warns(JaxrdWarning, match="one row for each unit"):
+        density_test(np.repeat(NORMAL[:1000], 4))
+    with pytest.warns(JaxrdWarning, match="too few"):
+        density_test(NORMAL[:200], h=0.05, width=0.01)
+
+
+@pytest.mark.parametrize(
+    ("x", "options", "message"),
+    [
+        (NORMAL, {"cutoff": 9}, "No rows lie on the right"),
+        (NORMAL, {"width": 1}, "pass M or pass a smaller width"),
+        (NORMAL, {"width": 1e-12}, "another width"),
+        (NORMAL, {"width": 0}, "positive"),
+        (NORMAL, {"h": 0.01}, "Pass an h above"),
+        (NORMAL, {"h": (1, 2)}, "one positive"),
+        (NORMAL, {"M": -1}, "not negative"),
+        (np.sign(NORMAL), {}, "compare the counts"),
+        ("x", {}, "also pass data"),
+    ],
+)
+def test_bad_input(x, options, message):
+    with pytest.raises(InputError, match=message):
+        density_test(x, **options)
+
+
+def test_the_result_is_stored_and_drawn():
+    from matplotlib.figure import Figure
+
+    result = copy.deepcopy(density_test(NORMAL))
+    assert json.loads(json.dumps(result.to_dict()))["p_value"] == result.p_value
+    left, right, _ = result.plot(Figure().subplots()).lines
+    limits = left.get_ydata()[0], right.get_ydata()[0]
+    assert limits == pytest.approx((result.density_left, result.density_right))
+
+
+@pytest.mark.slow
+def test_jax_agrees():
+    ours, theirs = (density_test(NORMAL, backend=name) for name in ("numpy", "jax"))
+    assert (theirs.h, theirs.p_value) == pytest.approx((ours.h, ours.p_value), rel=1e-5)
