@@ -7,6 +7,7 @@ from jaxrd import datasets
 from jaxrd._api.bandwidth import bandwidth
 from jaxrd._api.bandwidth_band import bandwidth_band
 from jaxrd._api.cv import cv
+from jaxrd._api.density_test import density_test
 from jaxrd._api.efficiency_bound import efficiency_bound
 from jaxrd._api.honest import honest
 from jaxrd._api.honest_at import honest_at
@@ -20,6 +21,7 @@ from jaxrd._api.smoothness_bound import smoothness_bound
 from jaxrd._api.snooping_cv import snooping_cv
 from jaxrd._errors import InputError, JaxrdWarning
 from jaxrd._report.bounded_slope import AdaptiveBound
+from jaxrd._report.density_result import DensityTest
 from jaxrd._report.efficiency_shares import EfficiencyBound
 from jaxrd._report.fit import Fit
 from jaxrd._report.roughness import SmoothnessBound
@@ -35,6 +37,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AdaptiveBound",
     "Bandwidth",
+    "DensityTest",
     "EfficiencyBound",
     "Fit",
     "FitTable",
@@ -47,6 +50,7 @@ __all__ = [
     "core",
     "cv",
     "datasets",
+    "density_test",
     "efficiency_bound",
     "honest",
     "honest_at",

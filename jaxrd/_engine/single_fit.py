@@ -75,6 +75,9 @@ def fit_single(study: Study, specification: Specification, chosen: FitOptions) -
         + wording.window_lines(study, specification, numbers),
         notes=[wording.explain_bound(study, specification, numbers)],
         warnings=warnings,
+        outcome=study.names["y"],
+        term=wording.term(study, specification),
+        specification=wording.specification_line(study, specification),
         picture=_picture(study, specification, job, result),
     )
     if form := _only_form(result):

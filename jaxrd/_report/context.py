@@ -1,5 +1,6 @@
 """What a result says about itself beyond its numbers. Plain data, because it is pickled."""
 
+import re
 from typing import Any, NotRequired, TypedDict
 
 from jaxrd._numerics.types import Array, Floats
@@ -24,6 +25,9 @@ class Context(TypedDict):
     lines: list[tuple[str, str]]
     notes: list[str]
     warnings: list[str]
+    outcome: NotRequired[str]
+    term: NotRequired[str]  # what a table calls the estimate
+    specification: NotRequired[str]
     picture: NotRequired[Picture]
     corrected: NotRequired[tuple[float, float]]  # the small-sample interval, if notably longer
     reduced_form: NotRequired[dict[str, Array]]  # the arguments of `anderson_rubin`
@@ -32,14 +36,34 @@ class Context(TypedDict):
 class TableContext(TypedDict):
     title: str
     alpha: float
-    varies: str  # "fit", "M", "h" or "point": what changes from row to row
+    varies: str  # "fit", "M", "h", "donut" or "point": what changes from row to row
     null: float
     lines: list[tuple[str, str]]
     notes: list[str]
     warnings: list[str]
+    specification: NotRequired[str]
+    quantity: NotRequired[str]  # what is estimated, for an axis
+    per: NotRequired[str]  # what follows a slope's units: " per day"
+    outcome_sd: NotRequired[Floats]  # for each row
     cutoff_heading: NotRequired[str]
     group_heading: NotRequired[str]
     extras: NotRequired[dict[str, Any]]  # what one kind of table needs for its own plot
+
+
+def outcome_name(context: Context) -> str:
+    """Fits stored in format 1, and those of other methods, may name it only in their title."""
+    if "outcome" in context:
+        return context["outcome"]
+    if "picture" in context:
+        return context["picture"]["y_label"]
+    found = re.search(r"(?: on (?!.* mean of )|mean of )(.*?)(?: at .* = .*)?$", context["title"])
+    return found[1] if found else "y"
+
+
+def specification_text(context: Context | TableContext) -> str:
+    """The choices behind a result, in one line."""
+    choices = (value for label, value in context["lines"] if label != "Rows used")
+    return context.get("specification") or "; ".join(choices)
 
 
 def heading(context: TableContext, column: str) -> str:

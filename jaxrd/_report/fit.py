@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.anderson_rubin import anderson_rubin
-from jaxrd._numerics.types import Scalar
-from jaxrd._report import plots, text
-from jaxrd._report.context import Context
+from jaxrd._numerics.types import Array, Scalar
+from jaxrd._report import plots, side_by_side, text
+from jaxrd._report.context import Context, outcome_name, specification_text
 from jaxrd._report.record import dropped_line
 from jaxrd._report.stored import Stored
+from jaxrd._report.table_cells import Cells
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,9 +95,17 @@ class Fit(Stored):
         return {name: text.json_ready(getattr(self, name)) for name in SCALARS}
 
     def to_frame(self) -> "DataFrame":
-        """The scalar fields as a pandas table of one row."""
-        pandas = text.optional_module("pandas", "pandas")
-        return pandas.DataFrame({name: [getattr(self, name)] for name in SCALARS})
+        """The outcome's name, the scalar fields and the specification, as one row of pandas."""
+        row = self._row() | {"specification": [specification_text(self._context)]}
+        return text.optional_module("pandas", "pandas").DataFrame(row)
+
+    def to_latex(self, *, columns: Sequence[str] | None = None, digits: int | None = None) -> str:
+        """A `tabular` of one row. The options are those of `FitTable.to_latex`.
+
+        For several fits side by side, pass them to `maketables.ETable`.
+        """
+        cells = Cells(self._row(), {"outcome": "Outcome"}, self._context["alpha"])
+        return cells.to_latex(columns, digits)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw bin means of the outcome, each side's fit and the window. Returns the Axes.
@@ -124,6 +133,32 @@ class Fit(Stored):
             )
         return anderson_rubin(**self._context["reduced_form"], alpha=self._context["alpha"])
 
+    @property
+    def __maketables_coef_table__(self) -> "DataFrame":
+        term = self._context.get("term", "Effect")
+        return side_by_side.coefficients(vars(self), term, self._context["alpha"])
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return outcome_name(self._context)
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return dict(side_by_side.LABELS)
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return side_by_side.usual_statistics(vars(self), self._context["alpha"])
+
+    def __maketables_stat__(self, key: str) -> str | None:
+        if key == "se_type":
+            return dict(self._context["lines"]).get("Variance")
+        return side_by_side.statistics(vars(self), self._context["alpha"]).get(key)
+
+    def _row(self) -> dict[str, Array]:
+        scalars = {name: np.array([getattr(self, name)]) for name in SCALARS}
+        return {"outcome": np.array([outcome_name(self._context)], object), **scalars}
+
     def _blocks(self) -> list[list[tuple[str, str]]]:
         level, scale = text.level(self._context["alpha"]), self.std_error or self.max_bias
 
@@ -143,7 +178,9 @@ class Fit(Stored):
             limits = text.interval(*self._context["corrected"], scale)
             results.insert(2, ("With small_sample=True", limits))
         if not math.isnan(self.first_stage):
-            results.append(("First stage", text.number(self.first_stage)))
+            error, strength = self.first_stage_std_error, side_by_side.first_stage_f(vars(self))
+            jump, spread = (text.number(value, error) for value in (self.first_stage, error))
+            results.append(("First stage", f"{jump} (standard error {spread}, F = {strength:.1f})"))
         return [results, self._context["lines"] + dropped_line(self.n_dropped)]
 
     def _notes(self) -> list[str]:

@@ -1,7 +1,7 @@
 """`FitTable`: many honest intervals, one to a row."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._numerics.types import Array, Floats
-from jaxrd._report import boundary_plots, latex, plots, text
-from jaxrd._report.context import TableContext, heading
+from jaxrd._report import boundary_plots, plots, text
+from jaxrd._report.context import TableContext, heading, specification_text
 from jaxrd._report.fit import COUNTS, SCALARS
 from jaxrd._report.stored import Stored
+from jaxrd._report.table_cells import Cells
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +40,7 @@ class FitTable(Stored):
         band_lower, band_upper, band_critical_value: A band that covers all rows at once, and its
             half-width beyond `max_bias` in standard errors. `None` unless one was asked for.
         breakdown: From `sensitivity`, the smallest `M` whose interval holds the null; else `None`.
+        donut: In the donut table of `robustness`, each row's radius; else `None`.
     """
 
     __module__ = "jaxrd"
@@ -73,6 +75,7 @@ class FitTable(Stored):
     band_upper: Floats | None = None
     band_critical_value: float | None = None
     breakdown: float | None = None
+    donut: Floats | None = None
 
     @staticmethod
     def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
@@ -104,13 +107,20 @@ class FitTable(Stored):
         return {name: text.json_ready(values) for name, values in fields.items()}
 
     def to_frame(self) -> "DataFrame":
-        """The columns as a pandas table."""
-        return text.optional_module("pandas", "pandas").DataFrame(self._columns()).infer_objects()
+        """The columns and the specification as a pandas table."""
+        columns = self._columns() | {"specification": specification_text(self._context)}
+        return text.optional_module("pandas", "pandas").DataFrame(columns).infer_objects()
 
-    def to_latex(self) -> str:
-        """A `tabular` for a paper, with every row. It needs `\\usepackage{booktabs}`."""
-        header, *rows = self._rows(np.arange(len(self)))
-        return latex.tabular(header, rows, left_aligned=len(self._varying_labels()))
+    def to_latex(self, *, columns: Sequence[str] | None = None, digits: int | None = None) -> str:
+        """A `tabular` for a paper, with every row. It needs `\\usepackage{booktabs}`.
+
+        Args:
+            columns: Which numbers follow the rows' labels: any of the fields, and `"ci"`,
+                `"band"`, `"h"` and `"n"` for a pair of them in one cell.
+            digits: The decimals of estimates, standard errors, biases and limits. `None` shows the
+                smallest standard error to three digits.
+        """
+        return self._cells().to_latex(columns, digits)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the intervals and return the Axes.
@@ -127,49 +137,26 @@ class FitTable(Stored):
         )
 
     def _columns(self) -> dict[str, Array]:
-        band = ("band_lower", "band_upper") if self.band_lower is not None else ()
-        return {name: getattr(self, name) for name in (*_LABELS, *SCALARS, *band, "status")}
+        names = (*_LABELS, "donut", *SCALARS, "band_lower", "band_upper", "status")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def _varying_labels(self) -> list[str]:
-        if self._context["varies"] == "point":
-            return ["cutoff"]
-        if self._context["varies"] != "fit":
-            return []
-        return [name for name in _LABELS if len(set(getattr(self, name))) > 1] or ["outcome"]
+        context = self._context
+        if context["varies"] != "fit":
+            return {"point": ["cutoff"], "donut": ["donut"]}.get(context["varies"], [])
+        varying = [name for name in _LABELS if len(set(getattr(self, name))) > 1]
+        headed = [name for name in _LABELS if f"{name}_heading" in context]
+        return varying or headed or ["outcome"]
 
-    def _rows(self, shown: NDArray[np.intp]) -> list[list[str]]:
-        """A header, then the cells of the rows `shown`."""
-        labels, level = self._varying_labels(), text.level(self._context["alpha"])
-        fuzzy = not np.isnan(self.first_stage).all()
-        header = [heading(self._context, name) for name in labels]
-        header += ["M", "Bandwidth", "Estimate", "Std. error", "Max. bias", f"{level} interval"]
-        header += [f"{level} band"] * (self.band_lower is not None) + ["First stage"] * fuzzy
-        rows = [[*header, "p-value", "Rows"]]
-        for i in shown:
-            cells = [text.label(getattr(self, name)[i]) for name in labels]
-            if self.status[i] != "ok":
-                rows.append(cells + ["-"] * (len(rows[0]) - len(cells)))
-                continue
-            scale = self.std_error[i] or self.max_bias[i]
-            widths = dict.fromkeys(text.number(h[i]) for h in (self.h_left, self.h_right))
-            cells += [text.number(self.M[i]), "/".join(widths)]
-            cells += [
-                text.number(v[i], scale) for v in (self.estimate, self.std_error, self.max_bias)
-            ]
-            cells.append(text.interval(self.ci_lower[i], self.ci_upper[i], scale))
-            if self.band_lower is not None and self.band_upper is not None:
-                cells.append(text.interval(self.band_lower[i], self.band_upper[i], scale))
-            cells += [text.number(self.first_stage[i])] * fuzzy
-            rows.append(
-                [*cells, text.p_value(self.p_value[i]), f"{self.n_left[i] + self.n_right[i]:,}"]
-            )
-        return rows
+    def _cells(self) -> Cells:
+        labels = {name: heading(self._context, name) for name in self._varying_labels()}
+        return Cells(self._columns(), labels, self._context["alpha"])
 
     def _shown_rows(self) -> list[list[str]]:
         if len(self) <= _MOST_ROWS_SHOWN:
-            return self._rows(np.arange(len(self)))
+            return self._cells().for_screen(range(len(self)))
         each = _MOST_ROWS_SHOWN // 3
-        rows = self._rows(np.r_[:each, len(self) - each : len(self)])
+        rows = self._cells().for_screen([*range(each), *range(len(self) - each, len(self))])
         return [*rows[: each + 1], ["..."] * len(rows[0]), *rows[each + 1 :]]
 
     def _notes(self) -> list[str]:

@@ -35,6 +35,10 @@ def label(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
+def listed(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
 def p_value(value: float) -> str:
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 

@@ -9,12 +9,13 @@ from jaxrd._methods.minimax.remainders import largest_remainder
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
 from jaxrd._numerics.types import Indices
 from jaxrd._report.context import TableContext
-from jaxrd._report.text import number
+from jaxrd._report.text import listed, number
 
 Lines = list[tuple[str, str]]
 
 _DEGREES = ("constant", "linear", "quadratic", "cubic", "quartic", "quintic")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth")
+_CLASSES = {"holder": "Hölder", "taylor": "Taylor"}
 CRITERIA = {
     "mse": "minimises worst-case mean squared error",
     "flci": "minimises the interval's length",
@@ -69,11 +70,39 @@ def method_lines(study: Study, specification: Specification) -> Lines:
     if method.small_sample and method.se != "supplied":
         variance += "; interval corrected for a small sample"
     if method.derivative:
-        per = "day" if study.has_dates else f"unit of {study.names['x']}"
         changed = study.names["y" if study.treatment is None else "treatment"]
         label = "Estimate" if study.treatment is None else "First stage"
-        lines.append((f"{label} in", f"{changed} per {per}, treated slope less untreated"))
+        lines.append((f"{label} in", f"{changed}{per_unit(study)}, treated slope less untreated"))
     return [*lines, ("Fit", ", ".join(extras)), ("Variance", variance)]
+
+
+def per_unit(study: Study) -> str:
+    return " per day" if study.has_dates else f" per unit of {study.names['x']}"
+
+
+def term(study: Study, specification: Specification) -> str:
+    """What is estimated. A fuzzy kink's ratio of slopes is an effect again."""
+    if specification.treated is None:
+        return "Mean"
+    if study.treatment is not None:
+        return f"Effect of {study.names['treatment']}"
+    return "Change of slope" if specification.method.derivative else "Effect"
+
+
+def specification_line(study: Study, specification: Specification) -> str:
+    """Every choice that tells one fit of an outcome from another, but for `M` and `h`."""
+    method, names = specification.method, study.names
+    lines = dict(method_lines(study, specification))
+    where = lines.get("Treated") or lines.get("Assigned") or f"{names['x']} = {names['cutoff']}"
+    design = "sharp" if study.treatment is None else f"fuzzy in {names['treatment']}"
+    design = "mean" if specification.treated is None else design + ", kink" * method.derivative
+    fit = lines["Fit"]
+    if study.covariates is not None:
+        fit += f"; adjusted for {listed([str(name) for name in study.covariates.names])}"
+    bound = f"{_CLASSES[method.smoothness]} class" + ", M by rule of thumb" * method.rule_of_thumb
+    bandwidth = f"bandwidth {CRITERIA[method.criterion]}"
+    level = f"alpha {specification.alpha:g}"
+    return "; ".join([design, where, fit, bound, bandwidth, lines["Variance"], level])
 
 
 def window_lines(study: Study, specification: Specification, numbers: Mapping[str, float]) -> Lines:
@@ -100,8 +129,9 @@ def bound_source(specification: Specification) -> str:
 def explain_bound(study: Study, specification: Specification, numbers: Mapping[str, float]) -> str:
     """What `M` allows, in the data's units, and where it came from."""
     order, M = specification.method.order, numbers["M"]
-    y, unit = study.names["y"], "day" if study.has_dates else f"unit of {study.names['x']}"
-    mean = f"the mean of {y}" + " (net of covariates)" * (study.covariates is not None)
+    mean = f"the mean of {study.names['y']}" + " (net of covariates)" * (
+        study.covariates is not None
+    )
     place = "the point" if specification.treated is None else "the cutoff"
     shape = ("its level", "its tangent line", f"its degree-{order} expansion")[min(order, 2)]
     if specification.method.smoothness == "taylor":
@@ -113,7 +143,7 @@ def explain_bound(study: Study, specification: Specification, numbers: Mapping[s
         what = ("it", "its slope", f"its {_ORDINALS[order - 1]} derivative")[min(order, 2)]
         text = (
             f"M = {number(M)} (Hölder class) bounds the {_ORDINALS[order]} derivative of {mean}: "
-            f"{what} changes by at most {number(M)} per {unit}."
+            f"{what} changes by at most {number(M)}{per_unit(study)}."
         )
     h = max(numbers["h_left"], numbers["h_right"])
     if M == 0:
@@ -144,7 +174,7 @@ def table_context(
         heading = f"{design} regression {kind} in {study.names['x']}: {effects} {on}"
     if varies != "h":
         lines.append(("Bandwidth", CRITERIA[method.criterion]))
-    kind = "Hölder" if method.smoothness == "holder" else "Taylor"
+    kind = _CLASSES[method.smoothness]
     bound = (
         f"M bounds the {_ORDINALS[method.order]} derivative of the outcome's mean ({kind} class)."
     )
@@ -156,6 +186,9 @@ def table_context(
         lines=lines,
         notes=[bound if varies == "M" else f"{bound} {bound_source(specification)}"],
         warnings=warnings,
+        specification=specification_line(study, specification),
+        quantity=term(study, specification),
+        per=per_unit(study) if method.derivative and study.treatment is None else "",
     )
 
 

@@ -8,6 +8,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import jaxrd
 from tests.helpers import applied, sample
@@ -59,7 +60,7 @@ def test_dicts_are_strict_json_and_frames_are_tidy(fit, table):
     assert json.loads(json.dumps(fit.to_dict(), allow_nan=False))["first_stage"] is None
     assert json.loads(json.dumps(table.to_dict(), allow_nan=False))["estimate"][2:] == [None, None]
     assert fit.to_frame().ci_lower.tolist() == [fit.ci_lower]
-    assert list(table.to_frame()) == ["group", "cutoff", "outcome", *fit.to_frame(), "status"]
+    assert list(table.to_frame().drop(columns="status")) == ["group", "cutoff", *fit.to_frame()]
     assert table.to_frame().estimate[1] == pytest.approx(fit.estimate)
 
 
@@ -98,16 +99,22 @@ def test_a_long_table_shows_its_ends():
 
 
 def test_results_stored_in_format_1_still_open():
-    """The file holds one result of each class. Never regenerate it: add one for a new format."""
+    """The file holds one result of each class that format 1 had.
+
+    Never regenerate it: add one for a new format.
+    """
     stored = pickle.loads(
         (pathlib.Path(__file__).parent.parent / "data" / "format-1.pickle").read_bytes()
     )
-    exported = {getattr(jaxrd, name) for name in jaxrd.__all__}
-    classes = {c for c in exported if isinstance(c, type) and not issubclass(c, Exception)}
-    assert {type(result) for result, _ in stored} == classes
+    assert len({type(result) for result, _ in stored}) == 7
     for result, fields in stored:
         assert result.to_dict().items() >= fields.items()
         assert result.summary()
+        if isinstance(result, jaxrd.Fit | jaxrd.FitTable):
+            assert "local linear" in result.to_frame().specification[0]
+            assert "Estimate" in result.to_latex()
+            assert result.plot(Figure().subplots()).lines
+    assert stored[0][0].to_frame().outcome[0] == "y"
     columns = applied(300)
     fuzzy = jaxrd.honest(
         columns["y"], columns["x"], treatment=columns["treatment"], M=(2, 0.5), h=0.9

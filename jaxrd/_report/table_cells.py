@@ -1,0 +1,144 @@
+"""The columns of one or many fits as cells of text, for the screen or for a paper."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from jaxrd._data import options
+from jaxrd._numerics.types import Array, Floats
+from jaxrd._report import latex, text
+
+_HEADINGS = {
+    "M": "M",
+    "M_treatment": "M (treatment)",
+    "h": "Bandwidth",
+    "estimate": "Estimate",
+    "std_error": "Std. error",
+    "max_bias": "Max. bias",
+    "ci": "{level} interval",
+    "band": "{level} band",
+    "first_stage": "First stage",
+    "p_value": "p-value",
+    "n": "Rows",
+}
+_ON_REQUEST = {
+    "ci_lower": "Lower limit",
+    "ci_upper": "Upper limit",
+    "ci_lower_onesided": "At least",
+    "ci_upper_onesided": "At most",
+    "critical_value": "Critical value",
+    "h_left": "Bandwidth (left)",
+    "h_right": "Bandwidth (right)",
+    "n_left": "Rows (left)",
+    "n_right": "Rows (right)",
+    "n_dropped": "Rows dropped",
+    "effective_n": "Effective rows",
+    "leverage": "Leverage",
+    "pilot_std_error": "Pilot std. error",
+    "first_stage_std_error": "First-stage std. error",
+}
+_PAIRS = {
+    "h": ("h_left", "h_right"),
+    "ci": ("ci_lower", "ci_upper"),
+    "band": ("band_lower", "band_upper"),
+    "n": ("n_left", "n_right"),
+}
+_COUNTS = ("n", "n_left", "n_right", "n_dropped", "effective_n")
+_IN_EFFECT_UNITS = ("estimate", "std_error", "max_bias", "pilot_std_error", "band", "ci")
+_MOST_DIGITS = 15
+
+
+class Cells:
+    def __init__(
+        self, fields: Mapping[str, Array], labels: Mapping[str, str], alpha: float
+    ) -> None:
+        """`labels` gives the heading of each field that says which fit a row is."""
+        self._fields, self._labels, self._level = fields, labels, text.level(alpha)
+        self._scale: Floats = fields["std_error"] + (fields["std_error"] == 0) * fields["max_bias"]
+        self._is_fitted = ~np.isnan(fields["estimate"])
+
+    def for_screen(self, rows: Sequence[int]) -> list[list[str]]:
+        """A header, then `rows`, each with the decimals that its own standard error calls for."""
+        names = [*self._labels, *self._usual()]
+
+        def cell(name: str, row: int) -> str:
+            scale = self._scale[row] if _is_in_effect_units(name) else None
+            return self._cell(name, row, lambda value: text.number(value, scale))
+
+        return [self._header(names), *([cell(name, row) for name in names] for row in rows)]
+
+    def to_latex(self, columns: Sequence[str] | None, digits: int | None) -> str:
+        """Every row, with one number of decimals in each column."""
+        numbers = self._usual() if columns is None else self._read_columns(columns)
+        digits = None if digits is None else options.integer("digits", digits, 0, _MOST_DIGITS)
+        names = [*self._labels, *numbers]
+        shows = [self._column_format(name, digits).format for name in names]
+        rows = [
+            [self._cell(name, row, show) for name, show in zip(names, shows, strict=True)]
+            for row in range(len(self._scale))
+        ]
+        return latex.tabular(self._header(names), rows, left_aligned=len(self._labels))
+
+    def _parts(self, name: str) -> list[Array]:
+        return [self._fields[part] for part in _PAIRS.get(name, [name]) if part in self._fields]
+
+    def _usual(self) -> list[str]:
+        """The main columns, less those that this kind of fit does not have."""
+        optional = ("M", "M_treatment", "h", "band", "first_stage")
+        return [n for n in _HEADINGS if n not in optional or not np.isnan(self._parts(n)).all()]
+
+    def _read_columns(self, columns: Sequence[str]) -> list[str]:
+        known = [name for name in _HEADINGS | _ON_REQUEST if self._parts(name)]
+        if not np.iterable(columns) or not len(columns):
+            raise options.refuse("columns", columns, "a list of names, such as ['estimate', 'ci']")
+        asked = [columns] if isinstance(columns, str) else columns
+        checked = [options.choice("columns", name, [*known, *self._labels]) for name in asked]
+        return [name for name in checked if name not in self._labels]
+
+    def _header(self, names: Sequence[str]) -> list[str]:
+        headings = _HEADINGS | _ON_REQUEST
+        return [self._labels.get(n) or headings[n].format(level=self._level) for n in names]
+
+    def _column_format(self, name: str, digits: int | None) -> str:
+        if name in self._labels:
+            return "{}"
+        if digits is not None and (_is_in_effect_units(name) or name.startswith("first_stage")):
+            return f"{{:.{digits}f}}"
+        if _is_in_effect_units(name):
+            return common_format(self._scale)
+        return common_format(np.concatenate(self._parts(name)), trims=True)
+
+    def _cell(self, name: str, row: int, show: Callable[[float], str]) -> str:
+        values = [part[row] for part in self._parts(name)]
+        if name in self._labels:
+            return text.label(values[0])
+        if not self._is_fitted[row] or np.isnan(values).any():
+            return "-"
+        if name in _COUNTS:
+            return f"{sum(values):,.0f}"
+        if name == "p_value":
+            return text.p_value(values[0])
+        if name in ("ci", "band"):
+            return f"[{', '.join(map(show, values))}]"
+        return "/".join(dict.fromkeys(map(show, values)))
+
+
+def _is_in_effect_units(name: str) -> bool:
+    return name in _IN_EFFECT_UNITS or name.startswith("ci_")
+
+
+def common_format(scales: Floats, *, trims: bool = False, fewest: int = 0) -> str:
+    """The format that shows the smallest of `scales` to three digits.
+
+    It `trims` the decimals that are 0 in all of them, as in a grid that the user typed.
+    """
+    sizes = np.abs(scales[np.isfinite(scales) & (scales != 0)])
+    if not len(sizes):
+        return "{:g}" if trims else "{:.3f}"
+    decimals = max(fewest, 2 - math.floor(math.log10(sizes.min())))
+    if decimals > 8 or sizes.min() > 1e9:
+        return "{:.3e}"
+    while trims and decimals and np.allclose(sizes.round(decimals - 1), sizes, 1e-12, 0):
+        decimals -= 1
+    return f"{{:.{decimals}f}}"

@@ -1,0 +1,121 @@
+"""Tables for a paper: LaTeX, data frames and `maketables`."""
+
+import re
+
+import numpy as np
+import pytest
+
+import jaxrd
+from tests.helpers import applied, without_advice
+
+DATA = applied()
+
+
+def body(tabular):
+    return [
+        line.removesuffix(r" \\").split(" & ") for line in tabular.splitlines() if " & " in line
+    ]
+
+
+@pytest.fixture(scope="module")
+def fuzzy():
+    return jaxrd.honest("y", "x", data=DATA, treatment="treatment", M=(2, 0.125), h=0.7)
+
+
+@pytest.fixture(scope="module")
+def unbounded():
+    with without_advice():
+        coin = np.arange(900) % 2
+        fit = jaxrd.honest("y", "x", data=DATA, treatment=coin, M=(2, 1), small_sample=True)
+    assert fit.ci_upper == np.inf
+    return fit
+
+
+def test_a_latex_column_has_one_number_of_decimals():
+    outcomes = {"small": DATA["y"] / 10, "large": DATA["y"] * 100}
+    table = jaxrd.honest_batch(outcomes, DATA["x"], M=[0.25, 200])
+    _, *rows = body(table.to_latex())
+    for column in list(zip(*rows, strict=True))[1:-1]:
+        assert len({len(found) for cell in column for found in re.findall(r"\.(\d+)", cell)}) == 1
+    assert float(rows[0][4].strip("$")) == pytest.approx(table.std_error[0], rel=5e-3)
+    assert [row[1] for row in rows] == ["$0.25$", "$200.00$"]
+
+
+def test_columns_and_digits_choose_the_cells(fuzzy):
+    assert body(fuzzy.to_latex(columns=["ci", "M_treatment", "n"], digits=1)) == [
+        ["Outcome", r"95\% interval", "M (treatment)", "Rows"],
+        [
+            "y",
+            f"$[{fuzzy.ci_lower:.1f}, {fuzzy.ci_upper:.1f}]$",
+            "$0.125$",
+            f"${np.count_nonzero(abs(DATA['x']) < 0.7)}$",
+        ],
+    ]
+    assert "M (treatment)" in fuzzy.to_latex()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"columns": ["estimat"]}, "Did you mean 'estimate'"),
+        ({"columns": ["band"]}, "not known"),
+        ({"columns": []}, "a list of names"),
+        ({"digits": -1}, "whole number"),
+    ],
+)
+def test_bad_latex_options(fuzzy, options, message):
+    with pytest.raises(jaxrd.InputError, match=message):
+        fuzzy.to_latex(**options)
+
+
+def test_an_unbounded_interval_is_written_out(unbounded):
+    assert r"$[-\infty, \infty]$" in unbounded.to_latex()
+    assert "[-inf, inf]" in unbounded.summary()
+
+
+def test_a_fuzzy_summary_shows_the_first_stage_as_its_own_sharp_fit_would(fuzzy):
+    with without_advice():
+        stage = jaxrd.honest("treatment", "x", data=DATA, M=0.125, h=0.7)
+    strength = (stage.estimate / stage.std_error) ** 2
+    assert f"(standard error {stage.std_error:.4f}, F = {strength:.1f})" in fuzzy.summary()
+
+
+def test_a_frame_tells_specifications_apart():
+    choices = [{}, {"kernel": "uniform"}, {"smoothness": "taylor"}, {"cluster": "cluster"}]
+    choices += [{"covariates": "weights"}, {"covariates": "cluster"}, {"derivative": 1}]
+    with without_advice():
+        frames = [jaxrd.honest("y", "x", data=DATA, M=2, **c).to_frame() for c in choices]
+    assert len({frame.specification[0] for frame in frames}) == len(choices)
+
+
+def test_every_method_names_its_outcome():
+    data = {"pay on time": DATA["y"], "x": DATA["x"].round(1), "z": DATA["covariates"]}
+    with without_advice():
+        fits = [
+            jaxrd.honest_at("pay on time", "x", data=data, at=0.5, M=2),
+            jaxrd.honest_bme("pay on time", "x", data=data),
+            jaxrd.monotone("pay on time", "x", data=data, C=2),
+            jaxrd.honest_regression("pay on time", "x", data=data, doubtful="z", bound=1),
+        ]
+    assert {fit.to_frame().outcome[0] for fit in fits} == {"pay on time"}
+    assert all("nan" not in fit.to_latex() for fit in fits)
+
+
+@pytest.mark.slow
+def test_maketables_shows_honest_numbers_and_stars(fuzzy, unbounded):
+    import maketables
+
+    biased = jaxrd.honest("y", "x", data=DATA, M=40, h=0.7)
+    assert biased.estimate / biased.std_error > 3
+    assert biased.p_value > 0.1
+    table = maketables.ETable([fuzzy, biased, unbounded])
+    cells = table.df.droplevel(0)
+    assert cells.loc["Effect of treatment"].iloc[0].startswith(f"{fuzzy.estimate:.3f}***")
+    assert "*" not in cells.loc["Effect"].iloc[1]
+    assert cells.loc["Honest interval"].iloc[1] == f"[{biased.ci_lower:.3f}, {biased.ci_upper:.3f}]"
+    assert cells.loc["M (treatment)"].tolist() == ["0.125", "-", "1"]
+    assert cells.loc["Rows used"].iloc[0] == str(np.count_nonzero(abs(DATA["x"]) < 0.7))
+    for kind in ("tex", "typst"):
+        assert "Worst-case bias" in table.make(type=kind)
+    assert "Worst-case bias" in table.make(type="gt").as_raw_html()
+    assert table.make(type="docx").tables
