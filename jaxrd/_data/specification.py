@@ -17,9 +17,9 @@ from jaxrd._methods.local.kernels import TRIANGULAR, Kernel
 from jaxrd._methods.local.problem import Method
 from jaxrd._methods.minimax.frontier import Goal
 from jaxrd._methods.minimax.remainders import TAYLOR_ORDERS
+from jaxrd._methods.variance.neighbors import MAX_NEIGHBORS
 from jaxrd._numerics.types import Floats
 
-MAX_NEIGHBORS = 1000
 MAX_OPTIMAL_ORDER = max(TAYLOR_ORDERS)
 
 

@@ -9,6 +9,7 @@ from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
 from jaxrd._engine.runner import Reach, Runner
 from jaxrd._methods.bandwidth.curves import has_prefix_form
+from jaxrd._methods.bandwidth.merged_rows import MANY_ROWS
 
 _SECONDS_TO_COMPILE = 4.5  # with the import of JAX
 _SECONDS_A_FIT, _SECONDS_A_ROW = 1e-3, 4e-8
@@ -34,7 +35,8 @@ def fit_seconds(study: Study, specification: Specification, rows: float, fits: i
     if method.optimal:
         calls, passes = calls + 5, passes + 20
     elif method.criterion is not None and not has_prefix_form(is_point, specification.kernel):
-        calls, passes = calls * _DENSE_TRIALS / 8, passes + calls * _DENSE_TRIALS / 2
+        merges = is_point and study.cluster is None and not specification.kernel.may_jump_at_edge
+        passes += calls * (8 if merges and rows > MANY_ROWS else _DENSE_TRIALS / 2)
     elif method.criterion is not None:
         calls *= 1.5 + (method.criterion == "flci")
         passes += 6 * specification.kernel.may_jump_at_edge + 3 * (study.cluster is not None)

@@ -13,10 +13,12 @@ from jaxrd._data.specification import Specification
 from jaxrd._engine.folding import Job, fold, number_ties
 from jaxrd._engine.runner import Runner
 from jaxrd._methods.bandwidth.curves import has_prefix_form
+from jaxrd._methods.bandwidth.merged_rows import MANY_ROWS
 from jaxrd._methods.bandwidth.tuning import Tuning, tune
 from jaxrd._methods.local.estimate import Estimate, estimate
 from jaxrd._methods.local.kernels import TRIANGULAR, Kernel
 from jaxrd._methods.local.problem import Method, Sample, Settings
+from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.padding import Workspace
 from jaxrd._numerics.types import Array, Floats
 
@@ -56,7 +58,7 @@ def _unpack(own: Array, common: Array) -> Settings:
 
 
 def _tune(
-    sample: Sample, own: Array, slopes: Array | None, common: Array, kernel: Kernel, method: Method
+    sample: Sample, own: Array, slopes: Slopes | None, common: Array, kernel: Kernel, method: Method
 ) -> Tuning:
     return tune(sample, _unpack(own, common), slopes, kernel, method)
 
@@ -71,7 +73,9 @@ def _estimate(
     wanted: tuple[str, ...],
     width: int,
 ) -> Estimate:
-    return estimate(sample.head(width), tuning, _unpack(own, common), kernel, method, wanted)
+    found = estimate(sample.head(width), tuning, _unpack(own, common), kernel, method, wanted)
+    # One array costs less to compile and to fetch.
+    return found._replace(numbers=backend_of(own).array(found.numbers, own.dtype))
 
 
 def _small_size(run: Runner, rows: int) -> int:
@@ -127,6 +131,10 @@ def fit_chunk(
     folded = fold(jobs, 1 if shares_outcome else shape.fits, shape.length, workspace)
     sample, (own, common) = run.send(folded), _pack(jobs, shape.fits, specification)
     kernel, method = specification.kernel, specification.method._replace(clusters=shape.clusters)
+    if jobs[0].is_point and jobs[0].length > MANY_ROWS:
+        method = method._replace(merges_rows=not (shape.clusters or kernel.may_jump_at_edge))
+    if folded.absorbed is not None:
+        method = method._replace(levels=run.length(int(folded.absorbed.max()) + 1, 128, 1))
     for_estimating = method._replace(criterion=None, two_bandwidths=False, rule_of_thumb=False)
 
     def start_estimate(tuning: Tuning, width: int) -> Estimate:
@@ -139,7 +147,7 @@ def fit_chunk(
             _estimate, sample._replace(ties=ties), (own, tuning), common, *structure
         )
 
-    def fit(tuning_method: Method, slopes: Array | None) -> Estimate:
+    def fit(tuning_method: Method, slopes: Slopes | None) -> Estimate:
         structure = _used_in_tuning(kernel, tuning_method)
         tuning = run.start_fits(_tune, sample, (own, slopes), common, *structure)
         if jobs[0].is_point:
@@ -156,7 +164,7 @@ def fit_chunk(
         return run.fetch(early.get(width) or start_estimate(tuning, width))
 
     def fit_net_of_covariates() -> Estimate:
-        if sample.covariates is None or not (searches or method.rule_of_thumb):
+        if not sample.has_covariates or not (searches or method.rule_of_thumb):
             return fit(method, None)
         # M and h belong to the outcome net of the covariates, whose slopes need a bandwidth first.
         return fit(method, fit(method._replace(rule_of_thumb=searches), None).slopes)

@@ -11,6 +11,7 @@ from jaxrd._data.ordering import SortedRows, Split
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
 from jaxrd._numerics.padding import Workspace, empty
+from jaxrd._numerics.running_sums import number_distinct
 from jaxrd._numerics.types import Array, Floats
 
 # Enough distinct values to tell whether the highest-order global fit is identified.
@@ -79,7 +80,7 @@ def fold(jobs: Sequence[Job], fits: int, length: int, workspace: Workspace | Non
     outcome = stack("outcome", [job.outcomes for job in jobs], 0, (fits,))
     optional = {
         name: stack(name, [getattr(job.rows, name) for job in jobs], name == "weight")
-        for name in ("weight", "treatment", "sigma2", "cluster", "covariates")
+        for name in ("weight", "treatment", "sigma2", "cluster", "covariates", "absorbed")
         if getattr(jobs[0].rows, name) is not None
     }
     return Sample(distance, outcome, nearest, reach, **optional)
@@ -113,10 +114,8 @@ def _nearest_to_point(signed: Floats) -> list[float]:
 
 def number_ties(distance: Floats, *, always: bool) -> NDArray[np.int32] | None:
     """Number the distinct values along each side. `None` if none repeats, unless `always`."""
-    is_new = distance[..., 1:] != distance[..., :-1]
-    if not always and np.array_equal(is_new, distance[..., :-1] < np.inf):
-        return None
-    ties = empty(distance.shape, np.int32)
-    ties[..., 0] = 0
-    np.cumsum(is_new, axis=-1, dtype=np.int32, out=ties[..., 1:])
-    return ties
+    if always or not np.array_equal(
+        distance[..., 1:] != distance[..., :-1], distance[..., :-1] < np.inf
+    ):
+        return number_distinct(distance)
+    return None

@@ -45,6 +45,13 @@ class Axis(NamedTuple):
         ]
 
 
+def number_distinct(ascending: Array) -> Array:
+    """Each entry's number, from 0, among the distinct values along the last axis."""
+    xp = backend_of(ascending)
+    is_new = xp.extend(ascending[..., 1:] != ascending[..., :-1], 1, 0)
+    return xp.cumsum(is_new, -1, dtype=xp.int32)
+
+
 def count_below(ascending: Array, limits: Array, *, inclusive: bool) -> Array:
     """For each side, how many of `ascending` (sides, n) lie below each of `limits` (sides, k)."""
     return backend_of(ascending, limits).counter(ascending, inclusive=inclusive)(limits)

@@ -6,6 +6,7 @@ centred at the cutoff and may be in any order.
 
 from jaxrd.core._cv import cv
 from jaxrd.core._function_class import EnvelopeClass, FunctionClass
+from jaxrd.core._honest import honest
 from jaxrd.core._kernel_modules import Kernel, SeriesKernel
 from jaxrd.core._lipschitz import Lipschitz
 from jaxrd.core._local_polynomial import criterion, local_weights, max_bias
@@ -23,6 +24,7 @@ __all__ = [
     "Taylor",
     "criterion",
     "cv",
+    "honest",
     "local_weights",
     "max_bias",
     "modulus",

@@ -14,7 +14,7 @@ def floats(*values: ArrayLike | Sequence[float]) -> list[Array]:
     return [jnp.asarray(array, dtype) for array in arrays]
 
 
-def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
     """Refuse an unknown static option while tracing."""
     if value not in choices:
         raise ValueError(f"{name}={value!r} is not known. Use one of {choices}.")

@@ -22,11 +22,15 @@ from jaxrd.core._arguments import check_choice, floats
 from jaxrd.core._kernel_modules import KernelLike, as_kernel
 
 
-def checked_method(order: int, smoothness: str = "holder", kind: str = "mse") -> Method:
-    check_choice("order", order, ORDERS)
+def checked_method(
+    order: int | None, derivative: int, smoothness: str = "holder", kind: str = "mse"
+) -> Method:
+    check_choice("derivative", derivative, (0, 1))
+    order = derivative + 1 if order is None else order
+    check_choice("order", order, ORDERS[derivative:])
     check_choice("smoothness", smoothness, SMOOTHNESS)
     check_choice("kind", kind, CRITERIA)
-    return Method(int(order), smoothness, kind)
+    return Method(int(order), smoothness, kind, derivative=int(derivative))
 
 
 def check_rows(x: Array, sigma2: Array | None = None) -> None:
@@ -71,37 +75,47 @@ def local_weights(
     *,
     h_right: ArrayLike | None = None,
     kernel: KernelLike = "triangular",
-    order: int = 1,
+    order: int | None = None,
+    derivative: int = 0,
 ) -> Array:
     """The weights `a` of the jump's estimate `a @ y`, of shape `h.shape + (n,)`.
 
     Equation 14 of Armstrong and Kolesár (2018). The left side's weights sum to -1. They are NaN
     for a bandwidth that leaves too few distinct values on a side. With `h_right`, `h` is the left
     side's bandwidth, and the two broadcast. `kernel` is a name, a `Kernel` or a traceable function
-    of `u` on [0, 1], and `order` is the polynomial's degree, from 0 to 5.
+    of `u` on [0, 1], and `order` is the polynomial's degree, up to 5: by default `derivative + 1`.
+    With `derivative=1` the weights are those of the change in slope, right less left.
 
     >>> local_weights(jnp.array([-2.0, -1.0, 1.0, 2.0]), 3.0).round(4).tolist()
     [1.0, -2.0, 2.0, -1.0]
     """
     x, h, h_right = floats(x, h, h if h_right is None else h_right)
     check_rows(x)
-    return weights_at(x, h, h_right, as_kernel(kernel), checked_method(order).order)
+    return weights_at(x, h, h_right, as_kernel(kernel), checked_method(order, derivative))
 
 
 @eqx.filter_jit
-def weights_at(x: Array, h: Array, h_right: Array, kernel: Kernel, order: int) -> Array:
+def weights_at(x: Array, h: Array, h_right: Array, kernel: Kernel, method: Method) -> Array:
     distance, reach = fold(x)
 
     def at(pair: Array) -> Array:
-        basis = local_basis(distance, None, pair, reach, kernel, order)
-        left, right = basis.weights()
-        return jnp.where(basis.is_identified().all(), right - left, jnp.nan)
+        basis = local_basis(distance, None, pair, reach, kernel, method.order)
+        left, right = basis.weights(method.derivative)
+        return jnp.where(
+            basis.is_identified().all(), right - (-1) ** method.derivative * left, jnp.nan
+        )
 
     return _each_pair(at, _pairs(h, h_right))
 
 
 def max_bias(
-    weights: ArrayLike, x: ArrayLike, M: ArrayLike, *, smoothness: str = "holder", order: int = 1
+    weights: ArrayLike,
+    x: ArrayLike,
+    M: ArrayLike,
+    *,
+    smoothness: str = "holder",
+    order: int | None = None,
+    derivative: int = 0,
 ) -> Array:
     """The worst-case bias of `weights @ y` when `M` bounds derivative `order + 1`.
 
@@ -109,6 +123,7 @@ def max_bias(
     a jump at 0, or across both for the level at 0. For others the true bias is unbounded, and the
     result bounds only the part beyond the polynomial. `smoothness` is `"holder"` (the bound holds
     everywhere) or `"taylor"` (it holds for the expansion around 0). NaN if `M` is negative.
+    `derivative` only sets the default `order`, as in `local_weights`.
 
     >>> float(max_bias(jnp.array([1.0, -2.0, 2.0, -1.0]), jnp.array([-2.0, -1.0, 1.0, 2.0]), 1.0))
     2.0
@@ -119,7 +134,7 @@ def max_bias(
         raise ValueError(
             f"weights has shape {weights.shape} and x {x.shape}. Put the rows on the last axis."
         )
-    return _max_bias(weights, x, M, checked_method(order, smoothness))
+    return _max_bias(weights, x, M, checked_method(order, derivative, smoothness))
 
 
 @eqx.filter_jit
@@ -143,7 +158,8 @@ def criterion(
     h_right: ArrayLike | None = None,
     kind: str = "mse",
     kernel: KernelLike = "triangular",
-    order: int = 1,
+    order: int | None = None,
+    derivative: int = 0,
     smoothness: str = "holder",
     alpha: ArrayLike = 0.05,
     beta: ArrayLike = 0.8,
@@ -161,7 +177,7 @@ def criterion(
     h_right = h if h_right is None else h_right
     x, sigma2, h, h_right, M, alpha, beta = floats(x, sigma2, h, h_right, M, alpha, beta)
     check_rows(x, sigma2)
-    method = checked_method(order, smoothness, kind)
+    method = checked_method(order, derivative, smoothness, kind)
     return criterion_at(x, sigma2, h, h_right, M, alpha, beta, as_kernel(kernel), method)
 
 

@@ -41,7 +41,8 @@ def optimal_bandwidth(
     *,
     kind: str = "mse",
     kernel: KernelLike = "triangular",
-    order: int = 1,
+    order: int | None = None,
+    derivative: int = 0,
     smoothness: str = "holder",
     alpha: ArrayLike = 0.05,
     beta: ArrayLike = 0.8,
@@ -62,12 +63,12 @@ def optimal_bandwidth(
     x, sigma2, M, alpha, beta = floats(x, sigma2, M, alpha, beta)
     check_rows(x, sigma2)
     check_scalars(M=M, alpha=alpha, beta=beta)
-    method = checked_method(order, smoothness, kind)
-    return _optimal_bandwidth(x, sigma2, (M, alpha, beta), as_kernel(kernel), method)
+    method = checked_method(order, derivative, smoothness, kind)
+    return best_for_rows(x, sigma2, (M, alpha, beta), as_kernel(kernel), method)
 
 
 @eqx.filter_jit
-def _optimal_bandwidth(
+def best_for_rows(
     x: Array, sigma2: Array, settings: tuple[Array, Array, Array], kernel: Kernel, method: Method
 ) -> Array:
     x, sigma2 = without_padding(x, sigma2)
@@ -92,9 +93,7 @@ def _optimal_bandwidth(
     held = (best <= lower) | (best >= upper) | _rests_on(row, best, slope, kernel)
     condition: OfBandwidth = slope
     if method.smoothness == "taylor" and method.order:
-        condition = _or_zero_weight(
-            lambda h: weights_at(x, h, h, kernel, method.order), slope, best
-        )
+        condition = _or_zero_weight(lambda h: weights_at(x, h, h, kernel, method), slope, best)
     # An unused condition is taken at the widest bandwidth, where it is sure to be finite.
     return _implicit(
         lambda h: jnp.where(held, h - anchor, condition(jnp.where(held, upper, h))), best

@@ -22,6 +22,8 @@ from jaxrd._numerics.running_sums import PowerSums
 from jaxrd._numerics.trees import tree_map
 from jaxrd._numerics.types import Array
 
+_DENSE_ENTRIES = 1 << 16
+
 
 class Curves(NamedTuple):
     """Each side's share, as (sides, bandwidths), where `a` are the side's weights."""
@@ -54,26 +56,50 @@ def curves_for(
         curves = _prefix_curves(sample, sigma2, kernel, method, shared)
         return lambda h: curves(xp.maximum(h, narrowest))
 
-    def one(h: Array) -> Curves:
-        return dense_curves(sample, sigma2, h, kernel, method)
+    return lambda h: _dense_curves_at_many(sample, sigma2, xp.maximum(h, narrowest), kernel, method)
 
-    # One bandwidth at a time, so that memory stays that of the rows.
-    return lambda h: tree_map(
-        lambda v: xp.moveaxis(v, 0, 1), xp.map(one, xp.maximum(h, narrowest).T)
+
+def _dense_curves_at_many(
+    sample: Sample, sigma2: Array | None, h: Array, kernel: Kernel, method: Method
+) -> Curves:
+    """A few bandwidths at a time, as if each were further sides, so that memory stays bounded."""
+    xp, (sides, count) = backend_of(h), h.shape
+    size = max(sample.distance.size, sides * sum(method.clusters[:2]))
+    at_once = math.gcd(count, 1 << (max(1, _DENSE_ENTRIES // size).bit_length() - 1))
+    copies = tree_map(
+        lambda values: xp.repeat(values, at_once, -2),
+        (sample.distance, sample.weight, sample.cluster, sigma2),
     )
+    many = Sample(
+        copies[0], None, None, xp.repeat(sample.reach, at_once), weight=copies[1], cluster=copies[2]
+    )
+
+    def some(h: Array) -> Curves:
+        return dense_curves(many, copies[3], h.ravel(), kernel, method, sample.is_point)
+
+    found = xp.map(some, h.reshape(sides, -1, at_once).swapaxes(0, 1))
+
+    def by_side(values: Array) -> Array:
+        values = values.reshape(-1, sides, at_once, *values.shape[2:])
+        return values.swapaxes(0, 1).reshape(sides, count, *values.shape[3:])
+
+    return tree_map(by_side, found)
 
 
 def dense_curves(
-    sample: Sample, sigma2: Array | None, h: Array, kernel: Kernel, method: Method
+    sample: Sample,
+    sigma2: Array | None,
+    h: Array,
+    kernel: Kernel,
+    method: Method,
+    signed: bool = False,
 ) -> Curves:
     """The curves at one bandwidth a side, from the weights themselves. Any kernel will do."""
     xp = backend_of(sample.distance)
     basis = local_basis(sample.distance, sample.weight, h, sample.reach, kernel, method.order)
     a = basis.weights(method.derivative)
     sigma2 = row_variances(sample, sigma2)
-    bias = unit_bias(
-        a, sample.distance, method.smoothness, method.order, plain=True, signed=sample.is_point
-    )
+    bias = unit_bias(a, sample.distance, method.smoothness, method.order, plain=True, signed=signed)
     variance, squares, *checks = xp.sums(a * a * sigma2, a * a, *basis.checks(a, method.derivative))
     bias = xp.where(reproduces_polynomials(*checks), bias, xp.inf)
     if sample.cluster is None:

@@ -169,7 +169,7 @@ def jump_pilot(moments: Moments, is_survey: bool = False) -> Pilot:
     h = steps.bandwidth(steps.regularizers(REGULARIZATION), TRIANGULAR_CONSTANT)
     h = xp.where(h > 0, xp.maximum(h, smallest_pilot_bandwidth(moments.sample)), xp.inf)
     origin, unit = moments.axis
-    window = moments.within(xp.broadcast_to(xp.nextafter(h, 0), (2, 1)), 3, 2)
+    window = moments.within(xp.broadcast_to(xp.nextafter(xp.stop_gradient(h), 0), (2, 1)), 3, 2)
     kernel = [1 - origin[:, None] / h, -unit / h]
     design = [poly.weighted_sum(kernel, window.design[k:]) for k in range(3)]
     # With one distinct value the slope is undefined, and the line is flat.

@@ -93,17 +93,17 @@ def partial_out(sample: Sample) -> Partialled:
     h = _variance_window(sample, ik_steps(Moments(sample, sample.outcome[None])))
     basis = local_basis(sample.distance, None, h, sample.reach, UNIFORM, 1)
     sign = xp.array([-1.0, 1.0], h.dtype)
-    fit = adjust(sample, basis, sign[:, None] * basis.weights(), sign)
+    fit = adjust(sample, basis, sign[:, None] * basis.weights(), sign, Method())
     rows = basis.mass.sum()
     average = xp.einsum("qsi,si->q", sample.covariates, basis.mass) / rows
-    net = net_of(sample.columns, fit.slopes, sample.covariates - average[:, None, None])
+    net = net_of(sample.columns, fit.slopes.covariates, sample.covariates - average[:, None, None])
 
     def spread(columns: Array) -> Array:
         return xp.abs(basis.mass[None] * sample.centre(columns)[0]).max((1, 2), keepdims=True)
 
     # A column that the covariates explain in full must come out constant, not as rounding noise.
     net = xp.where(spread(net) < _ROUNDING * spread(sample.columns), net[..., :1], net)
-    spare = rows - 2 * len(basis.values) - (~fit.dropped).sum()
+    spare = rows - 2 * len(basis.values) - fit.count
     return Partialled(net, h[0], spare, fit.dropped, fit.is_treatment)
 
 

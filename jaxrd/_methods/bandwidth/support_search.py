@@ -2,7 +2,7 @@
 
 from jaxrd._methods.bandwidth.grid_search import Objective, best_candidate
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.running_sums import count_below
+from jaxrd._numerics.running_sums import count_below, number_distinct
 from jaxrd._numerics.types import Array
 
 _TILE = 2048
@@ -12,8 +12,7 @@ _KEPT = 8  # of a zoom's support points, which the next zoom spans
 def _support(distance: Array) -> tuple[Array, Array]:
     """Each side's distinct distances, ascending and padded with infinity, and their number."""
     xp = backend_of(distance)
-    is_new = distance > xp.extend(distance[:, :-1], 1, 0, -xp.inf)
-    support = xp.distinct(distance, xp.cumsum(is_new, -1, dtype=xp.int32) - 1, distance.shape[1])
+    support = xp.distinct(distance, number_distinct(distance), distance.shape[1])
     return support, xp.isfinite(support).sum(-1, dtype=xp.int32)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from jaxrd._methods.bandwidth.curves import Curves, curves_for, has_prefix_form, row_variances
 from jaxrd._methods.bandwidth.grid_search import Objective, best_candidate, grid_search
+from jaxrd._methods.bandwidth.merged_rows import merge_rows, polish
 from jaxrd._methods.bandwidth.pilot import DESIGN_DEGREE, Moments, jump_pilot, point_pilot
 from jaxrd._methods.bandwidth.support_search import scan_support, zoom_support
 from jaxrd._methods.inference.interval import loss
@@ -46,14 +47,11 @@ class Noise(NamedTuple):
 
 
 def tune(
-    sample: Sample, settings: Settings, slopes: Array | None, kernel: Kernel, method: Method
+    sample: Sample, settings: Settings, slopes: Slopes | None, kernel: Kernel, method: Method
 ) -> Tuning:
-    """Tune the fit of the columns, less `slopes` (covariates, columns) times the covariates."""
+    """Tune the fit of the columns, less what the covariates add to them under `slopes`."""
     xp = backend_of(sample.distance)
-    columns = sample.columns
-    if slopes is not None:
-        assert sample.covariates is not None
-        columns = net_of(columns, slopes, sample.centre(sample.covariates)[0])
+    columns = sample.columns if slopes is None else slopes.removed_from(sample)
     M = settings.M
     if method.rule_of_thumb:
         guessed = rule_of_thumb(sample, columns, method.order)
@@ -130,6 +128,7 @@ def best_bandwidth(
 
     # Clusters multiply the memory that a bandwidth takes, and so may a caller's `vmap`.
     is_tiled = (method.clusters or moments is None) and not method.two_bandwidths
+    is_tiled = is_tiled and has_prefix_form(sample.is_point, kernel)
 
     def bias_and_variance(h: Array) -> tuple[Array, Array]:
         if is_tiled and h.shape[1] > _TILE and not h.shape[1] % _TILE:
@@ -140,7 +139,12 @@ def best_bandwidth(
         return xp.where(sound, M * bias, xp.inf), xp.where(sound, variance, xp.inf)
 
     objective = Objective(bias_and_variance, criterion)
-    distance = xp.sort(xp.abs(sample.distance)) if sample.is_point else sample.distance
+    if method.merges_rows:
+        cells, variance = merge_rows(sample, row_variances(sample, noise.sigma2))
+        plain = method._replace(merges_rows=False)
+        h = best_bandwidth(cells, Noise(noise.level, variance), M, criterion, kernel, plain)
+        return xp.where(M > 0, polish(objective, h, lower, upper), h)
+    distance = xp.sort(abs(sample.distance)) if sample.is_point else sample.distance
     found = []
     if not is_flat(kernel):
         size = _grid_size(sample, kernel, method)

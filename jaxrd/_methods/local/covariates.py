@@ -1,4 +1,8 @@
-"""Covariates that enter the local regression linearly, with one coefficient for both sides."""
+"""Covariates that enter the local regression linearly, with one coefficient for both sides.
+
+By Frisch-Waugh-Lovell, one block of regressors is removed in closed form and the rest are solved
+for. That block is the polynomials, or else a label of many levels, which so needs no indicators.
+"""
 
 from typing import NamedTuple
 
@@ -13,51 +17,108 @@ _COLLINEAR = 1e-11
 _NEGLIGIBLE_JUMP = 1e-5
 
 
+class Slopes(NamedTuple):
+    covariates: Array  # (covariates, columns)
+    levels: Array | None  # (columns, levels): the effects of an absorbed label
+
+    def removed_from(self, sample: Sample) -> Array:
+        """The sample's columns less what the covariates add to them."""
+        columns = sample.columns
+        if sample.covariates is not None:
+            shifted = sample.covariates - sample.covariates[:, :1, :1]
+            columns = net_of(columns, self.covariates, shifted)
+        return columns if self.levels is None else columns - self.levels[:, sample.absorbed]
+
+
 class Adjustment(NamedTuple):
     weights: Array  # (sides, rows): the jump's row of the joint regression
-    added_variance: Array  # what the covariates add to Σ weights² / mass
-    slopes: Array  # (covariates, columns)
-    dropped: Array  # (covariates,): collinear with the polynomials and earlier covariates
-    is_treatment: Array  # (covariates,): collinear only once the jump is among the regressors
-    residuals: Array  # (covariates, sides, rows): what the polynomials leave of them
+    slopes: Slopes
+    # This and the next: by covariate, and then for an absorbed label.
+    dropped: Array  # collinear with the polynomials and earlier covariates
+    is_treatment: Array  # collinear only once the jump is among the regressors
+    count: Array  # of the coefficients beyond the polynomials'
+    residuals: Array  # (k, sides, rows): what the first block leaves of the other regressors
     inverse: Array  # of their Gram matrix, with zeros for those dropped
+    first_leverages: Array  # of the first block
+
+    def leverages(self, mass: Array) -> Array:
+        solved = backend_of(mass).einsum("ab,bsi->asi", self.inverse, self.residuals)
+        return self.first_leverages + mass * (solved * self.residuals).sum(0)
 
 
-def adjust(
-    sample: Sample, basis: Basis, weights: Array, totals: Array, unit: Scalar = 1.0
-) -> Adjustment:
-    """Add the covariates to the regression behind the signed `weights` (Frisch-Waugh-Lovell).
+def adjust(sample: Sample, basis: Basis, weights: Array, totals: Array, method: Method) -> Adjustment:
+    """Add the covariates to the regression behind the signed `weights`.
 
-    `totals` are what the weights sum to on each side, and `unit` is their size beside a jump's.
+    `totals` are what the weights sum to on each side.
     """
-    xp = backend_of(sample.distance)
-    assert sample.covariates is not None
+    unit = basis.per_distance.max() ** method.derivative
+    if sample.absorbed is not None:
+        return _absorb(sample, basis, weights, method.levels, unit)
     centred, level = sample.centre(sample.covariates)
-    residuals = basis.residuals(centred)
-    weighted = basis.mass[None] * residuals
-    jumps, variation = (
-        total.sum(-1) for total in xp.sums(weights[None] * centred, basis.mass[None] * centred**2)
+    # The weights are to sum each covariate to 0, and so its centred form to this.
+    targets = -(level * totals[None]).sum(-1)
+    columns = sample.centre(sample.columns)[0]
+    found = _solve(basis.mass, weights, centred, basis.residuals(centred), targets, columns, unit)
+    return found._replace(first_leverages=basis.leverages())
+
+
+def _absorb(sample: Sample, basis: Basis, weights: Array, levels: int, unit: Array) -> Adjustment:
+    xp, mass, label = backend_of(weights), basis.mass, sample.absorbed
+    assert label is not None
+    level_mass = by_cluster(mass, label, levels)
+
+    def level_means(weighted: Array) -> Array:
+        return by_cluster(weighted, label, levels) * safe_divide(1.0, level_mass)[None]
+
+    polynomials = basis.orthonormal()[1:]  # the levels hold one constant
+    regressors, targets = polynomials, xp.sums(weights[None] * polynomials)[0].sum(-1)
+    if sample.covariates is not None:
+        regressors = xp.concatenate([regressors, sample.covariates - sample.covariates[:, :1, :1]])
+        targets = xp.extend(targets, 0, len(sample.covariates))
+    means, columns = level_means(mass[None] * regressors), sample.columns - sample.columns[:, :1, :1]
+    balanced = weights - mass * level_means(weights[None])[0, label]
+    found = _solve(mass, balanced, regressors, regressors - means[:, label], targets, columns, unit)
+
+    effects = level_means(mass[None] * columns) - xp.einsum("kc,kl->cl", found.slopes.covariates, means)
+    # As with indicators, levels outside the window get 0, and so does the first level, or if that
+    # is outside then the last one inside.
+    inside, first = level_mass > 0, len(polynomials)
+    reference = xp.where(inside[0], 0, levels - 1 - inside[::-1].argmax())
+    effects = xp.where(inside[None], effects - effects[:, reference][:, None], 0)
+    return found._replace(
+        slopes=Slopes(found.slopes.covariates[first:], effects),
+        dropped=xp.append(found.dropped[first:], False),
+        is_treatment=xp.append(found.is_treatment[first:], found.is_treatment[:first].any()),
+        count=found.count - first + inside.sum() - 1,
+        first_leverages=safe_divide(mass, level_mass[label]),
     )
-    jumps = jumps + (level * totals[None]).sum(-1)
-    system = xp.concatenate(
-        [
-            xp.einsum("asi,bsi->ab", weighted, residuals),
-            jumps[:, None],
-            xp.einsum("asi,csi->ac", weighted, sample.centre(sample.columns)[0]),
-            xp.eye(len(jumps), dtype=jumps.dtype),
-        ],
-        axis=1,
-    )
-    solution, dropped, unexplained = _eliminate(system, _COLLINEAR * variation)
-    size = unit * xp.sqrt(variation / basis.mass.sum()) + xp.abs(jumps)
+
+
+def _solve(
+    mass: Array, weights: Array, regressors: Array, residuals: Array, targets: Array, columns: Array, unit: Array
+) -> Adjustment:
+    """Change `weights` along `residuals` until they sum each of the `regressors` to its target.
+
+    `unit` is the size of the weights beside a jump's.
+    """
+    xp, size = backend_of(mass), len(regressors)
+    weighted = mass[None] * residuals
+    terms = weights[None] * regressors, mass[None] * regressors**2
+    total, variation = (by_side.sum(-1) for by_side in xp.sums(*terms))
+    imbalance = total - targets
+    gram, against_columns = (xp.einsum("asi,bsi->ab", weighted, v) for v in (residuals, columns))
+    system = [gram, imbalance[:, None], against_columns, xp.eye(size, dtype=mass.dtype)]
+    solution, dropped, unexplained = _eliminate(xp.concatenate(system, 1), _COLLINEAR * variation)
+    typical = unit * xp.sqrt(variation / mass.sum()) + abs(imbalance)
     return Adjustment(
         weights=weights - xp.einsum("a,asi->si", solution[:, 0], weighted),
-        added_variance=(solution[:, 0] * jumps).sum(),
-        slopes=solution[:, 1 : -len(jumps)],
+        slopes=Slopes(solution[:, 1:-size], None),
         dropped=dropped,
-        is_treatment=dropped & (xp.abs(unexplained) > _NEGLIGIBLE_JUMP * size),
+        is_treatment=dropped & (abs(unexplained) > _NEGLIGIBLE_JUMP * typical),
+        count=(~dropped).sum(),
         residuals=residuals,
-        inverse=solution[:, -len(jumps) :],
+        inverse=solution[:, -size:],
+        first_leverages=None,
     )
 
 

@@ -67,9 +67,9 @@ class ReducedForm(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    numbers: Array  # in the order of NUMBERS: one array costs less to compile and to fetch
+    numbers: Array  # in the order of NUMBERS
     reduced_form: ReducedForm | None  # in a fuzzy design
-    slopes: Array | None  # this and the next two: with covariates
+    slopes: Slopes | None  # this and the next two: with covariates
     dropped: Array | None
     is_treatment: Array | None
     rows: dict[str, Array]  # the (sides, rows) arrays asked for
@@ -91,14 +91,10 @@ def estimate(
     xp = backend_of(sample.distance)
     order, sign, h = method.order, settings.sign, tuning.h
     narrowest = narrowest_bandwidths(sample.nearest, kernel, order)[0]
-    well_conditioned = xp.maximum(h, narrowest) if sample.covariates is None else h
+    well_conditioned = h if sample.has_covariates else xp.maximum(h, narrowest)
     given = None if tuning.weights is None else tuning.weights[:, : sample.distance.shape[1]]
     basis, a, adjustment = _regress(sample, well_conditioned, sign, kernel, method, given)
-    columns = sample.columns
-    if adjustment is not None:
-        assert sample.covariates is not None
-        shifted = sample.covariates - sample.covariates[:, :1, :1]
-        columns = net_of(columns, adjustment.slopes, shifted)
+    columns = sample.columns if adjustment is None else adjustment.slopes.removed_from(sample)
     columns, level = sample.centre(columns)
     inside = basis.mass > 0
 
@@ -127,7 +123,7 @@ def estimate(
     first_stage = jumps[1] if fuzzy else xp.ones_like(jumps[0])
     effect = jumps[0] / first_stage
     mix = contrast(effect, len(columns)) / first_stage
-    std_error = xp.sqrt(largest_variance(covariance, mix))
+    std_error = safe_sqrt(largest_variance(covariance, mix))
     is_exact_fit = std_error < _ROUNDING * xp.abs(mix[0]) * xp.sqrt(size.sum())
     std_error = xp.where(is_exact_fit & (method.se != "supplied"), 0, std_error)
     inference = interval(effect, std_error, bias * (xp.abs(mix) * tuning.M).sum(), settings.alpha)
@@ -140,13 +136,13 @@ def estimate(
     flat, _, flat_adjustment = _regress(counted, h, sign, UNIFORM, method)
     flat_squares = flat.unit_variance(method.derivative).sum()
     if flat_adjustment is not None:
-        flat_squares += flat_adjustment.added_variance
+        flat_squares = xp.sums(safe_divide(flat_adjustment.weights**2, flat.mass))[0].sum()
     cautions = concentration(sample, a, inside, method)
     if fuzzy:
         strength = first_stage_strength(first_stage, covariance[1, 1].max(), bias * tuning.M[1])
         cautions = cautions._replace(first_stage_f=strength)
     if adjustment is not None:
-        cautions = cautions._replace(covariates_per_row=(~adjustment.dropped).sum() / count.sum())
+        cautions = cautions._replace(covariates_per_row=adjustment.count / count.sum())
     failures = {
         Status.TOO_FEW_VALUES: ~_has_enough_values(sample, h, kernel, order),
         Status.NOT_CONVERGED: given is not None and xp.isnan(given[0, 0]),
@@ -177,7 +173,7 @@ def estimate(
     if "spreads" in wanted and sample.sigma2 is not None:
         rows["spreads"] = a * xp.sqrt(quadratic_form(sample.sigma2, standardized))
     return Estimate(
-        numbers=xp.array([*inference, *diagnostics, *cautions, *spread], a.dtype),
+        numbers=(*inference, *diagnostics, *cautions, *spread),
         reduced_form=ReducedForm(jumps, covariance, bias * tuning.M, adjusted) if fuzzy else None,
         slopes=None if adjustment is None else adjustment.slopes,
         dropped=None if adjustment is None else adjustment.dropped,
@@ -205,10 +201,9 @@ def _regress(
     """
     basis = local_basis(sample.distance, sample.weight, h, sample.reach, kernel, method.order)
     weights = sign[:, None] * (basis.weights(method.derivative) if given is None else given)
-    if sample.covariates is None:
+    if not sample.has_covariates:
         return basis, weights, None
-    unit = basis.per_distance.max() ** method.derivative
-    adjustment = adjust(sample, basis, weights, _totals(sign, method), unit)
+    adjustment = adjust(sample, basis, weights, _totals(sign, method), method)
     return basis, adjustment.weights, adjustment
 
 

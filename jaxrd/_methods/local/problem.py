@@ -28,6 +28,7 @@ class Sample(NamedTuple):
     sigma2: Array | None = None  # (columns, columns, sides, rows)
     cluster: Array | None = None  # (ways, sides, rows): one way, or two and their intersection
     covariates: Array | None = None  # (covariates, sides, rows)
+    absorbed: Array | None = None  # the codes of a label covariate that has no indicators
     ties: Array | None = None  # the number of each row's distinct distance; None if none repeats
 
     @property
@@ -41,6 +42,10 @@ class Sample(NamedTuple):
     def weight_or_ones(self) -> Array:
         ones = backend_of(self.distance).ones_like
         return ones(self.distance) if self.weight is None else self.weight
+
+    @property
+    def has_covariates(self) -> bool:
+        return self.covariates is not None or self.absorbed is not None
 
     @property
     def is_point(self) -> bool:
@@ -96,9 +101,11 @@ class Method(NamedTuple):
     se: str = "nn"
     neighbors: int = 3
     clusters: tuple[int, ...] = ()  # by way: an upper bound on their number
+    levels: int = 0  # an upper bound on those of an absorbed label
     derivative: int = 0  # 1 for a change of slope
     is_survey: bool = False  # whether the weights say nothing of a row's variance
     small_sample: bool = False
+    merges_rows: bool = False  # in the search at a point
 
 
 class Status(enum.IntEnum):

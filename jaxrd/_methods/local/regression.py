@@ -57,6 +57,17 @@ class Basis(NamedTuple):
         """Whether each side's weights reproduce polynomials, as they do with enough values."""
         return reproduces_polynomials(*backend_of(self.mass).sums(*self.checks(self.weights())))
 
+    def orthonormal(self) -> Array:
+        """Each side's polynomials as regressors (k, sides, rows) of length 1 under the mass."""
+        xp = backend_of(self.mass)
+        return xp.stack(
+            [
+                value * (on_side * safe_divide(1.0, xp.sqrt(norm)))[:, None]
+                for on_side in xp.eye(len(self.mass), dtype=self.mass.dtype)
+                for value, norm in zip(self.values, self.norms, strict=True)
+            ]
+        )
+
     def leverages(self) -> Array:
         """Each row's diagonal entry of the hat matrix."""
         pairs = zip(self.values, self.norms, strict=True)

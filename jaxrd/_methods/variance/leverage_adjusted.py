@@ -46,10 +46,8 @@ def measure_spread(
 
     Clusters get their adjustment, which needs a decomposition for each, only in a `small_sample`.
     """
-    xp, hat = backend_of(a), basis.leverages()
-    if adjustment is not None:
-        solved = xp.einsum("ab,bsi->asi", adjustment.inverse, adjustment.residuals)
-        hat = hat + basis.mass * (solved * adjustment.residuals).sum(0)
+    xp = backend_of(a)
+    hat = basis.leverages() if adjustment is None else adjustment.leverages(basis.mass)
     squares, u = a * a, poly.weighted_sum(list(mix), list(residuals))
     inflated = safe_divide(squares, xp.where(hat < _EXACT_FIT, 1 - hat, 0))
     # In the mean of `size` observations, moment k of the error is that of one over size**(k - 1).
@@ -89,7 +87,7 @@ def measure_spread(
     ways = ways_of(sample, method)
     plain = by_clusters = residual_covariance(sample, a, residuals, method)
     if method.small_sample:
-        regressors = _orthonormal(basis, adjustment)
+        regressors = _orthonormal(sample, basis, adjustment)
         by_clusters = cluster_candidates(
             [_cr2_scores(regressors, basis.mass, a, residuals, *way) for way in ways]
         )
@@ -105,23 +103,17 @@ def _freedom(shares: Array) -> Array:
     return shares.sum() ** 2 / (shares * shares).sum()
 
 
-def _orthonormal(basis: Basis, adjustment: Adjustment | None) -> Array:
-    """Regressors (k, sides, rows) of the same fit that are orthonormal under its mass."""
-    xp = backend_of(basis.mass)
-    columns = [
-        value * (on_side * safe_divide(1.0, xp.sqrt(norm)))[:, None]
-        for on_side in xp.eye(len(basis.mass))
-        for value, norm in zip(basis.values, basis.norms, strict=True)
-    ]
+def _orthonormal(sample: Sample, basis: Basis, adjustment: Adjustment | None) -> Array:
+    """Regressors (k, sides, rows) of the same fit that are orthonormal under its mass.
+
+    They leave out an absorbed label, which is exact if each level lies within one cluster.
+    """
     if adjustment is None:
-        return xp.stack(columns)
-    inverse = adjustment.inverse
-    scaled = (
-        principal_factor(correlation(inverse)).loadings * safe_sqrt(inverse.diagonal())[:, None]
-    )
-    return xp.concatenate(
-        [xp.stack(columns), xp.einsum("ab,asi->bsi", scaled, adjustment.residuals)]
-    )
+        return basis.orthonormal()
+    xp, inverse = backend_of(basis.mass), adjustment.inverse
+    root = principal_factor(correlation(inverse)).loadings * safe_sqrt(inverse.diagonal())[:, None]
+    rest = xp.einsum("ab,asi->bsi", root, adjustment.residuals)
+    return xp.concatenate([basis.orthonormal(), rest]) if sample.absorbed is None else rest
 
 
 def _cr2_scores(

@@ -7,6 +7,7 @@ from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array
 
 TIE_TOLERANCE = 1e-9
+MAX_NEIGHBORS = 1000
 
 
 def neighbor_residuals(
