@@ -18,6 +18,7 @@ NUMBERS = (
     *("estimate", "std_error", "max_bias", "ci_lower", "ci_upper", "ci_lower_onesided"),
     *("ci_upper_onesided", "p_value", "critical_value", "h_left", "h_right", "M", "n_left"),
     *("n_right", "effective_n", "leverage", "pilot_std_error", "first_stage", "M_treatment"),
+    "first_stage_std_error",
 )
 
 _compilations = []

@@ -40,6 +40,9 @@ def fit_seconds(study: Study, specification: Specification, rows: float, fits: i
     elif method.criterion is not None:
         calls *= 1.5 + (method.criterion == "flci")
         passes += 6 * specification.kernel.may_jump_at_edge + 3 * (study.cluster is not None)
-    if study.covariates is not None:
-        calls, passes = 2.5 * calls, 2 * passes + len(study.covariates.names)
+    if study.covariates or study.absorbed:
+        calls, passes = (
+            2.5 * calls,
+            2 * passes + (len(study.covariates.names) if study.covariates else 4),
+        )
     return fits * (calls * _SECONDS_A_FIT + passes * rows * _SECONDS_A_ROW)

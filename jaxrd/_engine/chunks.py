@@ -15,6 +15,7 @@ from jaxrd._engine.runner import Runner
 from jaxrd._methods.bandwidth.curves import has_prefix_form
 from jaxrd._methods.bandwidth.merged_rows import MANY_ROWS
 from jaxrd._methods.bandwidth.tuning import Tuning, tune
+from jaxrd._methods.local.covariates import Slopes
 from jaxrd._methods.local.estimate import Estimate, estimate
 from jaxrd._methods.local.kernels import TRIANGULAR, Kernel
 from jaxrd._methods.local.problem import Method, Sample, Settings

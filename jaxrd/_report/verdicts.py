@@ -72,9 +72,9 @@ _CONCERNS = {
 
 
 def _covariate_names(study: Study, chosen: Array | None) -> str:
-    assert study.covariates is not None
     assert chosen is not None
-    names = [repr(study.covariates.names[k]) for k in np.flatnonzero(chosen).tolist()]
+    known = [*(study.covariates.names if study.covariates else []), study.names.get("absorbed")]
+    names = [repr(known[k]) for k in np.flatnonzero(chosen).tolist()]
     return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
 
 
@@ -116,7 +116,7 @@ def failure(
         )
     if status == Status.NO_FIRST_STAGE:
         change = "change slope" if specification.method.derivative else "jump"
-        also = ", or it is collinear with the covariates" if study.covariates is not None else ""
+        also = ", or it is collinear with the covariates" * bool(study.covariates or study.absorbed)
         return (
             f"There is no first stage: the treatment ({treatment}) does not {change} at the cutoff "
             f"within {h}{also}. Check treatment and cutoff, or leave out treatment for the "

@@ -77,6 +77,7 @@ def test_cell_means_with_weights_reproduce_the_rows():
     assert pytest.approx(jaxrd.honest(y, x).M) == weighted.M
 
 
+@pytest.mark.filterwarnings("ignore:The standard error is unreliable")
 def test_rows_of_zero_weight_play_no_part():
     columns = applied()
     y, x, weights = columns["y"], columns["x"], columns["weights"] - 1
@@ -192,6 +193,7 @@ def test_anderson_rubin_keeps_its_coverage_with_a_weak_first_stage():
     assert usual < 0.8
 
 
+@pytest.mark.filterwarnings("ignore:The standard error is unreliable")
 def test_anderson_rubin_inverts_the_sharp_interval_in_all_its_forms():
     forms = set()
     for seed, first_stage in enumerate([0.5, 0.3, *[0.1, 0.0] * 6]):

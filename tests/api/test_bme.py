@@ -105,7 +105,7 @@ def test_other_fields_are_those_of_the_same_regression():
         assert getattr(fit, name) == pytest.approx(getattr(same, name), rel=1e-9)
     assert 2 * fit.critical_value * fit.std_error == pytest.approx(fit.ci_upper - fit.ci_lower)
     absent = [name for name, value in fit.to_dict().items() if value is None]
-    assert absent == ["M", "pilot_std_error", "first_stage", "M_treatment"]
+    assert absent == ["M", "pilot_std_error", "first_stage", "M_treatment", "first_stage_std_error"]
 
 
 def test_covers_when_the_error_at_the_cutoff_is_the_largest_allowed():

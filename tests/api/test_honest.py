@@ -44,6 +44,7 @@ def test_equals_the_dense_oracle(kernel, order, smoothness):
 
 
 @pytest.mark.parametrize("neighbors", [1, 3, 12])
+@pytest.mark.filterwarnings("ignore:The standard error is unreliable")
 def test_neighbors_equal_the_oracle_with_every_kind_of_tie(neighbors):
     y, x = sample(300)
     evenly_spaced = np.arange(-150, 150) * 0.1 / 15

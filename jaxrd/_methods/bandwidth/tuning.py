@@ -9,7 +9,7 @@ from jaxrd._methods.bandwidth.merged_rows import merge_rows, polish
 from jaxrd._methods.bandwidth.pilot import DESIGN_DEGREE, Moments, jump_pilot, point_pilot
 from jaxrd._methods.bandwidth.support_search import scan_support, zoom_support
 from jaxrd._methods.inference.interval import loss
-from jaxrd._methods.local.covariates import net_of
+from jaxrd._methods.local.covariates import Slopes
 from jaxrd._methods.local.kernels import TRIANGULAR, Kernel, PolynomialKernel, is_flat
 from jaxrd._methods.local.moment_weights import moment_degree
 from jaxrd._methods.local.problem import Method, Sample, Settings, contrast, quadratic_form

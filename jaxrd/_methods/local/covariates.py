@@ -6,11 +6,12 @@ for. That block is the polynomials, or else a label of many levels, which so nee
 
 from typing import NamedTuple
 
-from jaxrd._methods.local.problem import Sample
+from jaxrd._methods.local.problem import Method, Sample
 from jaxrd._methods.local.regression import Basis
+from jaxrd._methods.variance.cluster_sums import by_cluster
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array, Scalar
+from jaxrd._numerics.types import Array
 
 # A covariate with less than this share of its variation left over is collinear.
 _COLLINEAR = 1e-11
@@ -46,7 +47,9 @@ class Adjustment(NamedTuple):
         return self.first_leverages + mass * (solved * self.residuals).sum(0)
 
 
-def adjust(sample: Sample, basis: Basis, weights: Array, totals: Array, method: Method) -> Adjustment:
+def adjust(
+    sample: Sample, basis: Basis, weights: Array, totals: Array, method: Method
+) -> Adjustment:
     """Add the covariates to the regression behind the signed `weights`.
 
     `totals` are what the weights sum to on each side.
@@ -75,11 +78,16 @@ def _absorb(sample: Sample, basis: Basis, weights: Array, levels: int, unit: Arr
     if sample.covariates is not None:
         regressors = xp.concatenate([regressors, sample.covariates - sample.covariates[:, :1, :1]])
         targets = xp.extend(targets, 0, len(sample.covariates))
-    means, columns = level_means(mass[None] * regressors), sample.columns - sample.columns[:, :1, :1]
+    means, columns = (
+        level_means(mass[None] * regressors),
+        sample.columns - sample.columns[:, :1, :1],
+    )
     balanced = weights - mass * level_means(weights[None])[0, label]
     found = _solve(mass, balanced, regressors, regressors - means[:, label], targets, columns, unit)
 
-    effects = level_means(mass[None] * columns) - xp.einsum("kc,kl->cl", found.slopes.covariates, means)
+    effects = level_means(mass[None] * columns) - xp.einsum(
+        "kc,kl->cl", found.slopes.covariates, means
+    )
     # As with indicators, levels outside the window get 0, and so does the first level, or if that
     # is outside then the last one inside.
     inside, first = level_mass > 0, len(polynomials)
@@ -95,7 +103,13 @@ def _absorb(sample: Sample, basis: Basis, weights: Array, levels: int, unit: Arr
 
 
 def _solve(
-    mass: Array, weights: Array, regressors: Array, residuals: Array, targets: Array, columns: Array, unit: Array
+    mass: Array,
+    weights: Array,
+    regressors: Array,
+    residuals: Array,
+    targets: Array,
+    columns: Array,
+    unit: Array,
 ) -> Adjustment:
     """Change `weights` along `residuals` until they sum each of the `regressors` to its target.
 

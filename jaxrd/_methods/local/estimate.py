@@ -7,7 +7,7 @@ from jaxrd._methods.inference.interval import Interval, interval
 from jaxrd._methods.inference.linear import effective_n, leverage
 from jaxrd._methods.local.bias import unit_bias
 from jaxrd._methods.local.cautions import Cautions, concentration, first_stage_strength
-from jaxrd._methods.local.covariates import Adjustment, adjust, net_of
+from jaxrd._methods.local.covariates import Adjustment, Slopes, adjust
 from jaxrd._methods.local.kernels import UNIFORM, Kernel, PolynomialKernel
 from jaxrd._methods.local.problem import (
     Method,

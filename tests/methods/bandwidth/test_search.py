@@ -100,6 +100,7 @@ def test_clusters_add_their_covariance_to_the_search(kernel):
     assert found == pytest.approx(fit.max_bias**2 + fit.pilot_std_error**2)
 
 
+@pytest.mark.filterwarnings("ignore:The standard error is unreliable")
 def test_the_scale_of_the_weights_does_not_move_the_bandwidth():
     """It would under a pilot variance that is the plain mean of squared residuals."""
     columns = applied()
