@@ -16,7 +16,7 @@ import numpy as np
 import jaxrd
 
 LEVEL = 0.95
-ROWS, MORE_ROWS = 500, 5000
+ROWS = 500
 CHUNK = 1000  # replications in memory at once
 CURVATURE, NOISE = 4.0, 0.5
 BEND, BEND_CURVATURE = 0.1, 100.0
@@ -55,7 +55,7 @@ def lognormal(random, x):
 
 
 def opposed_lognormal(random, x):
-    """The same skew on both sides cancels in a difference of means. Opposite skews add up."""
+    """At equal scales, the same skew on both sides cancels. Opposite skews add up."""
     return np.sign(x) * lognormal(random, x)
 
 
@@ -130,8 +130,8 @@ def honest(sample, rows, **options):
     return Intervals(*limits, table.h_right, table.M, table.leverage)
 
 
-def true_bound(sample, rows, *, h=None, known_variance=False):
-    return honest(sample, rows, M=sample.M, h=h, sigma2=sample.sigma2 if known_variance else None)
+def true_bound(sample, rows, **options):
+    return honest(sample, rows, M=sample.M, **options)
 
 
 def one_by_one(sample, rows):
@@ -178,40 +178,15 @@ def replicate(design, method, replications, rows=ROWS):
 def compare(design, replications, rdrobust_replications):
     found = {
         "Honest, true M": replicate(design, true_bound, replications),
+        "With small_sample": replicate(
+            design, partial(true_bound, small_sample=True), replications
+        ),
         "Honest, rule of thumb": replicate(design, honest, replications),
         "Conventional": replicate(design, conventional, replications),
     }
     if rdrobust_replications:
         found["rdrobust"] = replicate(design, robust, rdrobust_replications)
     return found
-
-
-def diagnose(design, default):
-    """Remove the approximations behind the honest interval, one at a time."""
-    h, run = np.nanmedian(default.h), partial(replicate, design, replications=len(default.h))
-    return {
-        "Default": default,
-        "Fixed h": run(partial(true_bound, h=h)),
-        "Known variances": run(partial(true_bound, known_variance=True)),
-        f"n = {MORE_ROWS:,}": run(true_bound, rows=MORE_ROWS),
-    }
-
-
-def variance_noise(design, default):
-    """How the estimated variance compares with the true one at a fixed bandwidth."""
-    h, errors, ratios = np.nanmedian(default.h), [], []
-    for sample in samples(design, len(default.h), ROWS):
-        estimated, known = (
-            fit(sample, ROWS, M=sample.M, h=h, sigma2=sigma2) for sigma2 in (None, sample.sigma2)
-        )
-        errors.extend((estimated.estimate - sample.effect) / known.std_error)
-        ratios.extend(estimated.std_error / known.std_error)
-    relative = np.square(ratios)
-    return {
-        "Mean of estimated / true": f"{relative.mean():.2f}",
-        "Degrees of freedom": f"{2 * relative.mean() ** 2 / relative.var():.0f}",
-        "Correlation with the estimate": f"{np.corrcoef(errors, ratios)[0, 1]:.2f}",
-    }
 
 
 def print_table(title, results, cell):
@@ -243,23 +218,12 @@ def diagnostics(row):
     }
 
 
-def report(results, diagnoses):
+def main(replications=10_000, rdrobust_replications=1000, designs=tuple(DESIGNS)):
+    results = {design: compare(design, replications, rdrobust_replications) for design in designs}
+    print(f"n = {ROWS}; {replications:,} replications, {rdrobust_replications:,} for rdrobust.\n")
     print_table("Coverage, % (Monte Carlo error)", results, coverage_cell)
     print_table("Median length (median bandwidth)", results, length_cell)
     print_table("Bounds and warnings", {d: diagnostics(row) for d, row in results.items()}, str)
-    if diagnoses:
-        print_table("Coverage with the true M, by experiment", diagnoses, coverage_cell)
-        noise = {d: variance_noise(d, row["Default"]) for d, row in diagnoses.items()}
-        print_table("The estimated variance", noise, str)
-
-
-def main(replications=10_000, rdrobust_replications=1000, designs=tuple(DESIGNS)):
-    """Print the study. A design that the true M fails to cover gets further experiments."""
-    results = {design: compare(design, replications, rdrobust_replications) for design in designs}
-    defaults = {design: row["Honest, true M"] for design, row in results.items()}
-    diagnoses = {d: diagnose(d, found) for d, found in defaults.items() if found.coverage < LEVEL}
-    print(f"n = {ROWS}; {replications:,} replications, {rdrobust_replications:,} for rdrobust.\n")
-    report(results, diagnoses)
 
 
 if __name__ == "__main__":

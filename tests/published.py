@@ -28,7 +28,7 @@ def senate():
     path = importlib.metadata.distribution("rdrobust").locate_file(
         "rdrobust/data/rdrobust_RDsenate.csv"
     )
-    return pd.read_csv(path, float_precision="round_trip")
+    return pd.read_csv(path)
 
 
 def designs(*groups):

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 
 from bench import coverage_study as study
+from bench import small_samples
 
 
 def test_a_tiny_study_shows_the_rule_of_thumb_failing(capsys):
     study.main(replications=100, rdrobust_replications=0, designs=["Hidden bend"])
     rows = [line for line in capsys.readouterr().out.splitlines() if "Hidden bend" in line]
     cells = rows[0].replace("*", "").split("|")[2:-1]
-    true_bound, rule_of_thumb, conventional = (float(cell.split()[0]) for cell in cells)
-    assert true_bound > 85 > rule_of_thumb > 50 > conventional
-    assert len(rows) == 5  # three tables, and two more that look into undercoverage
+    true_bound, corrected, rule_of_thumb, conventional = (float(cell.split()[0]) for cell in cells)
+    assert corrected >= true_bound > 85 > rule_of_thumb > 50 > conventional
+    assert len(rows) == 3
 
 
 def test_rescaling_gives_each_replication_its_own_bandwidth():
@@ -44,3 +45,12 @@ def test_design_has_its_stated_bound_effect_and_variance(design):
     errors = (sample.y - sample.mean) / np.sqrt(sample.sigma2)
     assert errors.mean() == pytest.approx(0, abs=0.01)
     assert errors.std() == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.slow
+def test_the_correction_restores_coverage_under_skew():
+    (design,) = [d for d in small_samples.DESIGNED_ON if d.draw is small_samples.tripled]
+    usual, corrected, one_sided, ratio = small_samples.measure(design, 500)
+    assert usual < 0.925 < 0.945 < corrected
+    assert one_sided > 0.92
+    assert 1.1 < ratio < 1.5

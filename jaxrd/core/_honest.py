@@ -111,7 +111,8 @@ def _honest(
     settings = Settings(M[None], sample.reach, sign, alpha, beta, jnp.zeros_like(M))
     tuning = tune(sample, settings, None, kernel, method._replace(criterion=None))
     if h is None:
-        variance = jnp.where(x < 0, *tuning.pilot[0, 0]) if sigma2 is None else variance
+        left, right = tuning.pilot[0, 0]
+        variance = jnp.where(x < 0, left, right) if sigma2 is None else variance
         h = best_for_rows(x, variance, levels, kernel, method)
     found = estimate(sample, tuning._replace(h=jnp.stack([h, h])), settings, kernel, method)
     numbers = dict(zip(NUMBERS, found.numbers, strict=True)) | {"h": h}

@@ -95,7 +95,7 @@ def test_limits_and_p_value_equal_the_dense_ones(used):
 def test_a_fuzzy_interval_inverts_the_sharp_one():
     columns, (noise, _) = applied(500), skewed()
     x, d = columns["x"], columns["treatment"]
-    y = 2 * d + noise * np.where(x < 0, -0.3, 0.3)
+    y = -0.4 * d + noise * np.where(x < 0, -0.3, 0.3)
     fit = jaxrd.honest(y, x, treatment=d, M=(2, 0.5), h=0.8, small_sample=True)
     for limit, side in [(fit.ci_lower, 0), (fit.ci_upper, 1)]:
         a, errors = dense_errors(y - limit * d, x, 0.025, h=0.8, skew_of=y - fit.estimate * d)

@@ -36,9 +36,9 @@ def test_reference_figures(case):
 def test_estimates_are_rdrobusts(ours, theirs):
     fit = jaxrd.honest(Y, X, derivative=1, h=0.8, M=0, **ours)
     peer = rdrobust.rdrobust(Y, X, deriv=1, h=0.8, **theirs)
-    assert (fit.estimate, fit.std_error) == pytest.approx(
-        (peer.coef.iloc[0, 0], peer.se.iloc[0, 0]), rel=1e-6
-    )
+    assert fit.estimate == pytest.approx(peer.coef.iloc[0, 0], rel=1e-6)
+    if "covariates" not in ours:  # with them, the peer's variance ignores how they move the weights
+        assert fit.std_error == pytest.approx(peer.se.iloc[0, 0], rel=1e-6)
 
 
 @pytest.mark.parametrize("options", [{"order": 1}, {"donut": 0.2}, {"covariates": Z}], ids="-".join)

@@ -109,6 +109,7 @@ def test_each_group_gets_its_own_bound():
 
 def cell_means():
     y, x = sample(4000, decimals=2)
+    y = y - np.sin(2 * x)
     values, cell, sizes = np.unique(x, return_inverse=True, return_counts=True)
     return y, x, np.bincount(cell, y) / sizes, values, sizes
 
@@ -120,7 +121,7 @@ def test_monotone_on_cell_means_reproduces_the_rows():
         known = jaxrd.monotone(means, values, C=2, weights=sizes, sigma2=0.25 / sizes)
         estimated = jaxrd.monotone(means, values, C=2, weights=sizes)
     assert_same(known, rows, names=("estimate", "std_error", "max_bias", "h_left"))
-    assert estimated.pilot_std_error == pytest.approx(rows.std_error, rel=0.4)
+    assert estimated.pilot_std_error == pytest.approx(rows.std_error, rel=0.15)
 
 
 def test_monotone_survey_weights_scale_the_estimators_weights():
