@@ -171,7 +171,7 @@ def fit(design, curvature, replications, seed):
 
 
 def measure(design, replications):
-    """The coverage of the usual interval, the corrected one and its limits; and the length ratio."""
+    """Coverage of the usual interval, the corrected one and its limits; and the length ratio."""
     alpha, found = dict(design.options).get("alpha", 0.05), []
     for seed, curvature in enumerate([0, 1]):
         fits = fit(design, curvature, replications, seed)

@@ -20,7 +20,7 @@ from jaxrd._report.context import Context
 from jaxrd._report.fit import Fit, make_fit
 from jaxrd._report.verdicts import unsolved, warn_of_concerns
 
-_SECONDS_A_ROW = 1.5e-6
+_SECONDS_A_ROW = 5e-7
 
 
 @public

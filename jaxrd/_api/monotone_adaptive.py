@@ -18,6 +18,7 @@ from jaxrd._methods.minimax.adaptive import (
     MAX_GRID,
     AdaptiveSearch,
     Member,
+    NearestRows,
     solve_member,
     weighted_covariance,
 )
@@ -29,7 +30,7 @@ from jaxrd._report.bounded_slope import AdaptiveBound
 from jaxrd._report.record import Page, dropped_line
 from jaxrd._report.verdicts import unsolved, warn_of_concerns
 
-_SECONDS_A_ROW = 6e-5
+_SECONDS_A_ROW = 1e-6
 
 
 @public
@@ -87,8 +88,10 @@ def monotone_adaptive(
         raise _impossible(side, bool(rows.mirrored.adapts))
     failure = unsolved(f"C={C:g} and C_range={(low, high)}")
 
+    nearby = NearestRows(rows, lambda some, *settings: run(solve_member, some, C, *settings))
+
     def solve(constant: float, delta: float) -> Member:
-        member = run(solve_member, rows, C, constant, delta)
+        member = nearby(constant, delta)
         if not member.converged:
             raise failure
         return member

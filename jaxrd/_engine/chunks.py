@@ -118,6 +118,22 @@ def _used_in_tuning(kernel: Kernel, method: Method) -> tuple[Kernel, Method]:
     )
 
 
+def _fold_and_send(
+    run: Runner, jobs: Sequence[Job], shape: Shape, workspace: Workspace | None
+) -> tuple[Sample, Sample]:
+    """The chunk's rows on the host and on the device. Refitting one outcome reuses both."""
+    job, fits = jobs[0], shape.fits if any(len(job.outcomes) > 1 for job in jobs) else 1
+    if len(jobs) > 1 or fits > 1:
+        folded = fold(jobs, fits, shape.length, workspace)
+        return folded, run.send(folded)
+    last = run.folded
+    is_same = last and last[0].rows is job.rows and last[0].outcomes is job.outcomes
+    if not (last and is_same and (last[0].split, last[1]) == (job.split, shape.length)):
+        folded = fold(jobs, 1, shape.length)
+        run.folded = last = job, shape.length, folded, run.send(folded)
+    return last[2:]
+
+
 def fit_chunk(
     run: Runner,
     jobs: Sequence[Job],
@@ -128,9 +144,8 @@ def fit_chunk(
 ) -> Estimate:
     """Fit `jobs`. Every array of the result starts with (shape.jobs, shape.fits)."""
     jobs = [*jobs, *[jobs[-1]] * (shape.jobs - len(jobs))]
-    shares_outcome = all(len(job.outcomes) == 1 for job in jobs)
-    folded = fold(jobs, 1 if shares_outcome else shape.fits, shape.length, workspace)
-    sample, (own, common) = run.send(folded), _pack(jobs, shape.fits, specification)
+    folded, sample = _fold_and_send(run, jobs, shape, workspace)
+    own, common = _pack(jobs, shape.fits, specification)
     kernel, method = specification.kernel, specification.method._replace(clusters=shape.clusters)
     if jobs[0].is_point and jobs[0].length > MANY_ROWS:
         method = method._replace(merges_rows=not (shape.clusters or kernel.may_jump_at_edge))

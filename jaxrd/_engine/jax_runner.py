@@ -20,7 +20,9 @@ from jaxrd._numerics.types import Array
 
 _AXIS = "devices"
 # Numbers in a chunk's outcome array, for each device. A CPU is quickest on what fits its cache.
-_CPU_CHUNK, _ACCELERATOR_CHUNK = 1 << 20, 1 << 24
+_CPU_CHUNK, _LARGEST_CHUNK = 1 << 20, 1 << 26
+# On an accelerator: two chunks in flight, of up to 256 bytes a number, in half of its memory.
+_BYTES_A_NUMBER, _ASSUMED_MEMORY = 1024, 1 << 33
 # On a CPU these halve the time to compile our many small kernels, which then run as fast.
 _QUICK_COMPILE = (
     ("xla_backend_optimization_level", 1),
@@ -40,7 +42,10 @@ class JaxRunner(Runner):
         self._mesh = Mesh(np.array(chosen), (_AXIS,)) if len(chosen) > 1 else None
         self._program = _program(self._device.platform)
         self.devices = len(chosen)
-        self.capacity = _CPU_CHUNK if self._device.platform == "cpu" else _ACCELERATOR_CHUNK
+        self.capacity = _CPU_CHUNK
+        if self._device.platform != "cpu":
+            memory = (self._device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
+            self.capacity = accelerator_capacity(memory)
 
     @contextlib.contextmanager
     def _own_settings(self) -> Iterator[None]:
@@ -95,6 +100,10 @@ class JaxRunner(Runner):
         return self(
             _over_draws, step, self._mesh, shape, np.int64(done // CHUNK), np.int64(draws), others
         )
+
+
+def accelerator_capacity(memory: int) -> int:
+    return min(memory // _BYTES_A_NUMBER, _LARGEST_CHUNK)
 
 
 def _apply(function: Callable[..., Result], structure: Any, static: tuple, data: list) -> Result:

@@ -5,6 +5,7 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
+from jaxrd._engine.folding import Job
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.supremum.sampler import CHUNK
 from jaxrd._numerics.padding import balanced_block, bucket
@@ -22,6 +23,8 @@ class Runner:
     devices = 1
     capacity = 0  # the numbers in a chunk's outcome array, for each device
     pads = False
+    # A runner serves one call. These are the rows that it last folded, and what it made of them.
+    folded: tuple[Job, int, Sample, Sample] | None = None
 
     def __call__(self, function: Callable[..., Result], *arguments: object) -> Result:
         """`function(*arguments)`. Floats and arrays are its data, and anything else structure."""

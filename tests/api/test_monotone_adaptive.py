@@ -200,3 +200,13 @@ def test_a_constant_outcome_is_warned_of():
 def test_bad_input(options, message):
     with pytest.raises(jaxrd.InputError, match=message):
         jaxrd.monotone_adaptive(**{"y": Y, "x": X, **LOWER, **options})
+
+
+@pytest.mark.parametrize("options", [{"C_range": (0, 30)}, {"C_range": (1, 9), "C": 12}], ids=str)
+def test_solving_on_the_nearest_rows_changes_nothing(options, monkeypatch):
+    expected = jaxrd.monotone_adaptive(Y, X, **LOWER | options | {"grid": 3}).to_dict()
+    monkeypatch.setattr("jaxrd._methods.minimax.adaptive._FEWEST_ROWS", 4)
+    found = jaxrd.monotone_adaptive(Y, X, **LOWER | options | {"grid": 3}).to_dict()
+    assert (found["bound"], found["length_ratio"]) == pytest.approx(
+        (expected["bound"], expected["length_ratio"]), rel=1e-8
+    )

@@ -3,6 +3,7 @@
 Each member of the grid is honest over the class with constant `C`, and shortest over a smaller one.
 """
 
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,12 +17,14 @@ from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import NUMPY, backend_of
 from jaxrd._numerics.factors import correlation, principal_factor
 from jaxrd._numerics.normal import normal_density, normal_tail
+from jaxrd._numerics.trees import tree_map
 from jaxrd._numerics.types import Array, Floats
 
 MAX_GRID = 16
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59)
 _LATTICE_POINTS = 4096
 _NEWTON_STEPS = 5
+_FEWEST_ROWS = 4096
 _RATIO_TOLERANCE = 0.005
 # The weights depend on the critical value and it on them. Coverage holds wherever this stops.
 _Z_TOLERANCE, _MAX_ROUNDS = 1e-3, 20
@@ -34,16 +37,48 @@ class Member(NamedTuple):
     highest_bias: Array  # of `weights @ y`, over the class with constant `C`
     bias_rate: Array  # the least bias over any class is minus its constant times this
     omega: Array  # the ordered modulus
+    level: Array  # a row whose threshold is above this has no weight
     converged: Array
 
 
 def solve_member(rows: SlopeRows, C: Array, constant: Array, delta: Array) -> Member:
     """Equations 14 and 15, for the smaller class's `constant`."""
     xp = backend_of(rows.side)
-    found, _ = optimize(rows.frontier(C, constant), Goal(delta))
+    frontier = rows.frontier(C, constant)
+    found, place = optimize(frontier, Goal(delta))
+    level = (place.state + frontier.nearest).max()
     rate = xp.sums(abs(found.weights) * xp.stack([rows.rise, rows.fall]))[0].sum()
     highest = found.max_bias - found.offset
-    return Member(found.weights.sum(0), highest, rate, found.modulus(delta), found.valid)
+    return Member(found.weights.sum(0), highest, rate, found.modulus(delta), level, found.valid)
+
+
+class NearestRows:
+    """Solves for a member on as few of the nearest rows as are sure to hold its weights."""
+
+    def __init__(self, rows: SlopeRows, solve: Callable[[SlopeRows, float, float], Member]) -> None:
+        length = np.where(rows.side != 0, rows.rise + rows.fall, np.inf)
+        self._order = np.argsort(length)
+        self._rows, self._length = tree_map(lambda values: values[self._order], (rows, length))
+        self._solve, self._count = solve, _FEWEST_ROWS
+
+    def __call__(self, constant: float, delta: float) -> Member:
+        count = self._count
+        while True:
+            member = self._solve(
+                tree_map(operator.itemgetter(slice(count)), self._rows), constant, delta
+            )
+            # A row's threshold is at least the constant times its length.
+            if count >= len(self._order) or (
+                member.converged and member.level <= constant * self._length[count]
+            ):
+                break
+            count *= 4
+        weights = np.zeros(len(self._order))
+        weights[self._order[:count]] = member.weights
+        while count > _FEWEST_ROWS and not member.weights[count // 4 :].any():
+            count //= 4
+        self._count = count  # the next constant is usually near this one
+        return member._replace(weights=weights)
 
 
 def weighted_covariance(weights: Floats, variance: Floats) -> Floats:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from jaxrd._methods.bandwidth.pilot import silverman_bandwidth
 from jaxrd._methods.inference.linear import effective_n
-from jaxrd._methods.minimax.frontier import Frontier, Goal, optimize, precision_of
-from jaxrd._methods.minimax.hinge import hinge_frontier
+from jaxrd._methods.minimax.frontier import Goal, optimize, precision_of
+from jaxrd._methods.minimax.hinge import HingeFrontier, hinge_frontier
 from jaxrd._methods.minimax.remainders import Geometry, cone
 from jaxrd._methods.variance.neighbors import neighbor_residuals, residuals_from_totals
 from jaxrd._numerics.arithmetic import safe_divide
@@ -46,7 +46,7 @@ class SlopeRows(NamedTuple):
         treated, untreated = (self.side > 0) & (self.rise == 0), (self.side < 0) & (self.fall == 0)
         return treated.any() & untreated.any()
 
-    def frontier(self, first: Scalar, second: Scalar) -> Frontier:
+    def frontier(self, first: Scalar, second: Scalar) -> HingeFrontier:
         """For the ordered pair of classes with these two constants."""
         xp = backend_of(self.side)
         # The estimate is too high if the mean rises toward a treated row, or falls toward another.
