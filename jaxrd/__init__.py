@@ -6,6 +6,7 @@ import typing as _typing
 from jaxrd import datasets
 from jaxrd._api.bandwidth import bandwidth
 from jaxrd._api.bandwidth_band import bandwidth_band
+from jaxrd._api.binned_means import binned_means
 from jaxrd._api.cv import cv
 from jaxrd._api.density_test import density_test
 from jaxrd._api.efficiency_bound import efficiency_bound
@@ -20,6 +21,7 @@ from jaxrd._api.sensitivity import sensitivity
 from jaxrd._api.smoothness_bound import smoothness_bound
 from jaxrd._api.snooping_cv import snooping_cv
 from jaxrd._errors import InputError, JaxrdWarning
+from jaxrd._report.binned import BinnedMeans
 from jaxrd._report.bounded_slope import AdaptiveBound
 from jaxrd._report.density_result import DensityTest
 from jaxrd._report.efficiency_shares import EfficiencyBound
@@ -37,6 +39,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AdaptiveBound",
     "Bandwidth",
+    "BinnedMeans",
     "DensityTest",
     "EfficiencyBound",
     "Fit",
@@ -47,6 +50,7 @@ __all__ = [
     "SnoopingCV",
     "bandwidth",
     "bandwidth_band",
+    "binned_means",
     "core",
     "cv",
     "datasets",

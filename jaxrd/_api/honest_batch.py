@@ -26,8 +26,15 @@ from jaxrd._engine.joint_fits import (
 )
 from jaxrd._engine.many_fits import Results
 from jaxrd._engine.planning import BatchPlan
+from jaxrd._errors import warn
 from jaxrd._report import wording
 from jaxrd._report.table import FitTable, make_table
+
+_THIN_SLICES = (
+    "With isolate=True the rule of thumb fits M afresh to each slice between cutoffs. On thin "
+    "slices it can be many times too large, which leaves a few rows in the window and can show a "
+    "false effect. Pass M. For placebo cutoffs use robustness(), which takes the main fit's."
+)
 
 
 @public
@@ -54,8 +61,8 @@ def honest_batch(
             value drops its row for that outcome alone.
         cutoff: One cutoff or a sequence of them.
         by: Labels, or several columns of them, that split the rows into groups.
-        isolate: Keep each cutoff's rows between its neighbouring cutoffs. Use it when every
-            cutoff is a real discontinuity.
+        isolate: Keep each cutoff's rows between its neighbouring cutoffs. Use it, with `M`,
+            when every cutoff is a real discontinuity. For placebo cutoffs use `robustness`.
         simultaneous: Add `band_lower` and `band_upper`, which cover all rows at once.
         seed: For the simulation behind that band.
         devices: A count or a list of JAX devices. `None` uses JAX's default device if you have
@@ -91,6 +98,11 @@ def honest_batch(
     groups = [None] if study.groups is None else study.groups.levels
     columns = results.table_columns(chosen.cutoff, groups, plan.n_dropped)
     context = wording.table_context(study, specification, "fit", results.warn_once())
+    if isolate and M is None and len(np.unique(study.cutoffs)) > 1:
+        warn(_THIN_SLICES)
+        context["warnings"].append(_THIN_SLICES)
+    if by is not None:
+        context["group_heading"] = wording.group_heading(by, study)
     if scores is None:
         return make_table(columns, context)
     dependence = from_scores(scores, study, specification, columns)

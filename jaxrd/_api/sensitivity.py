@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 from jaxrd._data import options
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, FitOptions, SearchKeywords
-from jaxrd._data.specification import read_specification
+from jaxrd._data.specification import Specification, read_specification
 from jaxrd._data.study import read_study
 from jaxrd._engine.choice import choose_runner, fit_seconds
+from jaxrd._engine.correction import assess
 from jaxrd._engine.many_fits import Results, vary
 from jaxrd._engine.single_fit import single_job
 from jaxrd._errors import InputError
 from jaxrd._methods.smoothness.breakdown import BreakdownSearch, Trial
 from jaxrd._numerics.types import Floats
-from jaxrd._report import wording
+from jaxrd._report import verdicts, wording
 from jaxrd._report.table import FitTable, make_table
 
 MAX_GRID = 100_000
@@ -33,6 +34,7 @@ def sensitivity(
     `breakdown` is the smallest bound whose interval holds `null`. It is solved for, with the
     bandwidth optimised afresh unless `h` is given, so it need not lie on the grid or within it.
     It is 0 if even the conventional interval holds `null`, and infinite if no interval does.
+    The summary gives the warnings of the fit at that bound, which may rest on few rows.
 
     In a fuzzy design `M` is a sequence of pairs, and `breakdown` is the outcome's bound. The
     treatment's is interpolated between the pairs and held at its end values beyond them, even at
@@ -75,8 +77,20 @@ def sensitivity(
     context["null"] = null
     _, *treatment_bound = path(breakdown)
     context["notes"].append(wording.explain_breakdown(breakdown, null, *treatment_bound))
+    if breakdown < np.inf and (doubt := _doubt(fit(path(breakdown)[None]), specification)):
+        # Not issued: it concerns no row that was asked for, and any strong effect would set it off.
+        context["warnings"].append(doubt)
     columns = results.table_columns(chosen.cutoff, [None], study.n_dropped)
     return make_table(columns, context, breakdown=breakdown)
+
+
+def _doubt(results: Results, specification: Specification) -> str:
+    """The warnings of the one fit in `results`, which is at the breakdown value."""
+    numbers = results.columns | assess(results.columns, specification)
+    concerns = verdicts.concerns(numbers, specification.method)
+    found = " ".join(text for text, applies in concerns.items() if applies.any())
+    rows = numbers["n_left"][0] + numbers["n_right"][0]
+    return found and f"The breakdown value rests on a fit of {rows:,.0f} rows. In that fit: {found}"
 
 
 def _read_grid(M: ArrayLike, fuzzy: bool) -> Floats:

@@ -16,6 +16,7 @@ from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.local.estimate import NUMBERS, Estimate, ReducedForm
 from jaxrd._numerics.trees import tree_map
+from jaxrd._numerics.types import Array
 from jaxrd._report import verdicts, wording
 from jaxrd._report.context import Context, Picture
 from jaxrd._report.fit import Fit, make_fit
@@ -126,12 +127,17 @@ def _length(numbers: dict[str, float]) -> float:
     return numbers["ci_upper"] - numbers["ci_lower"]
 
 
-def _picture(study: Study, specification: Specification, job: Job, result: Estimate) -> Picture:
-    columns = {"x": job.rows.x, "y": job.outcomes[0], "weight": job.rows.weight}
+def plotted_sides(job: Job) -> list[dict[str, Array]]:
+    """Each side's rows, as a `Picture` holds them."""
+    rows = job.rows
+    columns = {"x": rows.x, "y": job.outcomes[0], "weight": rows.weight}
+    columns |= {"treatment": rows.treatment, "cluster": rows.cluster}
     by_side = {name: job.sides(values) for name, values in columns.items() if values is not None}
-    sides = [
-        dict(zip(by_side, parts, strict=True)) for parts in zip(*by_side.values(), strict=True)
-    ]
+    return [dict(zip(by_side, parts, strict=True)) for parts in zip(*by_side.values(), strict=True)]
+
+
+def _picture(study: Study, specification: Specification, job: Job, result: Estimate) -> Picture:
+    sides = plotted_sides(job)
     for name, values in result.rows.items():
         for side, window in zip(sides, np.asarray(values)[0, 0], strict=True):
             side[name] = window[: len(side["x"])]
@@ -142,4 +148,9 @@ def _picture(study: Study, specification: Specification, job: Job, result: Estim
         derivative=specification.method.derivative,
         x_label=wording.axis_label(study.names, study.has_dates),
         y_label=study.names["y"],
+        treatment_label=study.names["treatment"],
+        per=wording.slope_unit(study, specification),
+        donut=specification.donut,
+        treats_left="<" in (specification.treated or ""),
+        has_covariates=study.covariates is not None,
     )

@@ -9,14 +9,19 @@ from jaxrd._numerics.types import Array, Floats
 class Picture(TypedDict):
     """What the plots of a fit with one running variable need."""
 
-    # For each side: "x", "y" and any user's "weight" for all its rows, and for the first of them
-    # the regression's "mass" (kernel times weight) and the estimator's "weights".
-    sides: list[dict[str, Floats]]
+    # For each side: "x", "y" and any "treatment", "weight" and "cluster" for all its rows, and for
+    # the first of them the regression's "mass" (kernel times weight) and the estimator's "weights".
+    sides: list[dict[str, Array]]
     cutoff: float
     order: int
-    derivative: NotRequired[int]
     x_label: str
     y_label: str
+    treatment_label: NotRequired[str]
+    derivative: NotRequired[int]
+    per: NotRequired[str]  # what follows a slope's units: " per day"
+    donut: NotRequired[float]
+    treats_left: NotRequired[bool]
+    has_covariates: NotRequired[bool]
 
 
 class Context(TypedDict):
@@ -44,7 +49,7 @@ class TableContext(TypedDict):
     specification: NotRequired[str]
     quantity: NotRequired[str]  # what is estimated, for an axis
     per: NotRequired[str]  # what follows a slope's units: " per day"
-    outcome_sd: NotRequired[Floats]  # for each row
+    outcome_sd: NotRequired[Floats]  # for each outcome, which is what changes fastest by row
     cutoff_heading: NotRequired[str]
     group_heading: NotRequired[str]
     extras: NotRequired[dict[str, Any]]  # what one kind of table needs for its own plot

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxrd._data.bin_options import BinCounts, Spacing, read_bin_options
+from jaxrd._data.keywords import Span
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.anderson_rubin import anderson_rubin
 from jaxrd._numerics.types import Array, Scalar
-from jaxrd._report import plots, side_by_side, text
+from jaxrd._report import rd_plot, side_by_side, text
 from jaxrd._report.context import Context, outcome_name, specification_text
 from jaxrd._report.record import dropped_line
 from jaxrd._report.stored import Stored
@@ -107,17 +109,28 @@ class Fit(Stored):
         cells = Cells(self._row(), {"outcome": "Outcome"}, self._context["alpha"])
         return cells.to_latex(columns, digits)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        *,
+        bins: BinCounts = None,
+        spacing: Spacing = "quantile",
+        limits: Span | None = None,
+    ) -> "Axes":
         """Draw bin means of the outcome, each side's fit and the window. Returns the Axes.
 
-        It shows three windows' width of data. The curves are those of the outcome itself: the
-        reduced form of a fuzzy design, and before any adjustment for covariates.
+        A fuzzy fit draws the reduced form, whose Axes it returns, above the first stage. Pass two
+        Axes for both, or one for the reduced form alone. The curves are not net of covariates.
+
+        `bins`, `spacing` and `limits` are as in `binned_means`, but the default limits are three
+        windows from the cutoff.
         """
-        return plots.plot_fit(SimpleNamespace(**vars(self)), self._context, ax)
+        chosen = read_bin_options(bins, spacing, limits)
+        return rd_plot.plot_fit(SimpleNamespace(**vars(self)), self._context, ax, chosen)
 
     def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
         """Draw `estimator_weights` against the running variable. Returns the Axes."""
-        return plots.plot_weights(self._context, ax)
+        return rd_plot.plot_weights(self._context, ax)
 
     def anderson_rubin(self) -> list[tuple[float, float]]:
         """A fuzzy design's confidence set that stays valid when the first stage is weak.

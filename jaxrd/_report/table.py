@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxrd._data import options
 from jaxrd._numerics.types import Array, Floats
 from jaxrd._report import boundary_plots, plots, text
 from jaxrd._report.context import TableContext, heading, specification_text
@@ -86,18 +87,13 @@ class FitTable(Stored):
 
     def summary(self) -> str:
         """The table in words, as `print` shows it. A long one is shown by its two ends."""
-        rows = self._shown_rows()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        body = "\n".join("  " + "  ".join(map(str.rjust, row, widths)) for row in rows)
-        blocks = [body, *text.aligned(self._context["lines"])]
+        blocks = [text.grid(self._shown_rows()), *text.aligned(self._context["lines"])]
         return text.page(self._context["title"], blocks, self._notes())
 
     __repr__ = summary
 
     def _repr_html_(self) -> str:
-        header, *rows = self._shown_rows()
-        body = text.html_rows([header], "th", "right") + text.html_rows(rows, "td", "right")
-        tables = [body, text.html_rows(self._context["lines"])]
+        tables = [text.html_grid(self._shown_rows()), text.html_rows(self._context["lines"])]
         return text.html_page(self._context["title"], tables, self._notes())
 
     def to_dict(self) -> dict[str, Any]:
@@ -122,19 +118,26 @@ class FitTable(Stored):
         """
         return self._cells().to_latex(columns, digits)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, standardize: bool | None = None) -> "Axes":
         """Draw the intervals and return the Axes.
 
         A batch gives a forest plot, `sensitivity` the interval against `M` with its breakdown
         value, and `bandwidth_band` the band against the bandwidth.
+
+        Args:
+            standardize: In a forest plot, divide each row by its outcome's standard deviation, so
+                that outcomes in any units share an axis. `None` does so if their scales are far
+                apart. A table that kept no standard deviations, as with over 50 outcomes, divides
+                by the standard error. The axis says which.
         """
-        if self._context["varies"] == "point":
-            return boundary_plots.plot_points(SimpleNamespace(**vars(self)), self._context, ax)
-        if self._context["varies"] != "fit":
-            return plots.plot_path(SimpleNamespace(**vars(self)), self._context, ax)
-        return plots.plot_forest(
-            SimpleNamespace(**vars(self)), self._context, self._varying_labels(), ax
-        )
+        table, varies = SimpleNamespace(**vars(self)), self._context["varies"]
+        standardize = options.optional_flag("standardize", standardize)
+        if varies in ("fit", "donut"):
+            return plots.plot_forest(table, self._context, self._varying_labels(), ax, standardize)
+        if standardize:
+            raise options.refuse("standardize", True, "None for a table of one outcome's estimates")
+        draw = boundary_plots.plot_points if varies == "point" else plots.plot_path
+        return draw(table, self._context, ax)
 
     def _columns(self) -> dict[str, Array]:
         names = (*_LABELS, "donut", *SCALARS, "band_lower", "band_upper", "status")
@@ -145,7 +148,7 @@ class FitTable(Stored):
         if context["varies"] != "fit":
             return {"point": ["cutoff"], "donut": ["donut"]}.get(context["varies"], [])
         varying = [name for name in _LABELS if len(set(getattr(self, name))) > 1]
-        headed = [name for name in _LABELS if f"{name}_heading" in context]
+        headed = [name for name in _LABELS if context.get(f"{name}_heading")]
         return varying or headed or ["outcome"]
 
     def _cells(self) -> Cells:

@@ -57,6 +57,12 @@ def aligned(*blocks: Sequence[tuple[str, str]]) -> list[str]:
     ]
 
 
+def grid(rows: Sequence[Sequence[str]]) -> str:
+    """A header and its rows, aligned to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  " + "  ".join(map(str.rjust, row, widths)) for row in rows)
+
+
 def paragraphs(notes: Iterable[str], warnings: Iterable[str]) -> list[str]:
     return [*notes, *(f"Warning: {warning}" for warning in warnings)]
 
@@ -68,6 +74,10 @@ def page(title: str, blocks: Iterable[str], notes: Iterable[str]) -> str:
 def html_rows(rows: Iterable[Sequence[str]], tag: str = "td", align: str = "left") -> str:
     cell = f'<{tag} style="text-align:{align}">{{}}</{tag}>'
     return "".join(f"<tr>{''.join(cell.format(html.escape(c)) for c in row)}</tr>" for row in rows)
+
+
+def html_grid(rows: Sequence[Sequence[str]]) -> str:
+    return html_rows(rows[:1], "th", "right") + html_rows(rows[1:], "td", "right")
 
 
 def html_page(title: str, tables: Iterable[str], notes: Iterable[str]) -> str:

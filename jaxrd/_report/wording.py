@@ -3,11 +3,15 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
+from jaxrd._data.inputs import Inputs
+from jaxrd._data.keywords import Columns
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
 from jaxrd._methods.minimax.remainders import largest_remainder
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
-from jaxrd._numerics.types import Indices
+from jaxrd._numerics.types import Floats, Indices
 from jaxrd._report.context import TableContext
 from jaxrd._report.text import listed, number
 
@@ -15,6 +19,7 @@ Lines = list[tuple[str, str]]
 
 _DEGREES = ("constant", "linear", "quadratic", "cubic", "quartic", "quintic")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth")
+_MOST_STANDARDIZED = 50  # outcomes: more have no labels in a plot, and are slow to read again
 _CLASSES = {"holder": "Hölder", "taylor": "Taylor"}
 CRITERIA = {
     "mse": "minimises worst-case mean squared error",
@@ -78,6 +83,10 @@ def method_lines(study: Study, specification: Specification) -> Lines:
 
 def per_unit(study: Study) -> str:
     return " per day" if study.has_dates else f" per unit of {study.names['x']}"
+
+
+def slope_unit(study: Study, specification: Specification) -> str:
+    return per_unit(study) * specification.method.derivative
 
 
 def term(study: Study, specification: Specification) -> str:
@@ -178,7 +187,7 @@ def table_context(
     bound = (
         f"M bounds the {_ORDINALS[method.order]} derivative of the outcome's mean ({kind} class)."
     )
-    return TableContext(
+    context = TableContext(
         title=heading,
         alpha=specification.alpha,
         varies=varies,
@@ -188,8 +197,30 @@ def table_context(
         warnings=warnings,
         specification=specification_line(study, specification),
         quantity=term(study, specification),
-        per=per_unit(study) if method.derivative and study.treatment is None else "",
+        per=slope_unit(study, specification) if study.treatment is None else "",
     )
+    if varies == "fit" and len(study.outcomes.names) <= _MOST_STANDARDIZED:
+        context["outcome_sd"] = np.array([_sd(study, y) for y in study.outcomes.values.T])
+    return context
+
+
+def _sd(study: Study, outcome: Floats) -> float:
+    """Over the rows that have it and everything else."""
+    known = ~np.isnan(outcome) if study.missing is None else ~(np.isnan(outcome) | study.missing)
+    y, weight = outcome[known], None if study.weight is None else study.weight[known]
+    if not len(y) or (weight is not None and not weight.any()):
+        return math.nan
+    with np.errstate(over="ignore"):
+        return math.sqrt(np.average((y - np.average(y, weights=weight)) ** 2, weights=weight))
+
+
+def group_heading(by: Columns, study: Study) -> str:
+    """What the caller's table calls the columns `by`, or nothing."""
+    parts = getattr(by, "columns", [by])
+    if isinstance(by, list | tuple) and len(by) != len(study.x):
+        parts = by
+    names = [Inputs().label(part, "") for part in parts]
+    return ", ".join(names) if all(names) else ""
 
 
 def explain_breakdown(breakdown: float, null: float, M_treatment: float | None = None) -> str:

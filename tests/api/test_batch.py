@@ -16,6 +16,7 @@ from tests.helpers import (
     sample,
     without_advice,
 )
+from tests.published import senate
 
 CUTOFFS = [0.0, -0.3]
 
@@ -251,3 +252,19 @@ def test_an_empty_side_between_isolated_cutoffs_names_the_neighbour():
     with pytest.warns(jaxrd.JaxrdWarning):
         table = jaxrd.honest_batch(y, x, cutoff=[0.01, 0.02], isolate=True, M=1)
     assert "its neighbour on the left" in table.status[1]
+
+
+def test_isolate_warns_of_the_rule_of_thumb_on_slices():
+    with pytest.warns(jaxrd.JaxrdWarning) as caught:
+        table = jaxrd.honest_batch(*sample(), cutoff=[-0.5, 0, 0.5], isolate=True)
+    assert sum("fits M afresh to each slice" in str(w.message) for w in caught) == 1
+    assert "robustness()" in table.summary()
+
+
+def test_a_breakdown_value_carries_the_warnings_of_the_fit_there():
+    shared = {"y": "vote", "x": "margin", "data": senate()}
+    table = jaxrd.sensitivity(**shared, M=[0.1])
+    with pytest.warns(jaxrd.JaxrdWarning, match="Leverage") as caught:
+        there = jaxrd.honest(**shared, M=table.breakdown)
+    rows = there.n_left + there.n_right
+    assert f"fit of {rows} rows. In that fit: {caught[0].message}" in " ".join(str(table).split())

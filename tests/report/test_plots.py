@@ -9,7 +9,7 @@ import pytest
 
 import jaxrd
 from jaxrd._methods.local.fitted_curve import fitted_curve
-from tests.helpers import sample
+from tests.helpers import applied, sample, without_advice
 
 
 @pytest.fixture
@@ -29,7 +29,9 @@ def test_the_two_fitted_curves_end_the_estimate_apart(ax, decimals):
     left_bins, left, right_bins, right, _ = (line.get_xydata() for line in ax.lines)
     assert right[0, 1] - left[-1, 1] == pytest.approx(fit.estimate)
     assert left_bins[:, 0].max() < 3 <= right_bins[:, 0].min()
-    assert ax.patches[0].get_width() == pytest.approx(np.ptp(x[fit.estimator_weights != 0]))
+    assert sum(p.get_width() for p in ax.patches) == pytest.approx(
+        np.ptp(x[fit.estimator_weights != 0])
+    )
 
 
 @pytest.mark.parametrize(("degree", "farthest"), [(0, 1), (2, 1), (5, 1), (5, 30), (3, 1e4)])
@@ -76,6 +78,82 @@ def test_the_forest_labels_its_rows_and_makes_its_own_axes(ax):
         table.ci_lower[1],
         table.ci_upper[1],
     ]
+
+
+def gap(ax, slope=False):
+    """Between the two solid curves, at the cutoff."""
+    left, right = (line.get_xydata() for line in ax.lines if len(line.get_xdata()) == 101)
+    fits = [np.polyfit(*side.T, 2) for side in (left, right)]
+    return fits[1][2 - slope] - fits[0][2 - slope]
+
+
+def test_a_fuzzy_fit_shows_and_labels_its_reduced_form_and_first_stage(ax):
+    data = applied()
+    fit = jaxrd.honest("y", "x", data=data, treatment="treatment", M=(2, 0.1), h=0.8)
+    reduced, stage = fit.plot().figure.axes
+    assert gap(stage) == pytest.approx(fit.first_stage)
+    assert gap(reduced) / gap(stage) == pytest.approx(fit.estimate)
+    assert f"Reduced form: jumps by {gap(reduced):.3g}" in reduced.get_title()
+    assert stage.get_title() == f"First stage: jumps by {gap(stage):.3g}"
+    assert stage.get_title() in fit.plot(ax).get_title()
+    with pytest.raises(jaxrd.InputError, match="ax holds 3 Axes"):
+        fit.plot([ax] * 3)
+
+
+def test_a_kink_is_a_change_of_slope_in_its_units(ax):
+    fit = jaxrd.honest(*sample(), derivative=1, M=2, h=0.8)
+    assert gap(fit.plot(ax), slope=True) == pytest.approx(fit.estimate)
+    assert ax.get_title().startswith("Change of slope: ")
+    assert "per unit of x" in ax.get_title()
+    with without_advice():
+        table = jaxrd.sensitivity(*sample(), derivative=1, M=[1, 2], h=0.8)
+    assert table.plot().get_ylabel() == "Change of slope per unit of x"
+
+
+def test_a_donuts_hole_is_not_shaded(ax):
+    jaxrd.honest(*sample(), M=2, h=0.8, donut=0.1).plot(ax)
+    left, right = ax.patches
+    assert (left.get_x() + left.get_width(), right.get_x()) == pytest.approx((-0.1, 0.1))
+
+
+def test_a_fit_draws_the_bins_of_binned_means_within_the_limits(ax):
+    data, binning = applied(), {"bins": (4, 6), "spacing": "even", "limits": (-0.4, 0.9)}
+    shared = {"data": data, "cluster": "cluster", "survey_weights": "weights"}
+    jaxrd.honest("y", "x", M=2, h=0.8, **shared).plot(ax, **binning)
+    binned = jaxrd.binned_means("y", "x", **shared, **binning)
+    bars = np.concatenate([side.get_segments() for side in ax.collections])
+    np.testing.assert_allclose(bars[..., 1].T, [binned.ci_lower, binned.ci_upper])
+    assert min(min(line.get_xdata()) for line in ax.lines) == -0.4
+
+
+def test_outcomes_of_unlike_scales_are_standardized(ax):
+    y, x = sample()
+    table = jaxrd.honest_batch({"a": y, "b": 1e6 * y}, x, M=[2, 2e6], h=0.5)
+    np.testing.assert_allclose(table.plot(ax).lines[0].get_xdata(), table.estimate[0] / y.std())
+    assert ax.get_xlabel() == "Effect, in standard deviations"
+    assert table.plot(standardize=False).lines[0].get_xdata()[1] == table.estimate[1]
+
+
+def test_groups_are_headed_by_their_columns(ax):
+    data = applied() | {"sex": np.arange(900) % 2, "old": np.arange(900) < 450}
+    for by, name in [("sex", "sex"), (["sex", "old"], "sex, old"), (data["sex"], "Group")]:
+        with without_advice():
+            table = jaxrd.honest_batch("y", "x", data=data, by=by, M=2, h=0.9)
+        assert table.plot(ax).get_ylabel() == name
+        assert table.summary().splitlines()[2].strip().startswith(name)
+
+
+def test_an_unbounded_interval_reaches_the_edge_and_the_legend_hides_nothing(ax):
+    bounds = [(1, 0.1), (2, 100)]
+    with without_advice():
+        table = jaxrd.sensitivity(
+            "y", "x", data=applied(), treatment="treatment", M=bounds, h=0.8, small_sample=True
+        )
+    assert np.isinf(table.ci_upper).tolist() == [False, True]
+    heights = table.plot(ax).collections[0].get_paths()[0].vertices[:, 1]
+    assert (heights.min(), heights.max()) == ax.get_ylim()
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().y0 >= ax.get_window_extent().y1 - 1e-6
 
 
 def test_without_matplotlib_the_error_says_how_to_get_it(monkeypatch):

@@ -1,0 +1,83 @@
+"""Means of an outcome in bins of the running variable, on the host."""
+
+import math
+import statistics
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrd._methods.variance.cluster_sums import cluster_candidates
+from jaxrd._numerics.backend import NUMPY
+from jaxrd._numerics.normal import student_over_normal
+from jaxrd._numerics.types import Floats, Indices
+
+_USUAL_BINS, _MOST_VALUES = 20, 50
+
+
+class Bins(NamedTuple):
+    """Those that hold a row, ascending."""
+
+    lower: Floats
+    upper: Floats
+    count: Indices  # type: ignore[assignment]
+    x_mean: Floats
+    mean: Floats
+    std_error: Floats  # NaN for one row or one cluster
+    ci_lower: Floats
+    ci_upper: Floats
+
+
+def edges_of(
+    x: Floats, ends: tuple[float, float], bins: int | None, spacing: str
+) -> tuple[Floats, Floats]:
+    """The lower and upper edges for ascending `x`. A score with few values gets a bin for each."""
+    values = x[np.r_[True, x[1:] != x[:-1]]]
+    if len(values) <= (bins or min(_MOST_VALUES, len(x) // 2)):
+        return values, values
+    bins = bins or min(_USUAL_BINS, math.ceil(math.sqrt(len(x)) / 2))
+    if spacing == "even":
+        inner = np.linspace(*ends, bins + 1)[1:-1]
+    else:  # tied rows stay together
+        inner = np.unique(x[np.arange(1, bins) * len(x) // bins])
+        inner = inner[inner > x[0]]
+    return np.r_[ends[0], inner], np.r_[inner, ends[1]]
+
+
+def bin_means(
+    x: Floats,
+    y: Floats,
+    weight: Floats | None,
+    cluster: Indices | None,
+    edges: tuple[Floats, Floats],
+    alpha: float,
+) -> Bins:
+    """Each bin's weighted mean, with Student's interval from its sandwich standard error.
+
+    A row on an edge belongs to the bin above it. Without weights or clusters this is the usual
+    one-sample t interval.
+    """
+    starts = x.searchsorted(edges[0])
+    counts = np.diff(starts, append=len(x))
+    weight, filled = np.ones(len(x)) if weight is None else weight, counts > 0
+    by_bin = []
+    for rows in map(slice, starts[filled], (starts + counts)[filled]):
+        share = weight[rows] / weight[rows].sum()
+        mean = share @ y[rows]
+        spread = _spread(share * (y[rows] - mean), None if cluster is None else cluster[:, rows])
+        by_bin.append((share @ x[rows], mean, *spread))
+    x_mean, mean, std_error, freedom = np.array(by_bin).T
+    z = -statistics.NormalDist().inv_cdf(alpha / 2)
+    half = std_error * z * student_over_normal(z, freedom)
+    lower, upper = (side[filled] for side in edges)
+    return Bins(lower, upper, counts[filled], x_mean, mean, std_error, mean - half, mean + half)
+
+
+def _spread(scores: Floats, cluster: Indices | None) -> tuple[float, float]:
+    """The standard error of a mean whose error splits into `scores`, and its degrees of freedom."""
+    ways = [] if cluster is None else [np.unique(way, return_inverse=True)[1] for way in cluster]
+    totals = [NUMPY.segment_sum(scores, way, way.max() + 1) for way in ways] or [scores]
+    units = min(map(len, totals))
+    if units < 2:
+        return math.nan, math.inf
+    variance = cluster_candidates([way[None] for way in totals]).max()
+    return math.sqrt(variance * units / (units - 1)), units - 1

@@ -1,0 +1,201 @@
+"""Plots against the running variable: bin means, each side's fit, and the estimator's weights."""
+
+import re
+from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxrd._data import options
+from jaxrd._data.bin_options import BinOptions
+from jaxrd._errors import InputError
+from jaxrd._methods.local.bin_means import Bins, bin_means, edges_of
+from jaxrd._methods.local.fitted_curve import fitted_curve
+from jaxrd._numerics.types import Array, Floats
+from jaxrd._report import text
+from jaxrd._report.context import Context, Picture
+from jaxrd._report.plots import DATA, FIT, GUIDE, literal, new_axes, new_figure, unboxed
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+Side = Mapping[str, Array]  # as in `Picture`
+
+_BANDWIDTHS_SHOWN = 3
+_MOST_POINTS = 4000
+
+
+def bin_sides(
+    sides: Sequence[Side], column: str, cutoff: float, chosen: BinOptions, alpha: float
+) -> list[Bins | None]:
+    """Each side's bins, or `None` for a side with no row within the limits."""
+    low, high = chosen.limits or (-np.inf, np.inf)
+    # The mean at a point has one side, which runs through it.
+    reaches = [(low, high)] if len(sides) == 1 else [(low, cutoff), (cutoff, high)]
+    binned: list[Bins | None] = []
+    for side, reach, count in zip(sides, reaches, chosen.counts, strict=False):
+        rows = np.flatnonzero((low <= side["x"]) & (side["x"] <= high))
+        if not len(rows):
+            binned.append(None)
+            continue
+        rows = rows[np.argsort(side["x"][rows], kind="stable")]
+        x, y, weight, cluster = (
+            side[name][..., rows] if name in side else None
+            for name in ("x", column, "weight", "cluster")
+        )
+        assert x is not None
+        assert y is not None
+        first, last = np.where(np.isinf(reach), x[[0, -1]], np.clip(reach, low, high))
+        edges = edges_of(x, (first, last), count, chosen.spacing)
+        binned.append(bin_means(x, y, weight, cluster, edges, alpha))
+    if not any(binned):
+        everything = np.concatenate([side["x"] for side in sides])
+        wanted = (
+            f"limits that hold rows: they run from {everything.min():g} to {everything.max():g}"
+        )
+        raise options.refuse("limits", chosen.limits, wanted)
+    return binned
+
+
+def draw_bins(ax: "Axes", bins: Bins, alpha: float) -> dict[str, "Artist"]:
+    """Returns what it drew, by its name in a legend."""
+    ax.vlines(bins.x_mean, bins.ci_lower, bins.ci_upper, color="0.7", linewidth=1)
+    (points,) = ax.plot(bins.x_mean, bins.mean, "o", color=DATA, markersize=3.5)
+    return {f"Bin means, with {text.level(alpha)} intervals": points}
+
+
+def mark_cutoff(ax: "Axes", cutoff: float, x_label: str, y_label: str) -> None:
+    ax.axvline(cutoff, color=GUIDE, linestyle="--", linewidth=1)
+    ax.set(xlabel=literal(x_label), ylabel=literal(y_label))
+
+
+def add_legend(ax: "Axes", drawn: Mapping[str, "Artist"]) -> None:
+    """In room of its own above the data, so that it hides none."""
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.12 * (high - low))
+    style = {"columnspacing": 1, "handletextpad": 0.4, "borderaxespad": 0.2, "fancybox": False}
+    ax.legend(
+        list(drawn.values()),
+        list(drawn),
+        loc="upper center",
+        ncols=len(drawn),
+        fontsize="small",
+        edgecolor="none",
+        framealpha=1,
+        **style,
+    )
+
+
+def plot_fit(
+    fit: SimpleNamespace, context: Context, ax: "Axes | Sequence[Axes] | None", chosen: BinOptions
+) -> "Axes":
+    picture = _picture(context)
+    has_stage = "treatment" in picture["sides"][0]
+    if ax is None and has_stage:
+        ax = list(map(unboxed, new_figure(6.4, 6.6).subplots(2, sharex=True)))
+    panels = list(np.ravel(np.array(new_axes(None) if ax is None else ax, object)))
+    if not 1 <= len(panels) <= 1 + has_stage:
+        raise InputError(
+            f"ax holds {len(panels)} Axes. Pass one, or two for a fuzzy fit: for the reduced form "
+            "and the first stage."
+        )
+    titles = _titles(fit, context, len(panels))
+    labels = [picture["y_label"], picture.get("treatment_label", "")]
+    for panel, column, title, label in zip(
+        panels, ("y", "treatment"), titles, labels, strict=False
+    ):
+        drawn = _draw_column(panel, picture, column, chosen, context["alpha"])
+        mark_cutoff(panel, picture["cutoff"], picture["x_label"], label)
+        panel.set_title(literal(re.sub(r"(?<=[ \[])-(?=\d|inf)", "−", title)), fontsize="medium")
+        if column == "y":
+            add_legend(panel, drawn)
+    if len(panels) == 2 and panels[0].get_shared_x_axes().joined(*panels):
+        panels[0].label_outer()
+    return panels[0]
+
+
+def _titles(fit: SimpleNamespace, context: Context, panels: int) -> list[str]:
+    """They say how the estimate follows from the gaps that the eye sees."""
+    picture, scale = context["picture"], fit.std_error or fit.max_bias
+    per, is_fuzzy = picture.get("per", ""), not np.isnan(fit.first_stage)
+    estimate = f"{context.get('term', 'Estimate')}: {text.number(fit.estimate, scale)}"
+    limits = text.interval(fit.ci_lower, fit.ci_upper, scale)
+    limits = f"{text.level(context['alpha'])} interval {limits}"
+    lines = [estimate + per, limits] if per and not is_fuzzy else [f"{estimate}, {limits}"]
+    change = "slope changes by" if picture.get("derivative") else "jumps by"
+    stage = f"First stage: {change} {fit.first_stage:.3g}{per}"
+    if is_fuzzy:
+        lines.append(f"Reduced form: {change} {fit.estimate * fit.first_stage:.3g}{per}")
+        lines += [stage] * (panels == 1)
+    caveats = ["left minus right"] * picture.get("treats_left", False)
+    caveats += ["net of covariates, unlike the curves"] * picture.get("has_covariates", False)
+    lines += [f"({'; '.join(caveats)})"] * bool(caveats)
+    return ["\n".join(lines), stage]
+
+
+def _draw_column(
+    ax: "Axes", picture: Picture, column: str, chosen: BinOptions, alpha: float
+) -> dict[str, "Artist"]:
+    cutoff, sides = picture["cutoff"], picture["sides"]
+    drawn: dict[str, Artist] = {}
+    windows = [np.flatnonzero(side["mass"] > 0) for side in sides]
+    limits = chosen.limits
+    if limits is None:
+        used, known = (
+            np.concatenate([side["x"][rows] for side, rows in zip(sides, among, strict=True)])
+            for among in (windows, [slice(None)] * len(sides))
+        )
+        reach = _BANDWIDTHS_SHOWN * np.abs(used - cutoff).max()
+        limits = max(cutoff - reach, known.min()), min(cutoff + reach, known.max())
+    binned = bin_sides(sides, column, cutoff, chosen._replace(limits=limits), alpha)
+    for side, inside, bins in zip(sides, windows, binned, strict=True):
+        if bins is not None:
+            drawn |= draw_bins(ax, bins, alpha)
+        if len(inside):
+            rows = (side[name][inside] for name in ("x", column, "mass"))
+            drawn |= _draw_fit(ax, picture, *rows, shown=chosen.limits or (-np.inf, np.inf))
+    return dict(sorted(drawn.items()))
+
+
+def _draw_fit(
+    ax: "Axes", picture: Picture, x: Floats, y: Floats, mass: Floats, *, shown: tuple[float, float]
+) -> dict[str, "Artist"]:
+    """One side's curve and window. Across a donut's hole the curve is an extrapolation."""
+    cutoff, degree = picture["cutoff"], min(picture["order"], len(np.unique(x)) - 1)
+    edge = cutoff + picture.get("donut", 0) * np.sign(x.mean() - cutoff)
+    low, high = np.clip([min(x.min(), edge), max(x.max(), edge)], *shown)
+    if low == high and x.min() < x.max():  # the window is out of sight
+        return {}
+
+    def curve(ends: tuple[float, float], style: str) -> "Artist":
+        start, stop = np.clip(ends, *shown)
+        span = np.linspace(start, stop, 101)
+        values = fitted_curve(x, y, mass, degree, span)
+        return ax.plot(span, values, style, color=FIT, linewidth=2)[0]
+
+    line = curve((low, high), "-")
+    if edge != cutoff:
+        curve((edge, cutoff), ":")
+    return {"Local fit": line, "Window": ax.axvspan(low, high, color=FIT, alpha=0.1, linewidth=0)}
+
+
+def plot_weights(context: Context, ax: "Axes | None") -> "Axes":
+    picture, ax = _picture(context), new_axes(ax)
+    for side in picture["sides"]:
+        used = np.flatnonzero(side["weights"])
+        used = used[:: len(used) // _MOST_POINTS + 1]
+        ax.plot(side["x"][used], side["weights"][used], ".", color=FIT, markersize=3)
+    ax.axhline(0, color=GUIDE, linewidth=1)
+    mark_cutoff(ax, picture["cutoff"], picture["x_label"], "Weight of a row in the estimate")
+    return ax
+
+
+def _picture(context: Context) -> Picture:
+    if "picture" not in context:
+        raise InputError(
+            "This fit has no single running variable to plot against. "
+            "Plot its estimator_weights against your own columns instead."
+        )
+    return context["picture"]
