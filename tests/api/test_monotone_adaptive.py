@@ -202,7 +202,7 @@ def test_bad_input(options, message):
         jaxrd.monotone_adaptive(**{"y": Y, "x": X, **LOWER, **options})
 
 
-@pytest.mark.parametrize("options", [{"C_range": (0, 30)}, {"C_range": (1, 9), "C": 12}], ids=str)
+@pytest.mark.parametrize("options", [{"C_range": (0, 3)}, {"C_range": (1, 9), "C": 12}], ids=str)
 def test_solving_on_the_nearest_rows_changes_nothing(options, monkeypatch):
     expected = jaxrd.monotone_adaptive(Y, X, **LOWER | options | {"grid": 3}).to_dict()
     monkeypatch.setattr("jaxrd._methods.minimax.adaptive._FEWEST_ROWS", 4)

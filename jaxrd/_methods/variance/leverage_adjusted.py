@@ -12,13 +12,13 @@ from jaxrd._methods.local.regression import Basis
 from jaxrd._methods.variance.cluster_sums import by_cluster, cluster_candidates, ways_of
 from jaxrd._methods.variance.covariance import residual_covariance
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
+from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.factors import correlation, principal_factor
 from jaxrd._numerics.types import Array, Scalar
 
-# A row or a cluster's direction with more leverage than this is fitted exactly, and adds nothing.
+# A row with more leverage than this is fitted exactly, and adds nothing.
 _EXACT_FIT = 1 - 1e-7
+_MOST_STEPS = 25  # enough for a cluster with that much
 
 
 class Spread(NamedTuple):
@@ -44,7 +44,7 @@ def measure_spread(
 ) -> tuple[Spread, Array]:
     """Also the columns' covariance by rows, and then its candidates by clusters, on a last axis.
 
-    Clusters get their adjustment, which needs a decomposition for each, only in a `small_sample`.
+    Clusters get their adjustment, which needs a matrix for each, only in a `small_sample`.
     """
     xp = backend_of(a)
     hat = basis.leverages() if adjustment is None else adjustment.leverages(basis.mass)
@@ -87,9 +87,9 @@ def measure_spread(
     ways = ways_of(sample, method)
     plain = by_clusters = residual_covariance(sample, a, residuals, method)
     if method.small_sample:
-        regressors = _orthonormal(sample, basis, adjustment)
+        regressors = _hat_factors(sample, basis, adjustment)
         by_clusters = cluster_candidates(
-            [_cr2_scores(regressors, basis.mass, a, residuals, *way) for way in ways]
+            [_cr2_scores(*regressors, basis.mass, a, residuals, *way) for way in ways]
         )
     spread = spread._replace(
         residual_variance=largest_variance(plain, mix),
@@ -103,21 +103,33 @@ def _freedom(shares: Array) -> Array:
     return shares.sum() ** 2 / (shares * shares).sum()
 
 
-def _orthonormal(sample: Sample, basis: Basis, adjustment: Adjustment | None) -> Array:
-    """Regressors (k, sides, rows) of the same fit that are orthonormal under its mass.
+def _hat_factors(
+    sample: Sample, basis: Basis, adjustment: Adjustment | None
+) -> tuple[Array, Array]:
+    """`X` and `(X'KX)⁻¹X'`, both as (regressors, sides, rows).
 
     They leave out an absorbed label, which is exact if each level lies within one cluster.
     """
+    xp, polynomials = backend_of(basis.mass), basis.orthonormal()
     if adjustment is None:
-        return basis.orthonormal()
-    xp, inverse = backend_of(basis.mass), adjustment.inverse
-    root = principal_factor(correlation(inverse)).loadings * safe_sqrt(inverse.diagonal())[:, None]
-    rest = xp.einsum("ab,asi->bsi", root, adjustment.residuals)
-    return xp.concatenate([basis.orthonormal(), rest]) if sample.absorbed is None else rest
+        return polynomials, polynomials
+    others = (
+        adjustment.residuals,
+        xp.einsum("ab,bsi->asi", adjustment.inverse, adjustment.residuals),
+    )
+    if sample.absorbed is not None:
+        return others
+    return xp.concatenate([polynomials, others[0]]), xp.concatenate([polynomials, others[1]])
 
 
 def _cr2_scores(
-    regressors: Array, mass: Array, a: Array, residuals: Array, cluster: Array, clusters: int
+    regressors: Array,
+    solved: Array,
+    mass: Array,
+    a: Array,
+    residuals: Array,
+    cluster: Array,
+    clusters: int,
 ) -> Array:
     """Each cluster's `a' (I - H)^(-1/2) residuals`, with `H` its block of the hat matrix.
 
@@ -125,15 +137,39 @@ def _cr2_scores(
     """
     xp = backend_of(a)
 
-    def against_regressors(values: Array) -> Array:
-        return by_cluster(regressors * values[None], cluster, clusters)
+    def against_solved(values: Array) -> Array:
+        return by_cluster(solved * (mass * values)[None], cluster, clusters)
 
-    block = xp.map(against_regressors, regressors * mass[None])
-    leverage, directions = xp.eigh(block.transpose(2, 0, 1))
-    root = safe_sqrt(1 - leverage)
-    # ((1 - leverage)^(-1/2) - 1) / leverage
-    gain = xp.where(leverage < _EXACT_FIT, safe_divide(1.0, root * (1 + root)), -1)
-    left = xp.einsum("kg,gkj->gj", against_regressors(a), directions) * gain
-    right = xp.map(against_regressors, residuals * mass[None])
-    correction = (xp.einsum("gj,gkj->kg", left, directions)[None] * right).sum(1)
+    gain = _gain(xp.map(against_solved, regressors).transpose(2, 1, 0))
+    left = xp.einsum("jg,gjk->kg", by_cluster(regressors * a[None], cluster, clusters), gain)
+    correction = (left[None] * xp.map(against_solved, residuals)).sum(1)
     return by_cluster(a[None] * residuals, cluster, clusters) + correction
+
+
+def _gain(leverage: Array) -> Array:
+    """`((I - F)^(-1/2) - I) / F` for matrices `F` with eigenvalues from 0 to 1.
+
+    The residuals have no part along an eigenvalue of 1, so the finite value that it gets adds
+    nothing. Newton and Schulz's iterations take products alone: on a CPU, JAX can deadlock in two
+    batches of decompositions at once.
+    """
+    xp = backend_of(leverage)
+    identity = xp.broadcast_to(
+        xp.eye(leverage.shape[-1], dtype=leverage.dtype)[None], leverage.shape
+    )
+
+    def improve_roots(state: tuple[Array, Array, Array, int]) -> tuple[Array, Array, Array, int]:
+        root, inverse_root, _, steps = state
+        error = identity - inverse_root @ (root)
+        step, largest = identity + error / 2, abs(xp.trace(error, axis1=1, axis2=2)).max()
+        return root @ (step), step @ (inverse_root), largest, steps + 1
+
+    root, inverse_root, _, _ = xp.while_loop(
+        lambda state: (state[2] > 1e-9) & (state[3] < _MOST_STEPS),
+        improve_roots,
+        (identity - leverage, identity, xp.ones((), leverage.dtype), 0),
+    )
+    inverse = identity * (2 / 3)  # of `I + root`, whose eigenvalues lie from 1 to 2
+    for _ in range(5):
+        inverse = inverse @ (2 * identity - (identity + root) @ inverse)
+    return inverse_root @ (inverse)

@@ -43,7 +43,9 @@ def dense_errors(
         for rows in (np.flatnonzero((cluster == g) & (mass > 0)) for g in np.unique(cluster)):
             block = root[rows, None] * hat[np.ix_(rows, rows)] / root[rows]
             values, vectors = np.linalg.eigh(np.eye(len(rows)) - block)
-            scaled = vectors @ ((vectors.T @ (root * u)[rows]) / np.sqrt(values))
+            scaled = vectors @ (
+                (vectors.T @ (root * u)[rows]) / np.sqrt(np.where(values > 1e-7, values, np.inf))
+            )
             variance += (a[rows] / root[rows] @ scaled) ** 2
         freedom = (a @ a) ** 2 / (np.bincount(cluster, a * a) ** 2).sum()
         s = max(s, np.sqrt(variance) * stats.t.isf(tail, freedom) / z)
@@ -128,6 +130,15 @@ def test_batch_rows_equal_single_fits(used, backend):
         table = jaxrd.honest_batch(y, backend=backend, **options)
         for row in range(3):
             assert_row(table, row, jaxrd.honest(y[:, row], **options))
+
+
+def test_a_cluster_that_a_covariate_fits_exactly_adds_nothing():
+    y, x = skewed()
+    cluster = np.arange(len(x)) % 12
+    options = {"cluster": cluster, "covariates": cluster[:, None] == np.arange(1, 12), "h": 0.7}
+    fit = jaxrd.honest(y, x, M=0, small_sample=True, **options)
+    reach = stats.norm.isf(0.025) * dense_errors(y, x, 0.025, **options)[1]
+    np.testing.assert_allclose([fit.ci_lower, fit.ci_upper], fit.estimate + [-1, 1] * reach, 1e-5)
 
 
 def test_an_event_that_the_window_lacks_still_gets_an_interval_in_any_units():
