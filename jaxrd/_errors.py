@@ -32,7 +32,10 @@ def warn(message: str) -> None:
 def suggest(given: object, known: Iterable[object], most: int = 25) -> str:
     """The end of a message about an unknown name: the nearest known one, and the choices."""
     known = list(known)
-    close = difflib.get_close_matches(str(given).lower(), [str(name) for name in known], n=1)
-    hint = f"Did you mean {close[0]!r}? " if close else ""
+    plain = {str(name).strip().lower(): name for name in known}
+    typed = str(given).strip().lower()
+    close = difflib.get_close_matches(typed, plain, n=1)
+    close = close or [name for name in plain if typed and name.startswith(typed)]
+    hint = f"Did you mean {plain[close[0]]!r}? " if close else ""
     listed = ", ".join(repr(name) for name in known[:most])
     return f"{hint}Use one of {listed}{', ...' if len(known) > most else '.'}"

@@ -4,12 +4,12 @@ import dataclasses
 import functools
 import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import ParamSpec, TypeVar, get_args
 
 import numpy as np
 
-from jaxrd._data import options
+from jaxrd._data import column_names, options, other_packages
 from jaxrd._data.keywords import Backend, FitOptions, RegionKeywords, RegionOptions
 from jaxrd._errors import InputError, suggest
 from jaxrd._numerics.backend import is_jax_array
@@ -29,17 +29,27 @@ def public(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
 
     @functools.wraps(function)
     def checked(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
+        given = dict(zip(known, args, strict=False)) | kwargs
+        _refuse_formula(function.__name__, given, known)
         for name in kwargs:
             if name not in known:
-                raise _UnknownOptionError(
-                    f"{function.__name__}() has no option {name!r}. {suggest(name, known, 40)}"
-                )
+                advice = other_packages.translate_option(name, known) or suggest(name, known, 40)
+                raise _UnknownOptionError(f"{function.__name__}() has no option {name!r}. {advice}")
         if "backend" in known:
-            kwargs["backend"] = _backend(dict(zip(known, args, strict=False)) | kwargs)
+            kwargs["backend"] = _backend(given)
         return function(*args, **kwargs)
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
     return checked
+
+
+def _refuse_formula(function: str, given: Mapping[str, object], known: Collection[str]) -> None:
+    formula = given.get("formula", given.get("y", given.get("x")))
+    if not isinstance(formula, str) or "~" not in formula:
+        return
+    if formula not in (column_names.names_in(given.get("data")) or ()):
+        call = other_packages.translate_formula(formula, function, known)
+        raise InputError(f"{formula!r} is a formula, which jaxrd does not take. Write {call}.")
 
 
 def _spelled_out(signature: inspect.Signature) -> inspect.Signature:

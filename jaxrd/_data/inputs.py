@@ -1,16 +1,16 @@
 """The per-row arguments of one call, read and checked against one another."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence, Sized
 from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data import columns, labels, options
+from jaxrd._data import column_names, columns, labels, text_entries
 from jaxrd._data.columns import Source
 from jaxrd._data.labels import Labels
-from jaxrd._errors import InputError, suggest
+from jaxrd._errors import InputError, warn
 from jaxrd._numerics.types import Array, Floats
 
 MAX_REGRESSORS = 2000
@@ -30,20 +30,6 @@ class Regressors(NamedTuple):
     absorbed_name: str = ""
 
 
-def _column_names(table: Source) -> list[Hashable] | None:
-    """The column names of a dict, a structured array, or a pandas, Polars or Arrow table."""
-    if isinstance(table, Mapping):
-        return list(table)
-    if isinstance(table, np.ndarray):
-        return list(table.dtype.names) if table.dtype.names else None
-    if not hasattr(table, "shape"):
-        return None
-    names = getattr(table, "column_names", None) if hasattr(table, "schema") else None
-    if names is None and len(table.shape) == 2:
-        names = getattr(table, "columns", None)
-    return None if names is None else list(names)
-
-
 class Inputs:
     """Reads columns, and remembers their length, their pandas index and their missing rows.
 
@@ -52,7 +38,7 @@ class Inputs:
 
     def __init__(self, data: Source = None) -> None:
         self._data = data
-        self._names = None if data is None else _column_names(data)
+        self._names = None if data is None else column_names.names_in(data)
         if data is not None and self._names is None:
             raise InputError(
                 f"data is a {type(data).__name__}, which is not a table in memory. Pass a pandas, "
@@ -61,36 +47,41 @@ class Inputs:
         self._first: tuple[str, int] | None = None
         self._index: tuple[str, Source] | None = None
         self.missing: NDArray[np.bool_] | None = None  # None while every row is complete
+        self._gaps: dict[str, int] = {}  # how many rows each column misses
         self.warnings: list[str] = []
         self.notes: list[tuple[str, str]] = []  # lines of a summary
 
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+        warn(message)
+
     def numeric(self, name: str, value: Source, *, trailing: tuple[int, ...] = ()) -> Floats:
-        """A column of numbers, of shape `(rows, *trailing)`."""
-        return self._floats(name, self._column(name, value, trailing)[1])
+        """A column of numbers, of shape `(rows, *trailing)`. Yes and no become 1 and 0."""
+        source, array = self.column(name, value, trailing)
+        called = self._called(name, value)
+        return self.checked(called, self._numbers(called, source, array, self.label(value, name)))
+
+    def amounts(self, name: str, value: Source) -> Floats:
+        """A column that must hold numbers, and not answers."""
+        return self.floats(self._called(name, value), *self.column(name, value))
 
     def non_negative(self, name: str, value: Source) -> Floats:
-        return require_non_negative(name, self.numeric(name, value))
+        return require_non_negative(name, self.amounts(name, value))
 
-    def running(self, value: Source, cutoff: Source, name: str = "cutoff") -> tuple[Floats, Floats]:
-        """The running variable and the cutoff or cutoffs. Dates become days from the first one."""
-        array = self._column("x", value)[1]
-        if not columns.is_dates(array):
-            wanted = "finite numbers, as x holds numbers"
-            cutoffs = columns.as_stored(options.array(name, cutoff, wanted), array)
-            return self._floats("x", array), cutoffs
-        dates = columns.to_dates(name, columns.to_array(name, cutoff))
-        if not dates.size or np.isnat(dates).any():
-            raise options.refuse(name, cutoff, "a date, as x holds dates")
-        origin = dates.flat[0]
-        days = columns.days_between(columns.to_dates("x", array), origin)
-        return self._floats("x", days), columns.days_between(dates, origin)
+    def floats(self, name: str, source: Source, array: Array) -> Floats:
+        """The numbers in what `column` returned."""
+        return self.checked(name, self._numbers(name, source, array))
+
+    def checked(self, name: str, values: Floats) -> Floats:
+        """`values`, once their missing rows are noted. An infinite one is an error."""
+        if _has_missing(name, values):
+            self._note_missing(name, np.isnan(values).reshape(len(values), -1).any(1))
+        return values
 
     def label_columns(self, name: str, value: Source) -> list[Labels]:
         """Each of one or several columns of labels of any type."""
-        parts = [self._coded(name, v) for _, v in self._split(name, value)]
-        for part in parts:
-            self._note_missing(part.codes < 0)
-        return parts
+        parts = self.split(name, value)
+        return [self._identifiers(name, part) for _, part in parts]
 
     def labels(self, name: str, value: Source) -> Labels:
         """Several columns give one tuple for each combination."""
@@ -108,19 +99,22 @@ class Inputs:
     def matrix(self, name: str, value: Source, *, drops_rows: bool = True) -> Matrix:
         """One or several columns of numbers. Unless `drops_rows`, the caller deals with NaN."""
         names: Sequence[Hashable]
-        if isinstance(value, np.ndarray) and value.ndim == 2 and value.shape[1]:
-            array, names = columns.to_array(name, value), list(range(value.shape[1]))
-            self._align(name, value, len(array))
+        is_block = isinstance(value, np.ndarray) and value.ndim == 2 and value.shape[1]
+        if is_block and value.dtype.kind in "biuf":
+            values = self._numbers(name, value, columns.to_array(name, value))
+            names = list(range(value.shape[1]))
+            self._align(name, value, len(values))
         else:
-            parts = self._split(name, value)
+            parts, arrays = self.split(name, value), []
             names = [label for label, _ in parts]
-            arrays = [columns.to_floats(name, self._column(name, part)[1]) for _, part in parts]
-            array = arrays[0][:, None] if len(arrays) == 1 else np.array(arrays).T
-        values = columns.to_floats(name, array)
-        has_missing = _has_missing(name, values)
-        if has_missing and drops_rows:
-            self._note_missing(np.isnan(values).any(1))
-        return Matrix(values, names, has_missing and not drops_rows)
+            for label, part in parts:
+                called = name if len(parts) == 1 and label == 0 else f"{name} ({label})"
+                shown = label if isinstance(label, str) else called
+                arrays.append(self._numbers(called, *self.column(name, part), shown))
+            values = arrays[0][:, None] if len(arrays) == 1 else np.array(arrays).T
+        if drops_rows:
+            return Matrix(self.checked(name, values), names)
+        return Matrix(values, names, _has_missing(name, values))
 
     def regressors(self, name: str, value: Source, *, absorbs: bool = False) -> Regressors:
         """Like `matrix`, but labels become indicators of every level except the first.
@@ -129,9 +123,9 @@ class Inputs:
         """
         parts = [
             (label if isinstance(label, str) else f"{name}[{label}]", part)
-            for label, part in self._split(name, value)
+            for label, part in self.split(name, value)
         ]
-        read = [(label, self._regressor(f"{name} ({label})", part)) for label, part in parts]
+        read = [(label, self._regressor(name, label, part)) for label, part in parts]
         sizes = [len(part.levels) if isinstance(part, Labels) else 0 for _, part in read]
         absorbed_name, absorbed = "", None
         if absorbs and max(sizes) > _MOST_INDICATED_LEVELS:
@@ -152,27 +146,55 @@ class Inputs:
         values = np.array(blocks, np.float64).reshape(len(names), rows).T
         return Regressors(values, names, absorbed, absorbed_name)
 
-    def _regressor(self, name: str, value: Source) -> Floats | Labels:
-        value = self._lookup(name, value)
+    def _regressor(self, name: str, label: str, value: Source) -> Floats | Labels:
+        value, called = self.lookup(name, value), f"{name} ({label})"
         coded = labels.from_library(value)
         if coded is None:
-            array = self._column(name, value)[1]
+            array = self.column(name, value)[1]
             if not labels.is_categorical(value) and not columns.is_text(array):
-                return self._floats(name, array)
+                return self.floats(called, value, array)
             coded = labels.from_array(value, array)
+        if not labels.is_categorical(value):
+            text_entries.check_regressor(called, coded)
+            if coded.levels and str(coded.levels[0]).isdigit():
+                self.notes.append(("Coding", f"{label} is text, so its numbers are labels"))
+        return self._noted(called, value, coded)
+
+    def _identifiers(self, name: str, value: Source) -> Labels:
+        value, name = self.lookup(name, value), self._called(name, value)
+        coded = labels.from_library(value) or labels.from_array(*self.column(name, value))
+        if not labels.is_categorical(value):
+            text_entries.check_identifiers(name, coded)
+        return self._noted(name, value, coded)
+
+    def _noted(self, name: str, value: Source, coded: Labels) -> Labels:
         self._align(name, value, len(coded.codes))
-        self._note_missing(coded.codes < 0)
+        self._note_missing(name, coded.codes < 0)
         return coded
 
-    def _coded(self, name: str, value: Source) -> Labels:
-        value = self._lookup(name, value)
-        coded = labels.from_library(value) or labels.from_array(*self._column(name, value))
-        self._align(name, value, len(coded.codes))
-        return coded
+    def _numbers(self, name: str, source: Source, array: Array, shown: str = "") -> Floats:
+        """If the column has a name by which it is `shown`, two answers are coded as 0 and 1."""
+        values = columns.to_floats(name, array)
+        if values is not None:
+            return values
+        coded = labels.from_library(source) or labels.from_array(source, array.ravel())
+        if not shown or array.ndim > 1:
+            raise text_entries.not_numbers(name, coded)
+        is_ordered = bool(getattr(getattr(source, "dtype", None), "ordered", False))
+        values, meaning = text_entries.zeros_and_ones(name, coded, is_ordered)
+        self.notes.append(("Coding", f"in {shown}, {meaning}"))
+        return values
+
+    def _called(self, name: str, value: Source) -> str:
+        """An argument in a message, with its column's name if that says more."""
+        label = self.label(value, name)
+        return name if label == name else f"{name} ({label})"
 
     def label(self, value: Source, default: str) -> str:
         """What to call an argument in a summary: its column name, if it has one."""
-        name = value if isinstance(value, str) else getattr(value, "name", None)
+        if column_names.is_name(value):
+            return str(value) or default
+        name = getattr(value, "name", None)
         return name if isinstance(name, str) and name else default
 
     def complete_rows(self) -> NDArray[np.intp] | None:
@@ -180,9 +202,11 @@ class Inputs:
         if self.missing is None:
             return None
         if self.missing.all():
+            gaps = sorted(self._gaps.items(), key=lambda gap: -gap[1])[:5]
+            listed = ", ".join(f"{name} misses {count:,}" for name, count in gaps)
             raise InputError(
-                "Every row has a missing value in at least one of the columns used. "
-                "Leave out the columns that are empty."
+                f"Every row has a missing value in at least one of the columns used: of "
+                f"{len(self.missing):,} rows, {listed}. Leave out the columns that are empty."
             )
         return np.flatnonzero(~self.missing)
 
@@ -190,26 +214,27 @@ class Inputs:
     def n_dropped(self) -> int:
         return 0 if self.missing is None else int(np.count_nonzero(self.missing))
 
-    def _lookup(self, name: str, value: Source) -> Source:
-        if not isinstance(value, str | int) or isinstance(value, bool):
-            return value
-        if self._names is None:
-            raise InputError(
-                f"{name}={value!r} is not an array. To use it as a column name, also pass data=."
-            )
-        if value not in self._names:
-            raise InputError(f"{name}={value!r} is not in data. {suggest(value, self._names)}")
-        return self._data[value]
+    def has_column(self, name: Hashable) -> bool:
+        return name in (self._names or ())
 
-    def _split(self, name: str, value: Source) -> list[tuple[Hashable, Source]]:
+    def lookup(self, name: str, value: Source) -> Source:
+        """The column of the data that `value` names, or else `value` itself."""
+        if not column_names.is_name(value):
+            return value
+        return column_names.find(name, value, self._data, self._names)
+
+    def split(self, name: str, value: Source) -> list[tuple[Hashable, Source]]:
         """An argument that may hold several columns, as (label, column) pairs."""
-        names = _column_names(value)
+        names = column_names.names_in(value)
         if names is not None:
             if len(set(names)) < len(names):
                 raise InputError(f"{name} has two columns of the same name. Rename one of them.")
             parts = [(label, value[label]) for label in names]
-        elif self._lists_columns(value):
-            parts = [(self.label(part, "") or i, part) for i, part in enumerate(value)]
+        elif (listed := self._listed_names(value)) is not None or self._lists_columns(value):
+            parts = [
+                (part if column_names.is_name(part) else self.label(part, "") or i, part)
+                for i, part in enumerate(value if listed is None else listed)
+            ]
         elif (array := self._as_matrix(name, value)) is None:
             parts = [(self.label(value, "") or 0, value)]
         else:
@@ -220,30 +245,47 @@ class Inputs:
 
     def _as_matrix(self, name: str, value: Source) -> Array | None:
         """`value`, or what it names in the data, if that holds several columns."""
-        value = self._lookup(name, value)
+        value = self.lookup(name, value)
         if len(getattr(value, "shape", ())) == 1 or hasattr(value, "null_count"):
             return None
         array = columns.to_array(name, value)
         return array if array.ndim == 2 else None
 
-    def _lists_columns(self, value: Source) -> bool:
-        """Whether `value` is a list of column names or of columns, and not a list of rows."""
-        if not isinstance(value, list | tuple) and type(value).__name__ != "Index":
-            return False
-        if not len(value):
-            return True
-        one_per_row = self._first is not None and len(value) == self._first[1]
-        if isinstance(value[0], str):
-            return self._names is not None and (not one_per_row or value[0] in self._names)
-        if not hasattr(value[0], "__len__") or getattr(value[0], "ndim", 1) != 1 or one_per_row:
-            return False
-        return self._first is not None and len(value[0]) == self._first[1]
+    def _listed_names(self, value: Source) -> list[Source] | None:
+        """The entries of a sequence of column names, or `None` if it is anything else."""
+        if not self._names or not isinstance(value, Sized) or isinstance(value, str):
+            return None
+        if len(getattr(value, "shape", [0])) != 1 or not len(value):
+            return None
+        rows = self._first[1] if self._first else len(self._data[self._names[0]])
+        is_short = len(value) <= len(self._names)
+        if len(value) == rows and not is_short:
+            return None
+        if not is_short and not isinstance(value, list | tuple):
+            return None
+        entries = [v.item() if isinstance(v, np.generic) else v for v in cast(Source, value)]
+        if isinstance(entries[0], str):
+            return entries if len(value) != rows or entries[0] in self._names else None
+        return entries if is_short and len(value) != rows and type(entries[0]) is int else None
 
-    def _column(
+    def _lists_columns(self, value: Source) -> bool:
+        """Whether `value` is a list of columns, and not a list of rows."""
+        if not isinstance(value, list | tuple):
+            return False
+        if not value:
+            return True
+        if self._first is None or len(value) == self._first[1]:
+            return False
+        if isinstance(value[0], str):  # names without data, which `lookup` explains
+            return self._names is None and len(value) < self._first[1] / 2
+        is_column = hasattr(value[0], "__len__") and getattr(value[0], "ndim", 1) == 1
+        return is_column and len(value[0]) == self._first[1]
+
+    def column(
         self, name: str, value: Source, trailing: tuple[int, ...] = ()
     ) -> tuple[Source, Array]:
         """The caller's object and its values."""
-        value = self._lookup(name, value)
+        value = self.lookup(name, value)
         array = columns.to_array(name, value)
         if array.shape[1:] == (1,) and not trailing:
             array = array[:, 0]
@@ -272,14 +314,9 @@ class Inputs:
                 "correspond. Align them, or pass .to_numpy() to pair rows by position."
             )
 
-    def _floats(self, name: str, array: Array) -> Floats:
-        values = columns.to_floats(name, array)
-        if _has_missing(name, values):
-            self._note_missing(np.isnan(values).reshape(len(values), -1).any(1))
-        return values
-
-    def _note_missing(self, missing: Array) -> None:
-        if missing.any():
+    def _note_missing(self, name: str, missing: Array) -> None:
+        if count := int(np.count_nonzero(missing)):
+            self._gaps[name] = count
             self.missing = missing if self.missing is None else self.missing | missing
 
     @staticmethod

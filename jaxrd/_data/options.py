@@ -9,7 +9,6 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from jaxrd._data.columns import holds_dates
 from jaxrd._errors import InputError, suggest
 from jaxrd._methods.local.problem import ORDERS
 from jaxrd._numerics.types import Flags, Floats
@@ -77,14 +76,6 @@ def number(
     if values.ndim:
         raise refuse(name, value, wanted)
     return float(values)
-
-
-def spelled(cutoff: object, count: int = 1) -> list[str]:
-    """The first `count` entries of a checked cutoff, as given and before any rounding."""
-    if holds_dates(cutoff):
-        return [str(cutoff)]
-    values = array("cutoff", cutoff, "numbers").ravel().tolist()
-    return [f"{values[k % len(values)]:.12g}" for k in range(count)]
 
 
 def is_probability(values: Floats) -> Flags:

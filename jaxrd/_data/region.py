@@ -1,21 +1,21 @@
 """A design with one or several running variables and any treated region, checked."""
 
 import operator
-from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data import columns, options
+from jaxrd._data import options, traps
 from jaxrd._data.columns import Source
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, Columns, RegionOptions
+from jaxrd._data.running import Running, read_running
 from jaxrd._data.sampling import Sampling, read_sampling
 from jaxrd._data.specification import MAX_NEIGHBORS, read_se, read_treated
 from jaxrd._errors import InputError
 from jaxrd._methods.minimax.remainders import DIRECTIONS, NORMS, Geometry
-from jaxrd._numerics.types import Array, Flags, Floats
+from jaxrd._numerics.types import Flags, Floats
 
 _COMPARISONS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
 
@@ -68,7 +68,9 @@ def read_region(
     given = chosen.treated
     is_rule = isinstance(given, str) and (given in _COMPARISONS or chosen.data is None)
     rule = read_treated(str(given)) if is_rule else None
-    scores, cutoff, x_names = _read_running(inputs, x, chosen.cutoff)
+    running = _read_scores(inputs, x, chosen.cutoff)
+    scores, x_names = np.column_stack([one.x for one in running]), [one.name for one in running]
+    cutoff = np.array([one.cutoffs for one in running])
     if rule is None:
         treated = _read_indicator(inputs, given)
     elif len(cutoff) == 1:
@@ -83,8 +85,7 @@ def read_region(
     rows = sampling.positive_among(inputs.complete_rows())
     kept = slice(None) if rows is None else rows
 
-    has_dates = columns.holds_dates(chosen.cutoff)
-    point = _listed(options.spelled(chosen.cutoff, len(cutoff)))
+    point = _listed([one.cutoff_name for one in running])
     region = Region(
         x=scores[kept] - cutoff,
         y=outcome[kept],
@@ -108,11 +109,15 @@ def read_region(
         neighbors=options.integer("neighbors", chosen.neighbors, 1, MAX_NEIGHBORS),
         names={"y": inputs.label(y, "y"), "x": _listed(x_names), "cutoff": point},
         x_names=x_names,
-        has_dates=has_dates,
+        has_dates=all(one.has_dates for one in running),
         warnings=inputs.warnings,
         notes=inputs.notes,
     )
     _check_groups(region, takes_sigma2)
+    has_sizes = chosen.weights is not None and region.se == "nn"
+    sizes = sampling.weight if has_sizes else None
+    observed = traps.Observed(outcome, region.names["y"], sampling.cluster is None, sizes)
+    traps.check(inputs, _as_one(running, region), rule, [observed])
     return region
 
 
@@ -126,36 +131,27 @@ def _for_each_column(name: str, value: object, values: Floats, d: int, wanted: s
     return values + np.zeros(d)
 
 
-def _read_running(inputs: Inputs, x: object, cutoff: object) -> tuple[Floats, Floats, list[str]]:
-    labels: Sequence[Hashable]
-    try:
-        matrix = inputs.matrix("x", x)
-    except InputError:
-        # One column of dates is the only other thing that x can be.
-        if not _is_one_column(x):
-            raise
-        days, point = inputs.running(x, cutoff)
-        values, labels = days[:, None], [inputs.label(x, "x")]
-    else:
-        values, labels = matrix.values, matrix.names
-        point = options.array("cutoff", cutoff, "finite numbers, as x holds numbers")
-        column = x[0] if isinstance(x, list | tuple) and len(x) == 1 else x
-        if len(labels) == 1 and _is_one_column(column):
-            point = inputs.running(column, cutoff)[1]  # rounded as a float32 column is
-    d = len(labels)
-    unnamed = "x" if d == 1 else "x[{}]"
-    names = [label if isinstance(label, str) else unnamed.format(label) for label in labels]
-    return values, _for_each_column("cutoff", cutoff, point, d, "one value"), names
+def _read_scores(inputs: Inputs, x: Source, cutoff: Source) -> list[Running]:
+    """Each running variable with its own cutoff, which may be a number, a date or a column."""
+    parts = inputs.split("x", x)
+    is_one = isinstance(cutoff, str) or not np.iterable(cutoff)
+    if not is_one and len(cutoff) != len(parts) and len(parts) > 1:
+        wanted = f"one value or column name, or one for each of x's {len(parts)} columns"
+        raise options.refuse("cutoff", cutoff, wanted)
+    cutoffs = list(cutoff) if not is_one and len(cutoff) == len(parts) else [cutoff] * len(parts)
+    unnamed = "x" if len(parts) == 1 else "x[{}]"
+    return [
+        read_running(inputs, part, point, x_name=k if isinstance(k, str) else unnamed.format(k))
+        for (k, part), point in zip(parts, cutoffs, strict=True)
+    ]
 
 
-def _is_one_column(x: object) -> bool:
-    """Whether `x` is a name or a single column, and not a table or a list of names."""
-    array = columns.to_array("x", x)
-    return not array.ndim or (array.shape[1:] in ((), (1,)) and not _holds_text(array))
-
-
-def _holds_text(array: Array) -> bool:
-    return bool(array.size) and isinstance(array.flat[0], str)
+def _as_one(running: list[Running], region: Region) -> Running:
+    """One score that is tied only where all of them are: a sum with unrelated multipliers."""
+    if len(running) == 1:
+        return running[0]
+    x = sum((one.x - one.cutoffs) * np.exp(k / 7) for k, one in enumerate(running))
+    return Running(np.asarray(x), np.zeros(()), False, region.names["x"], "0")
 
 
 def _read_indicator(inputs: Inputs, value: object) -> NDArray[np.bool_]:

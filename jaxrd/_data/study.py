@@ -7,15 +7,18 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data import columns, options
+from jaxrd._data import options, traps
 from jaxrd._data.inputs import Inputs, Matrix, require_non_negative
 from jaxrd._data.keywords import Column, Columns, FitOptions
 from jaxrd._data.labels import Labels
+from jaxrd._data.running import read_running
 from jaxrd._data.sampling import read_sampling
 from jaxrd._errors import InputError
 from jaxrd._numerics.types import Array, Floats, Indices
 
 Read = TypeVar("Read")
+
+_MOST_FITS_PROBED = 4
 
 
 class Study(NamedTuple):
@@ -66,10 +69,7 @@ def read_study(
     def optional(name: str, value: object, read: Callable[[str, Any], Read]) -> Read | None:
         return None if value is None else read(name, value)
 
-    running, cutoffs = inputs.running(x, chosen.cutoff, cutoff_name)
-    if cutoffs.ndim > batch or not cutoffs.size:
-        wanted = "one value or a sequence of them" if batch else "one value"
-        raise options.refuse(cutoff_name, chosen.cutoff, wanted)
+    running = read_running(inputs, x, chosen.cutoff, cutoff_name, batch=batch)
     y_name = inputs.label(y, "y")
     if batch:
         outcomes = inputs.matrix("y", y, drops_rows=False)
@@ -88,21 +88,20 @@ def read_study(
         "covariates", chosen.covariates, functools.partial(inputs.regressors, absorbs=absorbs)
     )
     groups = optional("by", by, inputs.labels)
-    inputs.complete_rows()  # refuses a table with none
+    complete = inputs.complete_rows()  # refuses a table with none
 
-    has_dates = columns.holds_dates(chosen.cutoff)
     names = {
-        "x": inputs.label(x, "x"),
+        "x": running.name,
         "y": y_name,
         "treatment": inputs.label(chosen.treatment, "treatment"),
-        "cutoff": options.spelled(chosen.cutoff)[0],
+        "cutoff": running.cutoff_name,
     }
     absorbed = None if covariates is None else covariates.absorbed
     if covariates is not None and absorbed is not None:
         names["absorbed"] = covariates.absorbed_name
-    return Study(
-        x=running,
-        cutoffs=cutoffs,
+    study = Study(
+        x=running.x,
+        cutoffs=running.cutoffs,
         outcomes=outcomes,
         treatment=treatment,
         weight=weight,
@@ -112,12 +111,33 @@ def read_study(
         groups=groups,
         missing=inputs.missing,
         names=names,
-        has_dates=has_dates,
+        has_dates=running.has_dates,
         absorbed=absorbed,
         warnings=inputs.warnings,
         notes=inputs.notes,
-        group_cutoffs=None,
+        group_cutoffs=running.shared_cutoffs(groups, complete),
     )
+    has_sides = cutoff_name == "cutoff" and not options.non_negative("donut", chosen.donut)
+    traps.check(inputs, running, chosen.treated if has_sides else None, _probed(study, chosen))
+    return study
+
+
+def _probed(study: Study, chosen: FitOptions) -> list[traps.Observed]:
+    """A few of the study's pairs of an outcome and a group, spread over all of them."""
+    outcomes, groups = study.outcomes, study.groups
+    sizes = len(outcomes.names), 1 if groups is None else len(groups.levels)
+    count = min(max(sizes), _MOST_FITS_PROBED)
+    # Only the neighbours' variance relies on what the weights mean.
+    uses_neighbors = chosen.se in (None, "nn") and study.sigma2 is None and study.cluster is None
+    cell_sizes = study.weight if uses_neighbors and chosen.weights is not None else None
+    probed = []
+    for k in range(count):
+        column, group = (k * size // count for size in sizes)
+        name = study.names["y"] if sizes[0] == 1 else f"the outcome {outcomes.names[column]!r}"
+        rows = None if groups is None else np.flatnonzero(groups.codes == group)
+        y = outcomes.values[:, column]
+        probed.append(traps.Observed(y, name, study.cluster is None, cell_sizes, rows))
+    return probed
 
 
 def _read_variances(inputs: Inputs, value: Columns, outcomes: Matrix) -> Floats:

@@ -290,7 +290,7 @@ def test_bad_input_names_the_argument_the_value_and_the_remedy(change, message):
 def test_too_many_indicators_are_refused_before_they_are_built():
     y, x = sample(100_000)
     with pytest.raises(jaxrd.InputError, match="99,999 columns at 'id', past the limit"):
-        jaxrd.honest(y, x, covariates={"id": np.arange(100_000).astype(str)})
+        jaxrd.honest_regression(y, x, bound=1, doubtful={"id": np.arange(100_000).astype(str)})
 
 
 def test_an_unknown_keyword_is_also_a_type_error():

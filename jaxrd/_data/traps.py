@@ -1,0 +1,195 @@
+"""Data that can be fitted, but whose interval would mislead. Each check reads only a probe."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrd._data import probe, rounding
+from jaxrd._data.inputs import Inputs
+from jaxrd._data.probe import Probe
+from jaxrd._data.running import Running
+from jaxrd._numerics.types import Array, Floats, Indices
+
+_CONVINCING = 3.5  # standard errors
+_FEWEST_ROWS = 20
+_MOST_CUTOFFS_PROBED = 8
+_LEAST_SHARE_REPEATED = 0.1
+# Below this squared coefficient of variation, both kinds of weight give much the same interval.
+_LEAST_WEIGHT_SPREAD = 0.25
+# Noise goes as the weight to the power -1/2 for cell sizes, and 0 for sampling weights. This is the
+# share of the way from sampling weights to cell sizes that still counts as the former.
+_MOST_ELASTICITY = 0.3
+
+REPEATED_ROWS = (
+    "Rows with the same {x} repeat the same or nearly the same {y} far more often than chance "
+    "allows, as when one unit has several rows. Counting them as independent makes the standard "
+    "error too small. Pass each unit's label as cluster=, or keep one row for each unit."
+)
+_SAMPLING_WEIGHTS = (
+    "weights is read as the number of observations that each row is the mean of, but {y} is no "
+    "less noisy in rows of large weight. If these are sampling weights, the standard error is too "
+    "small: pass them as survey_weights=."
+)
+
+
+class Observed(NamedTuple):
+    """One outcome, with NaN where it is missing, and what the standard error assumes of it."""
+
+    y: Floats
+    name: str
+    are_independent: bool
+    cell_sizes: Floats | None
+    rows: Indices | None = None  # those of one group
+
+
+def check(inputs: Inputs, running: Running, treated: str | None, outcomes: list[Observed]) -> None:
+    """Warn of each trap once. `treated` is `None` if a row's side of the cutoff is immaterial."""
+    cutoffs = running.cutoffs.ravel()
+    point = float(cutoffs[len(cutoffs) // 2])
+    nearby = probe.near(running.x, point)
+    if treated is not None:
+        _check_rounding(inputs, running, treated, {point: nearby})
+    repeated = sampled = None
+    for y, name, are_independent, sizes, rows in outcomes:
+        x, kept = running.x, slice(None) if rows is None else rows
+        if are_independent and repeated is None:
+            found = nearby if rows is None else probe.near(x[rows], point)
+            repeated = name if has_repeats(x[kept], y[kept], found) else None
+        if sizes is not None and sampled is None:
+            sampled = name if _are_sampling_weights(x[kept], y[kept], sizes[kept]) else None
+    if repeated is not None:
+        inputs.warn(REPEATED_ROWS.format(x=running.name, y=repeated))
+    if sampled is not None:
+        inputs.warn(_SAMPLING_WEIGHTS.format(y=sampled))
+
+
+def _check_rounding(
+    inputs: Inputs, running: Running, treated: str, probes: dict[float, Probe]
+) -> None:
+    x, cutoffs = running.x, running.cutoffs.ravel()
+    if running.has_dates:  # which are exact
+        return
+    if len(cutoffs) > _MOST_CUTOFFS_PROBED:
+        cutoffs = rounding.worth_checking(x, cutoffs)
+    found = [
+        rounding.misplaced(x, cutoff, probes.get(cutoff) or probe.near(x, cutoff), treated)
+        for cutoff in set(cutoffs.tolist())
+    ]
+    if count := sum(count for count, _ in found):
+        side = "above" if treated in (">", "<=") else "below"
+        inputs.warn(
+            f"{count:,} row{'s have' if count > 1 else ' has'} {running.name} {side} the cutoff by "
+            f"only {max(hair for _, hair in found):.2g} or less, which looks like rounding, as of "
+            "float32. Rows that belong on the cutoff are then on its wrong side. Round x to the "
+            "decimals it was recorded with, as with x.round(4), after any subtraction."
+        )
+
+
+def _off_the_line(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Each inner row's gap from the line through its neighbours, and the next row's share in it."""
+    span = x[2:] - x[:-2]
+    share = np.divide(x[1:-1] - x[:-2], span, out=np.full(len(span), 0.5), where=span > 0)
+    return y[1:-1] - y[:-2] - share * (y[2:] - y[:-2]), share
+
+
+def _in_order(x: Floats, y: Floats) -> tuple[Indices, Floats, Floats]:
+    """The rows with an outcome, by ascending `x`. The outcome is scaled to at most 1."""
+    order = x.argsort()
+    order = order[y[order] == y[order]]
+    y = y[order]
+    return order, x[order], y / (np.abs(y).max(initial=0) or 1)
+
+
+def has_repeats(x: Floats, y: Floats, nearby: Probe) -> bool:
+    """Whether rows that share an `x` are copies of one another, or nearly so."""
+    near_x = x[nearby.rows]
+    ascending = np.sort(near_x)
+    tied = np.count_nonzero(ascending[1:] == ascending[:-1])
+    if tied < max(_FEWEST_ROWS / 2, _LEAST_SHARE_REPEATED * len(near_x)):
+        return False
+    _, near_x, near_y = _in_order(near_x, y[nearby.rows])
+    starts = np.concatenate([[True], near_x[1:] != near_x[:-1]]).nonzero()[0]
+    if len(starts) > _FEWEST_ROWS and _ties_are_alike(near_x, near_y, starts):
+        return True
+    if len(near_x) < 3 * len(starts) or not _has_copies(x, y, nearby):
+        return False
+    # An outcome that the score all but determines, such as a benefit, repeats by its nature.
+    pairs = len(np.unique(near_x + 1j * near_y))
+    return pairs > 2 * len(starts) or len(np.unique(near_y)) > 1.1 * len(starts) + 1
+
+
+def _ties_are_alike(x: Floats, y: Floats, starts: Indices) -> bool:
+    """Whether the outcome varies under half as much within a value of `x` as between values."""
+    gaps, share = _off_the_line(x[starts], y[starts])
+    inner = starts[1:-1]
+    tied = starts[2:] - inner > 1
+    between = gaps**2 / (1 - share + share**2)
+    excess = (between / 2 - (y[inner + 1] - y[inner]) ** 2)[tied]
+    total = excess.sum()
+    if total <= 0 or total**2 <= _CONVINCING**2 * (excess @ excess - total**2 / len(excess)):
+        return False
+    # Noise makes the gaps change sign. A smooth curve without noise does not.
+    gaps = gaps[np.abs(gaps) > 1e-6]
+    return len(gaps) > _FEWEST_ROWS / 2 and bool(np.mean(gaps[1:] * gaps[:-1] < 0) > 0.45)
+
+
+def _has_copies(x: Floats, y: Floats, nearby: Probe) -> bool:
+    """Whether rows with one `y` share an `x` far more often than rows with adjacent ones do."""
+    typical = np.sort(y[nearby.rows])
+    typical = typical[: typical.searchsorted(np.inf)]
+    if np.count_nonzero(typical[1:] != typical[:-1]) < _FEWEST_ROWS:
+        return False
+    rows, is_whole, _ = probe.near(y, typical[len(typical) // 2], fewest_values=4)
+    if not is_whole:  # the outcome is so coarse that copies are lost among chance ties
+        return False
+    ascending = np.sort(y[rows])
+    if np.count_nonzero(ascending[1:] == ascending[:-1]) < _LEAST_SHARE_REPEATED * len(rows):
+        return False
+    rows = rows[x[rows] == x[rows]]
+    y_codes, width = ascending.searchsorted(y[rows]), len(rows)
+    y_codes = (np.bincount(y_codes) > 0).cumsum()[y_codes] - 1
+    cells = np.sort(y_codes * width + np.sort(x[rows]).searchsorted(x[rows]))
+    copies = _matches(cells, cells) - 1
+    if np.count_nonzero(copies) < max(2 * _FEWEST_ROWS, 2 * _LEAST_SHARE_REPEATED * len(rows)):
+        return False
+    sizes = np.bincount(y_codes)
+    chance = (_matches(cells, cells + width).sum() + 1) / max(sizes[1:] @ sizes[:-1], 1)
+    return bool(copies.sum() / (sizes @ (sizes - 1)) > 3 * chance)
+
+
+def _matches(ascending: Array, wanted: Array) -> Array:
+    return ascending.searchsorted(wanted, "right") - ascending.searchsorted(wanted)
+
+
+def _are_sampling_weights(x: Floats, y: Floats, weight: Floats) -> bool:
+    """Whether the weights vary, and the outcome's noise clearly fails to fall as they rise."""
+    rows = slice(None, None, len(x) // 2048 + 1)
+    x, y, weight = x[rows], y[rows], weight[rows]
+    usable = ((weight > 0) & (x == x)).nonzero()[0]
+    if len(usable) < _FEWEST_ROWS:
+        return False
+    relative = weight[usable] / weight[usable].mean()
+    if relative @ relative < (1 + _LEAST_WEIGHT_SPREAD) * len(usable):
+        return False
+    order, x, y = _in_order(x[usable], y[usable])
+    gaps, share = _off_the_line(x, y)
+    noise, inverse = np.abs(gaps), 1 / relative[order]
+    if np.count_nonzero(noise > 1e-9) < _FEWEST_ROWS:
+        return False
+    before, after = (1 - share) ** 2, share**2
+    spread = 1 + before + after
+    noise /= np.sqrt(spread)
+    expected = np.log((inverse[1:-1] + before * inverse[:-2] + after * inverse[2:]) / spread) / 2
+    expected -= expected.mean()
+    expected /= expected @ expected or np.inf
+    terms = expected * (noise / noise.mean() - 1)
+    # Neighbouring gaps share rows, which about doubles the variance of their sum.
+    error = np.sqrt(2 * terms @ terms)
+    if not error or terms.sum() > min(_MOST_ELASTICITY, 1 - _CONVINCING * error):
+        return False
+    # The squares are noisier, but only they fall with a cell's size when events are rare.
+    if expected @ noise**2 / np.mean(noise**2) / 2 > _MOST_ELASTICITY:
+        return False
+    # A table of how often each pair of x and y occurs has neither kind of weight.
+    is_discrete = max(len(np.unique(x)), len(np.unique(y))) <= len(x) / 2
+    return not (is_discrete and len(np.unique(x + 1j * y)) == len(x) and not (weight % 1).any())
