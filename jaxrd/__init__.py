@@ -14,9 +14,11 @@ from jaxrd._api.honest import honest
 from jaxrd._api.honest_at import honest_at
 from jaxrd._api.honest_batch import honest_batch
 from jaxrd._api.honest_bme import honest_bme
+from jaxrd._api.honest_difference import honest_difference
 from jaxrd._api.honest_regression import honest_regression
 from jaxrd._api.monotone import monotone
 from jaxrd._api.monotone_adaptive import monotone_adaptive
+from jaxrd._api.robustness import robustness
 from jaxrd._api.sensitivity import sensitivity
 from jaxrd._api.smoothness_bound import smoothness_bound
 from jaxrd._api.snooping_cv import snooping_cv
@@ -26,6 +28,7 @@ from jaxrd._report.bounded_slope import AdaptiveBound
 from jaxrd._report.density_result import DensityTest
 from jaxrd._report.efficiency_shares import EfficiencyBound
 from jaxrd._report.fit import Fit
+from jaxrd._report.robustness_result import Robustness
 from jaxrd._report.roughness import SmoothnessBound
 from jaxrd._report.selected_bandwidth import Bandwidth
 from jaxrd._report.snooping_table import SnoopingCV
@@ -46,6 +49,7 @@ __all__ = [
     "FitTable",
     "InputError",
     "JaxrdWarning",
+    "Robustness",
     "SmoothnessBound",
     "SnoopingCV",
     "bandwidth",
@@ -60,9 +64,11 @@ __all__ = [
     "honest_at",
     "honest_batch",
     "honest_bme",
+    "honest_difference",
     "honest_regression",
     "monotone",
     "monotone_adaptive",
+    "robustness",
     "sensitivity",
     "smoothness_bound",
     "snooping_cv",

@@ -90,7 +90,7 @@ def _doubt(results: Results, specification: Specification) -> str:
     concerns = verdicts.concerns(numbers, specification.method)
     found = " ".join(text for text, applies in concerns.items() if applies.any())
     rows = numbers["n_left"][0] + numbers["n_right"][0]
-    return found and f"The breakdown value rests on a fit of {rows:,.0f} rows. In that fit: {found}"
+    return found and f"{wording.THIN_BREAKDOWN} {rows:,.0f} rows. In that fit: {found}"
 
 
 def _read_grid(M: ArrayLike, fuzzy: bool) -> Floats:

@@ -75,7 +75,7 @@ def fit_single(study: Study, specification: Specification, chosen: FitOptions) -
         lines=wording.method_lines(study, specification)
         + wording.window_lines(study, specification, numbers),
         notes=[wording.explain_bound(study, specification, numbers)],
-        warnings=warnings,
+        warnings=study.warnings + warnings,
         outcome=study.names["y"],
         term=wording.term(study, specification),
         specification=wording.specification_line(study, specification),
@@ -152,5 +152,5 @@ def _picture(study: Study, specification: Specification, job: Job, result: Estim
         per=wording.slope_unit(study, specification),
         donut=specification.donut,
         treats_left="<" in (specification.treated or ""),
-        has_covariates=study.covariates is not None,
+        has_covariates=wording.is_adjusted(study),
     )

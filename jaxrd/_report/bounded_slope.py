@@ -51,7 +51,8 @@ def design_lines(region: Region) -> wording.Lines:
     pairs = zip(region.direction, region.x_names, strict=True)
     shape = ", ".join(f"{direction} in {name}" for direction, name in pairs if direction)
     variance = wording.variance_source(region.se, region.neighbors, region.sampling.cluster)
-    return [("Treated", treated), ("Shape", shape or "not monotone"), ("Variance", variance)]
+    lines = [("Treated", treated), ("Shape", shape or "not monotone"), ("Variance", variance)]
+    return lines + region.notes
 
 
 def explain_constant(region: Region, C: float) -> str:

@@ -43,6 +43,10 @@ def p_value(value: float) -> str:
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
+def p_clause(value: float) -> str:
+    return "p < 0.0001" if value < 1e-4 else f"p = {value:.2g}"
+
+
 def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
 

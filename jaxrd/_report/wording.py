@@ -21,6 +21,8 @@ _DEGREES = ("constant", "linear", "quadratic", "cubic", "quartic", "quintic")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth")
 _MOST_STANDARDIZED = 50  # outcomes: more have no labels in a plot, and are slow to read again
 _CLASSES = {"holder": "Hölder", "taylor": "Taylor"}
+MAIN_BOUND = "M is that of the main fit."
+THIN_BREAKDOWN = "The breakdown value rests on a fit of"
 CRITERIA = {
     "mse": "minimises worst-case mean squared error",
     "flci": "minimises the interval's length",
@@ -67,6 +69,8 @@ def method_lines(study: Study, specification: Specification) -> Lines:
     if study.covariates is not None:
         count = len(study.covariates.names)
         extras.append(f"{count} covariate{'s' * (count > 1)}")
+    if study.absorbed is not None:
+        extras.append(f"fixed effects of {study.names['absorbed']}")
     if study.weight is not None:
         extras.append("survey weights" if method.is_survey else "weighted")
     if specification.donut:
@@ -78,7 +82,11 @@ def method_lines(study: Study, specification: Specification) -> Lines:
         changed = study.names["y" if study.treatment is None else "treatment"]
         label = "Estimate" if study.treatment is None else "First stage"
         lines.append((f"{label} in", f"{changed}{per_unit(study)}, treated slope less untreated"))
-    return [*lines, ("Fit", ", ".join(extras)), ("Variance", variance)]
+    return [*lines, ("Fit", ", ".join(extras)), ("Variance", variance), *study.notes]
+
+
+def is_adjusted(study: Study) -> bool:
+    return study.covariates is not None or study.absorbed is not None
 
 
 def per_unit(study: Study) -> str:
@@ -138,9 +146,7 @@ def bound_source(specification: Specification) -> str:
 def explain_bound(study: Study, specification: Specification, numbers: Mapping[str, float]) -> str:
     """What `M` allows, in the data's units, and where it came from."""
     order, M = specification.method.order, numbers["M"]
-    mean = f"the mean of {study.names['y']}" + " (net of covariates)" * (
-        study.covariates is not None
-    )
+    mean = f"the mean of {study.names['y']}" + " (net of covariates)" * is_adjusted(study)
     place = "the point" if specification.treated is None else "the cutoff"
     shape = ("its level", "its tangent line", f"its degree-{order} expansion")[min(order, 2)]
     if specification.method.smoothness == "taylor":
@@ -194,7 +200,7 @@ def table_context(
         null=0.0,
         lines=lines,
         notes=[bound if varies == "M" else f"{bound} {bound_source(specification)}"],
-        warnings=warnings,
+        warnings=study.warnings + warnings,
         specification=specification_line(study, specification),
         quantity=term(study, specification),
         per=slope_unit(study, specification) if study.treatment is None else "",

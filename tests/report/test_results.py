@@ -11,7 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxrd
-from tests.helpers import applied, sample
+from tests.helpers import applied, sample, without_advice
 
 HOSTILE = r"<b>R&D_%$#{}~^\end"
 
@@ -74,6 +74,21 @@ def test_the_summary_explains_m_in_the_datas_units_and_names_its_source(fit, fra
     guessed = jaxrd.honest("wage", "age", data=frame, h=0.5, alpha=0.1).summary()
     assert "rule of thumb" in " ".join(guessed.split())
     assert "Honest 90% interval" in guessed
+
+
+def test_summaries_keep_how_the_data_were_read_and_the_warnings_about_them():
+    y, x = (np.tile(column, 2) for column in sample(1200))
+    data = {"y": y, "x": x, "won": np.where(y > 0.5, "yes", "no"), "school": np.arange(2400) % 300}
+    for function in (jaxrd.honest, jaxrd.honest_batch):
+        with pytest.warns(jaxrd.JaxrdWarning, match="cluster=") as caught:
+            result = function("y", "x", data=data, M=2, h=0.8)
+        assert len(caught) == 1
+        assert "cluster=" in result.summary()
+        with without_advice():
+            assert "Coding" in function("won", "x", data=data, M=2, h=0.8).summary()
+    with without_advice():
+        absorbed = jaxrd.honest(y, x, covariates={"school": data["school"].astype(str) + "a"}, M=2)
+    assert "fixed effects of school" in absorbed.summary()
 
 
 def test_labels_are_escaped_in_html(frame, table):

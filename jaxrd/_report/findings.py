@@ -1,0 +1,136 @@
+"""What each check of `robustness` found, in plain words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrd._numerics.types import Floats, Indices
+from jaxrd._report import text, wording
+from jaxrd._report.density_result import DensityTest
+from jaxrd._report.fit import Fit
+from jaxrd._report.table import FitTable
+
+PASSED, LOOK, NOT_RUN = "passed", "look", "not run"
+NEARBY = 2.0  # the factor on M or on the bandwidth that a conclusion should survive
+
+
+class Finding(NamedTuple):
+    verdict: str
+    words: str
+
+
+def _finding(is_doubtful: object, words: str, table: FitTable) -> Finding:
+    if failed := np.count_nonzero(table.status != "ok"):
+        words += f" {failed} of {len(table)} could not be fitted."
+    return Finding(LOOK if is_doubtful else PASSED, words)
+
+
+def _sign(lower: Floats | float, upper: Floats | float) -> Indices:
+    """What an interval concludes: 1 or -1 if it excludes 0, and otherwise 0."""
+    return np.greater(lower, 0).astype(np.intp) - np.less(upper, 0)
+
+
+def _conclusion(sign: Indices) -> str:
+    return ("holds 0", "lies above 0", "lies below 0")[sign]
+
+
+def _changes(fit: Fit, table: FitTable) -> Indices:
+    """The rows that conclude otherwise than the main fit."""
+    differs = _sign(table.ci_lower, table.ci_upper) != _sign(fit.ci_lower, fit.ci_upper)
+    return np.flatnonzero(differs & (table.status == "ok"))
+
+
+def _numbers(values: Floats) -> str:
+    return text.listed([text.number(value) for value in values])
+
+
+def of_density(test: DensityTest, caveats: list[str]) -> Finding:
+    jumps = test.p_value < test.alpha
+    found = "The score's density jumps" if jumps else "No jump was found in the score's density"
+    words = [f"{found} at the cutoff ({text.p_clause(test.p_value)}).", *caveats, *test.warnings]
+    return Finding(LOOK if jumps or test.warnings else PASSED, " ".join(words))
+
+
+def of_tests(table: FitTable, column: str, noun: str, change: str, alpha: float) -> Finding:
+    """Tests that should all find nothing, with Bonferroni's allowance for their number."""
+    count = int(np.count_nonzero(table.status == "ok"))
+    adjusted = np.minimum(table.p_value * count, 1)
+    rejected, alone = adjusted < alpha, table.p_value < alpha
+    names = [
+        text.label(name) for name in getattr(table, column)[rejected if rejected.any() else alone]
+    ]
+    among = f"{count} {noun}{'s' * (count > 1)}"
+    smallest = text.p_clause(np.nanmin(adjusted))
+    if count > 1:
+        smallest = f"smallest {smallest}, allowing for {count} tests"
+    if rejected.any():
+        words = (
+            f"A {change} was found in {len(names)} of {among}: {text.listed(names)} ({smallest})."
+        )
+    else:
+        words = f"No {change} was found in {among} ({smallest})."
+        words += f" Taken alone, {text.listed(names)} would show one." * bool(names)
+    return _finding(rejected.any(), words, table)
+
+
+def of_bounds(fit: Fit, table: FitTable) -> Finding:
+    main, breakdown = _sign(fit.ci_lower, fit.ci_upper), table.breakdown
+    assert breakdown is not None
+    low, high = (fit.M / NEARBY, fit.M * NEARBY) if fit.M else (0, np.nanmax(table.M) / NEARBY)
+    changes = [row for row in _changes(fit, table) if low <= table.M[row] <= high]
+    breaks = bool(main) and low <= breakdown <= high
+    if changes:
+        words = f"The interval {_conclusion(main)}, but not at M = {_numbers(table.M[changes])}."
+    else:
+        words = f"The interval {_conclusion(main)}"
+        words += "." if breaks else f" for M from {text.number(low)} to {text.number(high)}."
+    if main and breakdown == np.inf:
+        words += " No M makes it hold 0."
+    elif main:
+        times = f", {breakdown / fit.M:.3g} times the main fit's" if fit.M and breakdown else ""
+        words += f" It first holds 0 at M = {text.number(breakdown)}{times}."
+        if any(
+            warning.startswith(wording.THIN_BREAKDOWN) for warning in table._context["warnings"]
+        ):
+            words += " That value rests on a fit with warnings."
+    return _finding(changes or breaks, words, table)
+
+
+def of_bandwidths(fit: Fit, table: FitTable) -> Finding:
+    assert table.band_lower is not None
+    assert table.band_upper is not None
+    fitted, main = table.status == "ok", _sign(fit.ci_lower, fit.ci_upper)
+    lower, upper, count = table.band_lower[fitted], table.band_upper[fitted], fitted.sum()
+    if lower.max() > upper.min():
+        words = "No single effect lies in the band at every bandwidth, so M may be too small."
+        return _finding(True, words, table)
+    agreeing = np.count_nonzero(_sign(lower, upper) == main)
+    share = "all" if agreeing == count else agreeing or "none"
+    words = (
+        f"From half to twice the bandwidth, the estimate runs from "
+        f"{text.number(np.nanmin(table.estimate), fit.std_error)} to "
+        f"{text.number(np.nanmax(table.estimate), fit.std_error)}. A band that allows for trying "
+        f"{count} bandwidths {_conclusion(main)} at {share} of them."
+    )
+    # One bandwidth at which the band excludes 0 is enough to reject it.
+    return _finding(not agreeing if main else agreeing < count, words, table)
+
+
+def of_donuts(fit: Fit, table: FitTable) -> Finding:
+    assert table.donut is not None
+    main, changes = _sign(fit.ci_lower, fit.ci_upper), _changes(fit, table)
+    moved = (fit.estimate < table.ci_lower) | (table.ci_upper < fit.estimate)
+    if moved.any():
+        words = (
+            f"With a donut of {_numbers(table.donut[moved])} the interval excludes the main "
+            "estimate, so the rows nearest the cutoff are unlike the rest."
+        )
+    elif len(changes):
+        words = (
+            f"The interval {_conclusion(main)}, but not with a donut of "
+            f"{_numbers(table.donut[changes])}. Each still holds the main estimate."
+        )
+    else:
+        widest = text.number(table.donut[table.status == "ok"].max())
+        words = f"With donuts of up to {widest} the interval {_conclusion(main)}, as without."
+    return _finding(moved.any() or len(changes), words, table)

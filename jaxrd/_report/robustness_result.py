@@ -1,0 +1,189 @@
+"""`Robustness`: a main fit and its checks, as a summary, a figure and a web page."""
+
+import base64
+import dataclasses
+import html
+import io
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+from jaxrd._report import plots, text
+from jaxrd._report.density_result import DensityTest
+from jaxrd._report.findings import LOOK, NOT_RUN, PASSED
+from jaxrd._report.fit import Fit
+from jaxrd._report.stored import Stored
+from jaxrd._report.table import FitTable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, FigureBase
+
+_HEADINGS = {
+    "fit": "Main fit",
+    "density": "Density",
+    "balance": "Balance",
+    "placebo": "Placebo cutoffs",
+    "sensitivity": "Sensitivity to M",
+    "bandwidths": "Bandwidths",
+    "donut": "Donuts",
+}
+_VERDICTS = {LOOK: "Deserves a look", PASSED: "Passed", NOT_RUN: "Not run"}
+_LIMITS = (
+    "These checks can reveal a problem, but cannot rule one out: a check may pass only because its "
+    "intervals are wide, and none can confirm M."
+)
+_PANEL_WIDTH, _PANEL_HEIGHT = 6.0, 3.8
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 62em;
+  margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
+h1 { font-size: 1.4em } h2 { font-size: 1.15em; margin-top: 2em; border-top: 1px solid #ccc;
+  padding-top: 1em }
+section > div { overflow-x: auto } img { max-width: 100% }
+table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
+th, td { padding: .15em .6em; vertical-align: top } th { border-bottom: 1px solid #888 }
+td[style*=right], td:first-child { white-space: nowrap }
+"""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Robustness(Stored):
+    """An honest fit and the checks that a referee expects. One that was not run is `None`.
+
+    Attributes:
+        fit: The main fit.
+        density: The test of the score's density.
+        balance, placebo: The jumps in other columns, and in the outcome at false cutoffs.
+        sensitivity, bandwidths, donut: The fit again, by `M`, by bandwidth and by donut.
+    """
+
+    __module__ = "jaxrd"
+
+    fit: Fit
+    density: DensityTest | None
+    balance: FitTable | None
+    placebo: FitTable | None
+    sensitivity: FitTable | None
+    bandwidths: FitTable | None
+    donut: FitTable | None
+    _findings: dict[str, tuple[str, str]]  # each check's verdict, and the reason in words
+
+    def summary(self) -> str:
+        """What passed, what deserves a look and what was not run, as `print` shows it."""
+        blocks, width = text.aligned(self._headline()), max(map(len, _HEADINGS.values())) + 4
+        for verdict, rows in self._by_verdict().items():
+            lines = (
+                textwrap.fill(
+                    words,
+                    text.WIDTH,
+                    initial_indent=f"  {name}".ljust(width),
+                    subsequent_indent=" " * width,
+                )
+                for name, words in rows
+            )
+            blocks.append("\n".join([verdict, *lines]))
+        return text.page(self._title(), blocks, self._notes())
+
+    __repr__ = summary
+
+    def _repr_html_(self) -> str:
+        return text.html_page(self._title(), self._html_tables(), self._notes())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Each part's `to_dict()`, and as `findings` each check's `verdict` and `words`."""
+        parts = dict.fromkeys(_HEADINGS) | {k: getattr(self, k).to_dict() for k in self._ran()}
+        found = {k: {"verdict": v, "words": words} for k, (v, words) in self._findings.items()}
+        return parts | {"findings": found}
+
+    def plot(self) -> "Figure":
+        """One figure with a panel for the fit and for each check that ran. Returns the Figure."""
+        names = self._ran()
+        rows = -(-(len(names) + self._is_fuzzy()) // 2)
+        figure = plots.new_figure(2 * _PANEL_WIDTH, rows * _PANEL_HEIGHT)
+        grid = figure.add_gridspec(rows, 2)
+        first = 1 + self._is_fuzzy()  # a fuzzy fit takes the whole top row
+        places = [grid[0, :first], *(grid[k] for k in range(first, first + len(names) - 1))]
+        for letter, name, place in zip("abcdefg", names, places, strict=False):
+            panel = figure.add_subfigure(place)
+            panel.suptitle(f"({letter}) {_HEADINGS[name]}", fontweight="bold")
+            self._draw(name, panel)
+        return figure
+
+    def to_html(self) -> str:
+        """One web page with every table and figure, which loads nothing and runs no script.
+
+        It is ASCII, so that it can be written to a file in any encoding.
+        """
+        title = html.escape(self._title())
+        summary = "".join(f"<table>{rows}</table>" for rows in self._html_tables())
+        summary += "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        page = (
+            f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<style>{_STYLE}</style></head><body><h1>{title}</h1>{summary}"
+            f"{''.join(map(self._section, self._ran()))}</body></html>"
+        )
+        return page.encode("ascii", "xmlcharrefreplace").decode()
+
+    def _ran(self) -> list[str]:
+        return [name for name in _HEADINGS if getattr(self, name) is not None]
+
+    def _is_fuzzy(self) -> bool:
+        return "reduced_form" in self.fit._context
+
+    def _title(self) -> str:
+        return self.fit._context["title"]
+
+    def _headline(self) -> list[tuple[str, str]]:
+        results, choices = self.fit._blocks()
+        shown = [line for line in choices if line[0] in ("Estimate in", "Bandwidth", "Rows used")]
+        return [*results[:2], ("M", text.number(self.fit.M)), *shown]
+
+    def _by_verdict(self) -> dict[str, list[tuple[str, str]]]:
+        found = self._findings.items()
+        grouped = {
+            heading: [(_HEADINGS[name], words) for name, (v, words) in found if v == verdict]
+            for verdict, heading in _VERDICTS.items()
+        }
+        return {heading: rows for heading, rows in grouped.items() if rows}
+
+    def _html_tables(self) -> list[str]:
+        verdicts = "".join(
+            text.html_rows([[heading, ""]], "th") + text.html_rows(rows)
+            for heading, rows in self._by_verdict().items()
+        )
+        return [text.html_rows(self._headline()), verdicts]
+
+    def _notes(self) -> list[str]:
+        own = self.fit._context["warnings"]
+        tables = ((k, part) for k, part in vars(self).items() if isinstance(part, FitTable))
+        names = [k for k, table in tables if set(table._context["warnings"]) - set(own)]
+        pointer = [f"These tables have warnings of their own: {text.listed(names)}."] * bool(names)
+        return text.paragraphs([_LIMITS], own) + pointer
+
+    def _draw(self, name: str, figure: "FigureBase") -> None:
+        count = 1 + (name == "fit" and self._is_fuzzy())
+        axes: list[Axes] = [
+            plots.unboxed(figure.add_subplot(1, count, k + 1)) for k in range(count)
+        ]
+        if name == "fit":
+            self.fit.plot(axes)
+        elif name == "balance" and self.balance is not None:
+            self.balance.plot(axes[0], standardize=True)
+        else:
+            getattr(self, name).plot(axes[0])
+
+    def _section(self, name: str) -> str:
+        # A Figure made without pyplot opens no window and stays in no list.
+        figures = text.optional_module("matplotlib.figure", "plot")
+        width = _PANEL_WIDTH * (1 + (name == "fit" and self._is_fuzzy()))
+        figure = figures.Figure((width, _PANEL_HEIGHT), layout="constrained")
+        self._draw(name, figure)
+        figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
+        source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+        verdict, words = self._findings.get(name, ("", ""))
+        found = f"<p><b>{_VERDICTS[verdict]}.</b> {html.escape(words)}</p>" if verdict else ""
+        return (
+            f"<section><h2>{_HEADINGS[name]}</h2>{found}"
+            f'<img alt="Plot: {_HEADINGS[name]}" src="{source}">'
+            f"{getattr(self, name)._repr_html_()}</section>"
+        )
