@@ -37,6 +37,8 @@ def to_array(name: str, value: Source) -> Array:
         if value.dtype.kind in "Mm":
             return value.filled(value.dtype.type("NaT"))
         return np.where(np.ma.getmaskarray(value), np.array(None), value.data.astype(object))
+    if getattr(getattr(value, "dtype", None), "tz", None) is not None:
+        value = (value.dt if hasattr(value, "dt") else value).tz_convert(None)  # to UTC
     try:
         array = np.asarray(decoded(value))
     except (TypeError, ValueError) as error:

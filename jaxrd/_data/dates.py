@@ -110,8 +110,8 @@ def _moment(name: str, entry: Source, place: str) -> Source:
             return np.datetime64(text, "us")
     raise InputError(
         f"{name} holds the text {entry!r}{place}, which is not an ISO date such as '2020-01-31'. "
-        "Parse it with its own format, as in pd.to_datetime(..., format='%d/%m/%Y'), and make "
-        "missing entries NaT."
+        "Parse it with its own format, as in pd.to_datetime(..., format='%d/%m/%Y') or "
+        "pd.Period('2020Q1'), and make missing entries NaT."
     )
 
 

@@ -147,7 +147,8 @@ class Inputs:
         return Regressors(values, names, absorbed, absorbed_name)
 
     def _regressor(self, name: str, label: str, value: Source) -> Floats | Labels:
-        value, called = self.lookup(name, value), f"{name} ({label})"
+        value = self.lookup(name, value)
+        called = label if label.startswith(f"{name}[") else f"{name} ({label})"
         coded = labels.from_library(value)
         if coded is None:
             array = self.column(name, value)[1]
@@ -170,6 +171,10 @@ class Inputs:
     def _noted(self, name: str, value: Source, coded: Labels) -> Labels:
         self._align(name, value, len(coded.codes))
         self._note_missing(name, coded.codes < 0)
+        if not labels.is_categorical(value) and (
+            text := text_entries.describe_variants(name, coded)
+        ):
+            self.warn(text)
         return coded
 
     def _numbers(self, name: str, source: Source, array: Array, shown: str = "") -> Floats:
@@ -263,7 +268,8 @@ class Inputs:
             return None
         if not is_short and not isinstance(value, list | tuple):
             return None
-        entries = [v.item() if isinstance(v, np.generic) else v for v in cast(Source, value)]
+        listed = value.to_pylist() if hasattr(value, "to_pylist") else cast(Source, value)
+        entries = [entry.item() if isinstance(entry, np.generic) else entry for entry in listed]
         if isinstance(entries[0], str):
             return entries if len(value) != rows or entries[0] in self._names else None
         return entries if is_short and len(value) != rows and type(entries[0]) is int else None

@@ -35,8 +35,7 @@ def from_library(value: Source) -> Labels | None:
         codes, levels = np.asarray(categorical.codes, np.intp), categorical.categories.tolist()
         used = np.bincount(codes + 1, minlength=len(levels) + 1)[1:].nonzero()[0]
         return _arranged(codes, levels, used.tolist())
-    is_boxed = hasattr(getattr(value, "dtype", None), "tz")  # NumPy would make an object of each
-    if not (is_boxed or is_categorical(value) or columns.declared_type(value).startswith(_TEXT)):
+    if not is_categorical(value) and not columns.declared_type(value).startswith(_TEXT):
         return None
     if hasattr(value, "factorize"):  # pandas
         codes, levels = value.factorize()

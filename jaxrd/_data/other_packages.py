@@ -59,7 +59,7 @@ def translate_formula(formula: str, function: str, known: Collection[str]) -> st
         [term.strip() for term in re.split(r"[|+]", side) if term.strip()] or ["..."]
         for side in formula.split("~", 1)
     )
-    arguments = [repr(left[0]), repr(right[0]), "data=data"]
+    arguments = [repr(left[0])] * ("y" in known) + [repr(right[0]), "data=data"]
     if left[1:]:
         arguments.append(f"treatment={left[1]!r}")
     if right[1:]:

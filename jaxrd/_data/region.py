@@ -116,8 +116,11 @@ def read_region(
     _check_groups(region, takes_sigma2)
     has_sizes = chosen.weights is not None and region.se == "nn"
     sizes = sampling.weight if has_sizes else None
-    observed = traps.Observed(outcome, region.names["y"], sampling.cluster is None, sizes)
-    traps.check(inputs, _as_one(running, region), rule, [observed])
+    y_name, are_independent, is_one = region.names["y"], sampling.cluster is None, len(running) == 1
+    observed = traps.Observed(outcome, y_name, are_independent and is_one, sizes)
+    traps.check(inputs, running[0], rule, [observed])
+    if are_independent and not is_one:
+        traps.check_copies(inputs, scores, region.names["x"], outcome, y_name)
     return region
 
 
@@ -144,14 +147,6 @@ def _read_scores(inputs: Inputs, x: Source, cutoff: Source) -> list[Running]:
         read_running(inputs, part, point, x_name=k if isinstance(k, str) else unnamed.format(k))
         for (k, part), point in zip(parts, cutoffs, strict=True)
     ]
-
-
-def _as_one(running: list[Running], region: Region) -> Running:
-    """One score that is tied only where all of them are: a sum with unrelated multipliers."""
-    if len(running) == 1:
-        return running[0]
-    x = sum((one.x - one.cutoffs) * np.exp(k / 7) for k, one in enumerate(running))
-    return Running(np.asarray(x), np.zeros(()), False, region.names["x"], "0")
 
 
 def _read_indicator(inputs: Inputs, value: object) -> NDArray[np.bool_]:

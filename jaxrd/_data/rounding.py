@@ -66,8 +66,9 @@ def misplaced(x: Floats, cutoff: float, nearby: Probe, treated: str) -> tuple[in
     Also returns the largest such distance.
     """
     largest, offsets = _LARGEST_HAIR * nearby.typical, x[nearby.rows] - cutoff
-    if not nearby.is_whole:
-        others = offsets[np.abs(offsets) > largest]
+    others = offsets[np.abs(offsets) > largest]
+    # A thinned probe is enough if it shows rows exactly on the cutoff, and none just beside it.
+    if not nearby.is_whole and (offsets.all() or np.count_nonzero(offsets) > len(others)):
         offsets = np.append(x[probe.within(x, cutoff, largest)] - cutoff, others)
     offsets = offsets if treated in (">", "<=") else -offsets
     suspects = offsets[(offsets > 0) & (offsets <= largest)]

@@ -47,7 +47,7 @@ def read_running(
 ) -> Running:
     """`name` is the cutoff's option. A `batch` may have a sequence of them."""
     source, x_name = inputs.lookup("x", x), x_name or inputs.label(x, "x")
-    called = "x" if x_name == "x" else f"x ({x_name})"
+    called = "x" if x_name.partition("[")[0] == "x" else f"x ({x_name})"
     array = inputs.column("x", dates.on_local_clock(source)[0])[1]
     has_dates, is_column = dates.are_dates(array), _names_a_column(inputs, cutoff)
     given = inputs.lookup(name, cutoff) if is_column else cutoff

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _ANSWERS = (
 )
 _NEGATIONS = ("no", "not", "non", "un", "in")
 _MOST_SPELLINGS = 12
+_MOST_LEVELS_COMPARED = 2000  # more are likely to be identifiers, in which case may matter
 
 
 def _matching(pattern: str, labels: Labels) -> Flags:
@@ -64,7 +66,7 @@ def not_numbers(name: str, labels: Labels, or_else: str = "") -> InputError:
             "pd.to_numeric(column, errors='coerce') or pd.read_csv(na_values=)"
         )
     else:
-        cause = f"the label {_first(labels, ~plain)}, which is not a number"
+        cause = f"{_first(labels, ~plain)}, a label and not a number"
         remedy = (
             "Convert its labels to numbers, as with column.map({label: number}), or read the codes "
             "with pd.read_stata(convert_categoricals=False)"
@@ -91,6 +93,23 @@ def check_identifiers(name: str, labels: Labels) -> None:
     plain = _matching(_PLAIN, labels)
     if plain.any() and (plain | _matching(_MISSING, labels)).all():
         raise not_numbers(name, labels, " If it is a label, make the column categorical.")
+
+
+def describe_variants(name: str, labels: Labels) -> str | None:
+    """The warning for one label that is spelled in two ways, if there is one."""
+    if not 1 < len(labels.levels) <= _MOST_LEVELS_COMPARED or not isinstance(labels.levels[0], str):
+        return None
+    seen: dict[str, str] = {}
+    for level in map(str, labels.levels):
+        plain = " ".join(unicodedata.normalize("NFKC", level).split()).rstrip(".")
+        first = seen.setdefault(plain.casefold() if len(plain) > 2 else plain, level)
+        if first != level:
+            return (
+                f"{name} has the labels {first!a} and {level!a}, which count as two. If they are "
+                "one, spell them alike, as with .str.strip().str.lower(). If not, make the column "
+                "categorical."
+            )
+    return None
 
 
 def zeros_and_ones(name: str, labels: Labels, is_ordered: bool) -> tuple[Floats, str]:

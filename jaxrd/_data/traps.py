@@ -14,13 +14,16 @@ _CONVINCING = 3.5  # standard errors
 _FEWEST_ROWS = 20
 _MOST_CUTOFFS_PROBED = 8
 _LEAST_SHARE_REPEATED = 0.1
+# Rows are alike if they vary by under this share of the variance between values of the score.
+# Several scores have no order along which the mean is smooth, so there only copies count.
+_ALIKE, _COPIES = 0.5, 1e-6
 # Below this squared coefficient of variation, both kinds of weight give much the same interval.
 _LEAST_WEIGHT_SPREAD = 0.25
 # Noise goes as the weight to the power -1/2 for cell sizes, and 0 for sampling weights. This is the
 # share of the way from sampling weights to cell sizes that still counts as the former.
 _MOST_ELASTICITY = 0.3
 
-REPEATED_ROWS = (
+_REPEATED_ROWS = (
     "Rows with the same {x} repeat the same or nearly the same {y} far more often than chance "
     "allows, as when one unit has several rows. Counting them as independent makes the standard "
     "error too small. Pass each unit's label as cluster=, or keep one row for each unit."
@@ -54,13 +57,21 @@ def check(inputs: Inputs, running: Running, treated: str | None, outcomes: list[
         x, kept = running.x, slice(None) if rows is None else rows
         if are_independent and repeated is None:
             found = nearby if rows is None else probe.near(x[rows], point)
-            repeated = name if has_repeats(x[kept], y[kept], found) else None
+            repeated = name if _has_repeats(x[kept], y[kept], found) else None
         if sizes is not None and sampled is None:
             sampled = name if _are_sampling_weights(x[kept], y[kept], sizes[kept]) else None
     if repeated is not None:
-        inputs.warn(REPEATED_ROWS.format(x=running.name, y=repeated))
+        inputs.warn(_REPEATED_ROWS.format(x=running.name, y=repeated))
     if sampled is not None:
         inputs.warn(_SAMPLING_WEIGHTS.format(y=sampled))
+
+
+def check_copies(inputs: Inputs, scores: Floats, x_name: str, y: Floats, y_name: str) -> None:
+    """Warn of rows that repeat both `y` and every column of `scores`."""
+    # A sum with unrelated multipliers is tied only where all the columns are.
+    x = np.einsum("ij,j->i", scores, np.exp(np.arange(scores.shape[1]) / -7))
+    if _has_repeats(x, y, probe.near(x, float(np.nan_to_num(x[len(x) // 2]))), _COPIES):
+        inputs.warn(_REPEATED_ROWS.format(x=x_name, y=y_name))
 
 
 def _check_rounding(
@@ -100,7 +111,7 @@ def _in_order(x: Floats, y: Floats) -> tuple[Indices, Floats, Floats]:
     return order, x[order], y / (np.abs(y).max(initial=0) or 1)
 
 
-def has_repeats(x: Floats, y: Floats, nearby: Probe) -> bool:
+def _has_repeats(x: Floats, y: Floats, nearby: Probe, limit: float = _ALIKE) -> bool:
     """Whether rows that share an `x` are copies of one another, or nearly so."""
     near_x = x[nearby.rows]
     ascending = np.sort(near_x)
@@ -109,7 +120,7 @@ def has_repeats(x: Floats, y: Floats, nearby: Probe) -> bool:
         return False
     _, near_x, near_y = _in_order(near_x, y[nearby.rows])
     starts = np.concatenate([[True], near_x[1:] != near_x[:-1]]).nonzero()[0]
-    if len(starts) > _FEWEST_ROWS and _ties_are_alike(near_x, near_y, starts):
+    if len(starts) > _FEWEST_ROWS and _ties_are_alike(near_x, near_y, starts, limit):
         return True
     if len(near_x) < 3 * len(starts) or not _has_copies(x, y, nearby):
         return False
@@ -118,13 +129,13 @@ def has_repeats(x: Floats, y: Floats, nearby: Probe) -> bool:
     return pairs > 2 * len(starts) or len(np.unique(near_y)) > 1.1 * len(starts) + 1
 
 
-def _ties_are_alike(x: Floats, y: Floats, starts: Indices) -> bool:
-    """Whether the outcome varies under half as much within a value of `x` as between values."""
+def _ties_are_alike(x: Floats, y: Floats, starts: Indices, limit: float) -> bool:
+    """Whether the outcome varies under `limit` times as much within values of `x` as between."""
     gaps, share = _off_the_line(x[starts], y[starts])
     inner = starts[1:-1]
     tied = starts[2:] - inner > 1
     between = gaps**2 / (1 - share + share**2)
-    excess = (between / 2 - (y[inner + 1] - y[inner]) ** 2)[tied]
+    excess = (limit * between - (y[inner + 1] - y[inner]) ** 2)[tied]
     total = excess.sum()
     if total <= 0 or total**2 <= _CONVINCING**2 * (excess @ excess - total**2 / len(excess)):
         return False

@@ -66,6 +66,14 @@ def test_labels_that_look_like_numbers_stay_labels():
         assert_same(jaxrd.honest(DATA.y, DATA.x, covariates=labels, M=2), expected)
 
 
+@pytest.mark.parametrize("variant", ["süd", "Süd ", "Süd.", "Su\u0308d"])
+def test_a_label_spelled_in_two_ways(variant):
+    region = [variant, *np.array(["Nord", "Süd"])[DATA.cluster[1:] % 2].tolist()]
+    with pytest.warns(jaxrd.JaxrdWarning, match="count as two"):
+        read_study(DATA.y, DATA.x, FitOptions(covariates=region))
+    read_study(DATA.y, DATA.x, FitOptions(covariates=pd.Categorical(region)))
+
+
 @pytest.mark.parametrize("convert", [list, pd.Categorical, pl.Series, pa.array])
 @pytest.mark.parametrize(
     "answers", [("No", "Yes"), ("false", "TRUE"), ("untreated", "treated"), ("2. No", "1. Yes")]
@@ -91,7 +99,7 @@ def test_value_labels_from_stata(labels):
 
 @pytest.mark.parametrize(
     "names",
-    [np.array, pd.Index, pd.Series, pl.Series, tuple, lambda v: dict.fromkeys(v).keys()],
+    [np.array, pd.Index, pd.Series, pl.Series, pa.array, tuple, lambda v: dict.fromkeys(v).keys()],
 )
 @pytest.mark.parametrize("new", [["age", "b"], [2019, 2020]])
 def test_column_names_in_any_sequence(names, new):
@@ -117,7 +125,8 @@ def test_column_names_in_any_sequence(names, new):
         ({"covariates": "age + b"}, "several names as a list"),
         ({"y": np.where(DATA.d, "red", "blue")}, "'blue' and 'red'.*not plain which is 1"),
         ({"y": [*np.where(DATA.d, "yes", "no")[1:], "?"]}, r"'\?' in row 899, which is neither"),
-        ({"y": pd.cut(DATA.y, 3, labels=list("abc"))}, "the label '[abc]' in row 0.*map"),
+        ({"y": pd.cut(DATA.y, 3, labels=list("abc"))}, "'[abc]' in row 0, a label.*map"),
+        ({"covariates": pd.date_range("2020", periods=900, tz="UTC")}, "not a number"),
         ({"c": 0}, "write cutoff="),
         ({"covs": "b"}, "write covariates="),
         ({"fuzzy": "d"}, "write treatment="),

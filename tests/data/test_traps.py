@@ -5,7 +5,8 @@ import pytest
 from causaldata import close_elections_lmb
 
 import jaxrd
-from jaxrd._data.keywords import FitOptions
+from jaxrd._data.keywords import FitOptions, RegionOptions
+from jaxrd._data.region import read_region
 from jaxrd._data.study import read_study
 from tests.published import load
 
@@ -60,6 +61,13 @@ def test_every_kind_of_call_warns_of_copies(call):
 def test_copies_in_different_groups_are_never_fitted_together():
     x, mean, noise, _ = draw(500)
     jaxrd.honest_batch(np.tile(mean + noise, 2), np.tile(x, 2), by=np.repeat([0, 1], 500), M=1)
+
+
+def test_a_steep_mean_on_a_lattice_of_two_scores_is_not_repetition():
+    random = np.random.default_rng(0)
+    x = random.integers(-10, 10, (3000, 2))
+    y = x @ [1, -1] + random.normal(0, 0.1, 3000)
+    assert not read_region(y, x, RegionOptions(treated=x.min(1) >= 0)).warnings
 
 
 def test_elections_that_appear_twice():
