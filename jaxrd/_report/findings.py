@@ -76,7 +76,7 @@ def of_tests(table: FitTable, column: str, noun: str, change: str, alpha: float)
 def of_bounds(fit: Fit, table: FitTable) -> Finding:
     main, breakdown = _sign(fit.ci_lower, fit.ci_upper), table.breakdown
     assert breakdown is not None
-    low, high = (fit.M / NEARBY, fit.M * NEARBY) if fit.M else (0, np.nanmax(table.M) / NEARBY)
+    low, high = fit.M / NEARBY, fit.M * NEARBY
     changes = [row for row in _changes(fit, table) if low <= table.M[row] <= high]
     breaks = bool(main) and low <= breakdown <= high
     if changes:
@@ -87,7 +87,7 @@ def of_bounds(fit: Fit, table: FitTable) -> Finding:
     if main and breakdown == np.inf:
         words += " No M makes it hold 0."
     elif main:
-        times = f", {breakdown / fit.M:.3g} times the main fit's" if fit.M and breakdown else ""
+        times = f", {text.number(breakdown / fit.M)} times the main fit's" if breakdown else ""
         words += f" It first holds 0 at M = {text.number(breakdown)}{times}."
         if any(
             warning.startswith(wording.THIN_BREAKDOWN) for warning in table._context["warnings"]
