@@ -33,6 +33,8 @@ class Running(NamedTuple):
         shared = np.full(1 if groups is None else len(groups.levels), none)
         shared[codes] = values
         shared[codes[shared[codes] != values]] = none
+        if self.has_dates and not (shared > (days := shared.astype("M8[D]"))).any():
+            return days  # which print without a time
         return shared
 
 
