@@ -82,8 +82,16 @@ def picture(region: Region, weights: NDArray[np.float64]) -> Picture:
     for side in (False, True):
         rows = nearest_first[is_right[nearest_first] == side]
         used = np.trim_zeros(weights[rows], "b")
-        sides.append(
-            {"x": x[rows] + cutoff, "y": region.y[rows], "mass": abs(used), "weights": used}
-        )
+        columns = {"x": x[rows] + cutoff, "y": region.y[rows], "mass": abs(used), "weights": used}
+        weight, _, cluster = region.sampling.of(rows)
+        sampled = {"weight": weight, "cluster": cluster}
+        sides.append(columns | {name: v for name, v in sampled.items() if v is not None})
     label = wording.axis_label(region.names, region.has_dates)
-    return Picture(sides=sides, cutoff=cutoff, order=0, x_label=label, y_label=region.names["y"])
+    return Picture(
+        sides=sides,
+        cutoff=cutoff,
+        order=0,
+        x_label=label,
+        y_label=region.names["y"],
+        treats_left=bool(region.treats_left),
+    )

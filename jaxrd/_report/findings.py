@@ -123,7 +123,7 @@ def of_donuts(fit: Fit, table: FitTable) -> Finding:
     if moved.any():
         words = (
             f"With a donut of {_numbers(table.donut[moved])} the interval excludes the main "
-            "estimate, so the rows nearest the cutoff are unlike the rest."
+            "estimate, so the nearest rows may be unlike the rest, or M too small."
         )
     elif len(changes):
         words = (

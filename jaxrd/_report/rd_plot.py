@@ -1,6 +1,5 @@
 """Plots against the running variable: bin means, each side's fit, and the estimator's weights."""
 
-import re
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
@@ -108,7 +107,7 @@ def plot_fit(
     ):
         drawn = _draw_column(panel, picture, column, chosen, context["alpha"])
         mark_cutoff(panel, picture["cutoff"], picture["x_label"], label)
-        panel.set_title(literal(re.sub(r"(?<=[ \[])-(?=\d|inf)", "−", title)), fontsize="medium")
+        panel.set_title(literal(title), fontsize="medium")
         if column == "y":
             add_legend(panel, drawn)
     if len(panels) == 2 and panels[0].get_shared_x_axes().joined(*panels):

@@ -41,7 +41,7 @@ h1 { font-size: 1.4em } h2 { font-size: 1.15em; margin-top: 2em; border-top: 1px
 section > div { overflow-x: auto } img { max-width: 100% }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
 th, td { padding: .15em .6em; vertical-align: top } th { border-bottom: 1px solid #888 }
-td[style*=right], td:first-child { white-space: nowrap }
+th, td[style*=right], td:first-child { white-space: nowrap }
 """
 
 

@@ -1,8 +1,10 @@
 """Numbers and labelled lines as text, HTML and JSON."""
 
+import datetime
 import html
 import importlib
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from types import ModuleType
@@ -32,6 +34,8 @@ def label(value: object) -> str:
     """A group, cutoff or outcome."""
     if isinstance(value, tuple):
         return ", ".join(map(label, value))
+    if isinstance(value, datetime.datetime | np.datetime64):
+        return re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", str(value))
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 

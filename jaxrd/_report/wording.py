@@ -222,7 +222,7 @@ def _sd(study: Study, outcome: Floats) -> float:
 
 def group_heading(by: Columns, study: Study) -> str:
     """What the caller's table calls the columns `by`, or nothing."""
-    parts = getattr(by, "columns", [by])
+    parts = getattr(by, "column_names", getattr(by, "columns", [by]))
     if isinstance(by, list | tuple) and len(by) != len(study.x):
         parts = by
     names = [Inputs().label(part, "") for part in parts]

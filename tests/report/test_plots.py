@@ -143,6 +143,7 @@ def test_groups_are_headed_by_their_columns(ax):
         assert table.summary().splitlines()[2].strip().startswith(name)
 
 
+@pytest.mark.slow
 def test_an_unbounded_interval_reaches_the_edge_and_the_legend_hides_nothing(ax):
     bounds = [(1, 0.1), (2, 100)]
     with without_advice():

@@ -32,7 +32,7 @@ def edges_of(
 ) -> tuple[Floats, Floats]:
     """The lower and upper edges for ascending `x`. A score with few values gets a bin for each."""
     values = x[np.r_[True, x[1:] != x[:-1]]]
-    if len(values) <= (bins or min(_MOST_VALUES, len(x) // 2)):
+    if len(values) <= (bins or _MOST_VALUES):
         return values, values
     bins = bins or min(_USUAL_BINS, math.ceil(math.sqrt(len(x)) / 2))
     if spacing == "even":
