@@ -62,3 +62,38 @@ def highest_bias(member, weights, offset=0.0):
 def lowest_bias(member, weights, offset=0.0):
     values, effect, constraints = member
     return offset - _maximum(effect - np.asarray(weights) @ values, constraints)
+
+
+def plane_weights(offset, treated, variance, M, centres=None):
+    """The weights of least worst-case mean squared error in several scores, and its root.
+
+    Each group's mean is a plane plus at most `M / 2` times the squared distance from its centre.
+    """
+    centres = np.zeros((2, offset.shape[1])) if centres is None else centres
+    a, constraints = cp.Variable(len(offset)), []
+    for sign, rows in ((-1, ~treated), (1, treated)):
+        constraints += [cp.sum(a[rows]) == sign, offset[rows].T @ a[rows] == 0]
+    reach = ((offset - centres[treated.astype(int)]) ** 2).sum(1)
+    bias = M / 2 * (reach @ cp.abs(a) + (centres**2).sum())
+    error = -_maximum(-cp.square(bias) - variance @ cp.square(a), constraints)
+    return a.value, math.sqrt(error)
+
+
+def smooth_surface(offset, treated, M):
+    """Functions whose gradient has Lipschitz constant `M`, seen at the rows and at the origin.
+
+    The conditions on every pair are exact (Taylor, Hendrickx and Glineur 2017).
+    """
+    values, at_origin, constraints = 0, [], []
+    for rows in (~treated, treated):
+        points = np.vstack([offset[rows], np.zeros(offset.shape[1])])
+        f, slope = cp.Variable(len(points)), cp.Variable(points.shape)
+        i, j = np.nonzero(~np.eye(len(points), dtype=bool))
+        step = points[i] - points[j]
+        trapezoid = cp.sum(cp.multiply(slope[i] + slope[j], step), axis=1) / 2
+        turn = cp.sum(cp.square(slope[i] - slope[j]), axis=1)
+        constraints.append(f[i] - f[j] - trapezoid + turn / (4 * M) <= M / 4 * (step**2).sum(1))
+        constraints += [f[-1] == 0, slope[-1] == 0]  # the weights must reproduce planes
+        values = values + np.eye(len(offset))[:, rows] @ f[:-1]
+        at_origin.append(f[-1])
+    return values, at_origin[1] - at_origin[0], constraints

@@ -5,7 +5,8 @@ their gap at a row is the polynomial's excess over a dead zone `[low, high]`, an
 minimise the convex, piecewise quadratic `Σ precision * gap² / 2 - λ * polynomial(cutoff)` on each
 side. This is the approximately linear model of Sacks and Ylvisaker (1978).
 
-Arrays are (2, rows), untreated side first, and coefficients are (order + 1, 2).
+Arrays are (2, rows), untreated side first, and coefficients are (regressors, 2). The polynomial may
+be any `FreePart`.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrd._methods.minimax.free_part import FreePart, Gram, Powers
 from jaxrd._methods.minimax.frontier import TYPICAL_DELTA, Affine, Place
 from jaxrd._methods.minimax.remainders import Limits
 from jaxrd._numerics import polynomial as poly
@@ -26,7 +28,7 @@ _GROWTH = 4.0
 _STAGE = 32.0
 
 
-class _Solution(NamedTuple):
+class Solution(NamedTuple):
     coefficients: Array
     multiplier: Array  # (2,)
 
@@ -44,7 +46,7 @@ class _Line(NamedTuple):
 
 
 class _Progress(NamedTuple):
-    trial: _Solution
+    trial: Solution
     line: _Line
     has_stage: Array  # (2,): whether the side has solved its stage
     is_solved: Array
@@ -52,15 +54,15 @@ class _Progress(NamedTuple):
 
 
 class EnvelopeFrontier(NamedTuple):
-    position: Array
+    free: FreePart
     precision: Array
     low: Array
     high: Array
     limits: Limits  # the first class's
-    cutoff: Array  # (order + 1, 2): the powers of the cutoff's position
     total_precision: Array  # this and the next two: (2,)
     near_limit: Array  # `high` among the fewest rows that determine the polynomial
     least_multiplier: Array
+    tolerance: float = 0.0  # the share of the objective that a search may leave, beyond rounding
 
     @property
     def _eps(self) -> float:
@@ -71,13 +73,13 @@ class EnvelopeFrontier(NamedTuple):
         multiplier = TYPICAL_DELTA / xp.sqrt((1 / self.total_precision).sum())
         stage = xp.maximum(multiplier, self.near_limit * self.total_precision)
         level = self.near_limit + stage / self.total_precision
-        coefficients = xp.set_at(xp.zeros_like(self.cutoff), 0, level)
-        return Place(xp.log(multiplier), _Solution(coefficients, stage))
+        coefficients = xp.set_at(xp.zeros_like(self.free.target), 0, level)
+        return Place(xp.log(multiplier), Solution(coefficients, stage))
 
     def _gaps(self, coefficients: Array) -> tuple[Array, Array, Array, Array]:
         """Each row's gap, its precision if it is active, the edge passed, and whether upward."""
         xp = backend_of(coefficients)
-        value = poly.evaluate(list(coefficients[..., None]), self.position)
+        value = self.free.evaluate(coefficients)
         # A row on the edge counts as active, since the solution may need it by a hair's breadth.
         slack = _ROUNDING * self._eps * xp.abs(value)
         above = value + slack >= self.high
@@ -85,31 +87,12 @@ class EnvelopeFrontier(NamedTuple):
         edge = xp.where(active, xp.where(above, self.high, self.low), 0)
         return xp.where(active, value - edge, 0), xp.where(active, self.precision, 0), edge, above
 
-    def _derivatives(self, gap: Array, mass: Array, multiplier: Array) -> tuple[Array, ...]:
-        """The weighted sum of squared gaps, the gradient, and the moments in the Hessian."""
-        xp = backend_of(gap)
-        order = len(self.cutoff) - 1
-        squares, *rest = xp.sums(
-            mass * gap * gap,
-            *poly.powers(self.position, order, mass * gap),
-            *poly.powers(self.position, 2 * order, mass),
-        )
-        gradient = xp.stack(rest[: order + 1]) - multiplier[None] * self.cutoff
-        return squares, gradient, xp.stack(rest[order + 1 :])
+    def _derivatives(self, gap: Array, mass: Array, multiplier: Array) -> tuple[Array, Array, Gram]:
+        """The weighted sum of squared gaps, the gradient, and the Hessian."""
+        squares, totals, hessian = self.free.sums(mass, gap)
+        return squares, totals - multiplier[None] * self.free.target, hessian
 
-    def _newton(self, gradient: Array, moments: Array, flat: Array | float) -> Array:
-        """Newton's step. A power that no active row sees is given the curvature `flat`."""
-        xp = backend_of(gradient)
-
-        def divider(pivot: Array, diagonal: Array) -> Callable[[Array], Array]:
-            pivot = xp.maximum(pivot, _ROUNDING * self._eps * diagonal)
-            inverse = xp.where(pivot > 0, 1 / xp.where(pivot > 0, pivot, 1), 1 / flat)
-            return lambda value: value * inverse
-
-        hessian = poly.hankel(list(moments), len(gradient))
-        return xp.stack(poly.eliminate(hessian, [-entry for entry in gradient], divider)[0])
-
-    def search(self, multiplier: Array, state: _Solution) -> tuple[_Solution, Array]:
+    def search(self, multiplier: Array, state: Solution) -> tuple[Solution, Array]:
         """Newton's method under Wolfe's conditions. Each turn is one pass over the rows.
 
         For a small multiplier the problem is nearly a linear programme, along whose edges Newton's
@@ -121,9 +104,9 @@ class EnvelopeFrontier(NamedTuple):
         def turn(progress: _Progress) -> _Progress:
             (trial, stage), line, done, _, turns = progress
             stage = xp.where(done, xp.maximum(target, stage / _STAGE), stage)
-            squares, gradient, moments = self._derivatives(*self._gaps(trial)[:2], stage)
-            flat = self._eps * xp.where(moments[0] > 0, moments[0], self.total_precision)
-            direction = self._newton(gradient, moments, flat)
+            squares, gradient, hessian = self._derivatives(*self._gaps(trial)[:2], stage)
+            flat = self._eps * xp.where(hessian[0][0] > 0, hessian[0][0], self.total_precision)
+            direction = newton_step(gradient, hessian, flat)
             decrement = -_dot(gradient, direction)
 
             # With too few active rows the step is all but infinite, so cap it.
@@ -131,23 +114,24 @@ class EnvelopeFrontier(NamedTuple):
             step = xp.minimum(_GROWTH * size / abs(direction).max(0), 1)
             zero = xp.zeros_like(squares)
             fresh = _Line(trial, direction, squares, -decrement, step, zero, zero + xp.inf)
-            gain = stage * line.step * _dot(self.cutoff, line.direction)
-            accepted, line = _refine(line, (squares - line.squares) / 2 - gain, gradient, moments)
+            gain = stage * line.step * _dot(self.free.target, line.direction)
+            accepted, line = _refine(line, (squares - line.squares) / 2 - gain, gradient, hessian)
             line = tree_map(lambda new, old: _where(accepted | done, new, old), fresh, line)
 
-            rounding = (_ROUNDING * self._eps) ** 2 * _dot(trial * trial, moments[::2])
-            done = decrement <= self._eps * squares + rounding
+            diagonal = [row[k] for k, row in enumerate(hessian)]
+            rounding = (_ROUNDING * self._eps) ** 2 * _dot(trial * trial, diagonal)
+            done = decrement <= (self._eps + self.tolerance) * squares + rounding
             trial = _where(done, trial, line.origin + line.step[None] * line.direction)
             turns = xp.where(xp.isnan(trial).any(), _MAX_STEPS, turns + 1)
             is_solved = (done & (stage == target)).all()
-            return _Progress(_Solution(trial, stage), line, done, is_solved, turns)
+            return _Progress(Solution(trial, stage), line, done, is_solved, turns)
 
         line = _Line(state.coefficients, state.coefficients, *[xp.zeros_like(target)] * 5)
         first = _Progress(state, line, xp.ones(2, bool), xp.array(False), xp.int32(0))
         last = xp.while_loop(lambda p: ~p.is_solved & (p.turns < _MAX_STEPS), turn, first)
         return last.trial, last.is_solved
 
-    def estimator(self, multiplier: Array, state: _Solution) -> Affine:
+    def estimator(self, multiplier: Array, state: Solution) -> Affine:
         """With the active rows fixed the problem is quadratic, so one more step solves it exactly.
 
         The step is added to the gaps and not to the coefficients. The weights then reproduce
@@ -156,24 +140,40 @@ class EnvelopeFrontier(NamedTuple):
         xp = backend_of(multiplier)
         multiplier = xp.maximum(multiplier, self.least_multiplier)
         gap, mass, edge, above = self._gaps(state.coefficients)
-        _, gradient, moments = self._derivatives(gap, mass, multiplier)
-        step = self._newton(gradient, moments, xp.inf)
-        gap = (gap + poly.evaluate(list(step[..., None]), self.position)) / multiplier[:, None]
+        _, gradient, hessian = self._derivatives(gap, mass, multiplier)
+        step = newton_step(gradient, hessian, xp.inf)
+        gap = (gap + self.free.evaluate(step)) / multiplier[:, None]
         share = mass * gap
         sign = xp.array([[-1], [1]], share.dtype)
         lower, upper = self.limits
         remainder = xp.where(mass != 0, xp.where(above == (sign > 0), upper, lower), 0)
         variance, spread, highest = xp.sums(share * gap, share * edge, sign * share * remainder)
         bias = spread.sum() / 2
-        valid = self._reproduces_polynomials(share) & (self.low <= self.high).all()
+        valid = reproduces(self.free, share) & (self.low <= self.high).all()
         return Affine(sign * share, bias - highest.sum(), xp.sqrt(variance.sum()), bias, valid)
 
-    def _reproduces_polynomials(self, share: Array) -> Array:
-        xp = backend_of(share)
-        terms = poly.powers(self.position, len(self.cutoff) - 1, share)
-        moments, sizes = xp.split(xp.stack(xp.sums(*terms, *map(xp.abs, terms))), 2)
-        allowed = self._eps**0.5 * sizes + _ROUNDING * self._eps
-        return (abs(moments - self.cutoff) <= allowed).all()
+
+def newton_step(gradient: Array, hessian: Gram, flat: Array | float) -> Array:
+    """A regressor that no active row sees is given the curvature `flat`."""
+    xp, eps = backend_of(gradient), float(np.finfo(gradient.dtype).eps)
+
+    def divider(pivot: Array, diagonal: Array) -> Callable[[Array], Array]:
+        pivot = xp.maximum(pivot, _ROUNDING * eps * diagonal)
+        inverse = xp.where(pivot > 0, 1 / xp.where(pivot > 0, pivot, 1), 1 / flat)
+        return lambda value: value * inverse
+
+    return xp.stack(poly.eliminate(hessian, [-entry for entry in gradient], divider)[0])
+
+
+def reproduces(free: FreePart, weights: Array) -> Array:
+    """Whether each side's `weights` give the free part's value at the target, to rounding error."""
+    (totals, sizes), eps = free.balance(weights), float(np.finfo(weights.dtype).eps)
+    return (abs(totals - free.target) <= eps**0.5 * sizes + _ROUNDING * eps).all()
+
+
+def least_multiplier(limit: Array, precision: Array) -> Array:
+    """Below this the gaps drown in rounding, and the weights have long been those of least bias."""
+    return float(np.finfo(precision.dtype).eps) ** (2 / 3) * limit * precision
 
 
 def _dot(first: Array, second: Array) -> Array:
@@ -184,12 +184,12 @@ def _where(by_side: Array, chosen: Array, otherwise: Array) -> Array:
     return backend_of(chosen).where(by_side[(None,) * (chosen.ndim - 1)], chosen, otherwise)
 
 
-def _refine(line: _Line, change: Array, gradient: Array, moments: Array) -> tuple[Array, _Line]:
+def _refine(line: _Line, change: Array, gradient: Array, hessian: Gram) -> tuple[Array, _Line]:
     """Whether the step, which changed the objective by `change`, will do; and a better one."""
     xp = backend_of(change)
     slope = _dot(gradient, line.direction)
     direction = list(line.direction)
-    curvature = poly.weighted_sum(poly.multiply(direction, direction), list(moments))
+    curvature = _dot(direction, [_dot(direction, row) for row in hessian])
     is_short = slope < 0.9 * line.slope
     is_long = ~((slope <= 0) | (change <= 1e-4 * line.step * line.slope))
     short = xp.where(is_short, line.step, line.too_short)
@@ -228,6 +228,6 @@ def envelope_frontier(
         unit = xp.where(last < xp.inf, last, xp.nan)
         position = xp.where(mass != 0, (distance - nearest) / unit, 0)
         cutoff = xp.stack(poly.powers(-(nearest / unit)[:, 0], order, cutoff[0]))
-    # Below this the gaps drown in rounding, and the weights have long been those of least bias.
-    least = float(xp.finfo(mass.dtype).eps) ** (2 / 3) * near_limit * near_precision
-    return EnvelopeFrontier(position, precision, low, high, first, cutoff, total, near_limit, least)
+    least = least_multiplier(near_limit, near_precision)
+    free = Powers(position, cutoff)
+    return EnvelopeFrontier(free, precision, low, high, first, total, near_limit, least)

@@ -39,17 +39,21 @@ class Place(NamedTuple):
     state: Any  # whatever its frontier keeps
 
 
-class Frontier(Protocol):
-    """The optimal estimators of one design and one ordered pair of classes: a tuple of arrays."""
-
-    def start(self) -> Place:
-        """A first guess."""
+class Estimators(Protocol):
+    """One estimator for each multiplier."""
 
     def search(self, multiplier: Array, state: Any) -> tuple[Any, Array]:
         """Any iterating that `estimator` needs, and whether it converged. Never differentiated."""
 
     def estimator(self, multiplier: Array, state: Any) -> Affine:
         """The estimator, exact in a neighbourhood with `state` held fixed."""
+
+
+class Frontier(Estimators, Protocol):
+    """The optimal estimators of one design and one ordered pair of classes: a tuple of arrays."""
+
+    def start(self) -> Place:
+        """A first guess."""
 
 
 class Goal(NamedTuple):
@@ -75,7 +79,7 @@ class Goal(NamedTuple):
         return best if self.delta is None else xp.where(xp.isnan(self.delta), best, self.delta)
 
 
-def _overshoot(log_multiplier: Array, frontier: Frontier, goal: Goal, state: Any) -> Array:
+def _overshoot(log_multiplier: Array, frontier: Estimators, goal: Goal, state: Any) -> Array:
     """The log of `δ` over the goal. It increases with the multiplier, so it has one root."""
     xp = backend_of(log_multiplier)
     estimator = frontier.estimator(xp.exp(log_multiplier), state)
@@ -92,10 +96,14 @@ class _Search(NamedTuple):
     steps: Array
 
 
-def _find_root(frontier: Frontier, goal: Goal, start: Place) -> tuple[Place, Array]:
-    """The secant method, with bisection whenever it leaves its bracket or slows down."""
+def find_place(
+    frontier: Estimators, goal: Goal, start: Place, tolerance: Scalar
+) -> tuple[Place, Array]:
+    """Where `goal` is met, to a `tolerance` in the log of the multiplier, and whether it is.
+
+    The secant method, with bisection whenever it leaves its bracket or slows down.
+    """
     xp = backend_of(start.log_multiplier)
-    tolerance = float(xp.finfo(start.log_multiplier.dtype).eps) ** (2 / 3)
 
     def step(search: _Search) -> _Search:
         at = search.trial
@@ -122,7 +130,8 @@ def optimize(frontier: Frontier, goal: Goal, start: Place | None = None) -> tupl
     """The estimator that meets `goal`, differentiable implicitly to any order, and its place."""
     start = frontier.start() if start is None else start
     xp = backend_of(start.log_multiplier)
-    place, converged = _find_root(*xp.stop_gradient((frontier, goal, start)))
+    tolerance = float(xp.finfo(start.log_multiplier.dtype).eps) ** (2 / 3)
+    place, converged = find_place(*xp.stop_gradient((frontier, goal, start)), tolerance)
     root = xp.as_root(place.log_multiplier, _overshoot, frontier, goal, place.state)
     estimator = frontier.estimator(xp.exp(root), place.state)
     return estimator._replace(valid=estimator.valid & converged), place
