@@ -123,7 +123,7 @@ def read_conditional(
 ) -> Surface:
     """The scores are `x`, less the cutoff, and then the covariates."""
     inputs = Inputs(chosen.data)
-    inputs.label_columns("y", y)  # so that the covariates are checked against its rows
+    inputs.numeric("y", y)  # so that the covariates are checked against its rows
     z, labels, _ = inputs.matrix("given", given)
     _check_count(1 + len(labels), "x and given have")
     unnamed = "given" if len(labels) == 1 else "given[{}]"

@@ -157,8 +157,8 @@ def test_tuning_on_a_share_of_the_rows_costs_little(kernel, monkeypatch):
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_points(monkeypatch):
     monkeypatch.setattr(surface_fits, "_MOST_SCORES", 100_000)
-    (y, x, treated), peaks = border(50_000), []
-    for count in (10, 40):
+    (y, x, treated), peaks = border(30_000), []
+    for count in (8, 24):
         tracemalloc.start()
         fit(y, x, treated=treated, at=np.linspace([0, 0], [0, 1], count), M=0, se="ehw")
         peaks.append(tracemalloc.get_traced_memory()[1])

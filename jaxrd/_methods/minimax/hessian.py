@@ -125,7 +125,7 @@ def first_shape(rows: Nearby, M: Scalar) -> Shape:
     tilt, near = newton_step(-plane.target, gram, xp.inf), M * rows.unit**2
     multiplier = xp.sqrt(2 / (1 / gram[0][0]).sum())
     stage = xp.maximum(near * gram[0][0] / 8, multiplier)
-    state = Solution(tilt * (stage + near / 2 / tilt[0]), stage)
+    state = Solution(tilt * (stage + near / 2 / tilt[0])[None], stage)
     return Shape(Place(xp.log(multiplier), state), 0 * rows.origin)
 
 
