@@ -1,31 +1,24 @@
-"""How fast `snooping_cv` draws, where its time goes, and how much memory it needs.
+"""Critical values against dense NumPy at equal error, and how bands and memory grow."""
 
-The hundred million draws take a minute or two on a small CPU.
-"""
+import functools
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxrd._numerics.arrays import einsum
 
 import jaxrd
-from bench.harness import in_new_process, megabytes, table, timed
-from jaxrd._engine.devices import device_mesh
-from jaxrd._engine.simulation import simulate
-from jaxrd._methods.local.kernels import TRIANGULAR
-from jaxrd._methods.supremum.path_plan import describe, plan
-from jaxrd._methods.supremum.sampler import CHUNK, chunk_key, components, draw_noise, paths
+from bench.harness import (
+    duration,
+    in_new_process,
+    megabytes,
+    side_by_side,
+    simulated,
+    table,
+    timed,
+)
 
-RATIO, GRID, DRAWS = 100.0, 1000, 1_000_000
-NUMPY_DRAWS = 200_000
-
-
-def best(function, repeats=3):
-    return min(timed(function)[0] for _ in range(repeats))
+RATIO, GRID, DRAWS = 100.0, 1000, 200_000
 
 
-def numpy_factor():
+def dense_factor():
     """Cholesky's factor for the triangular local linear kernel at a boundary, 6 - 18u + 12u²."""
     c, power = np.array([6.0, -18.0, 12.0]), np.arange(3)
     moments = c @ (1 / (power[:, None] + power[None] + 1))
@@ -35,101 +28,75 @@ def numpy_factor():
     return np.linalg.cholesky(correlation).T.astype(np.float32)
 
 
-def numpy_value(factor, draws, chunk=2000):
+def dense(factor, chunk=2000):
+    """The 95% quantile from plain draws, and its standard error from the density there."""
     random = np.random.default_rng(0)
     maxima = [
         np.abs(random.standard_normal((chunk, GRID), np.float32) @ factor).max(1)
-        for _ in range(draws // chunk)
+        for _ in range(DRAWS // chunk)
     ]
-    return np.quantile(maxima, 0.95)
+    low, value, high = np.quantile(maxima, [0.94, 0.95, 0.96])
+    return value, (high - low) / 0.02 * np.sqrt(0.05 * 0.95 / DRAWS)
 
 
-def speed():
-    def call():
-        return jaxrd.snooping_cv(RATIO, grid=GRID, draws=DRAWS, progress=False).value
+def equal_error():
+    def ours(backend):
+        found = jaxrd.snooping_cv(RATIO, grid=GRID, draws=DRAWS, progress=False, backend=backend)
+        return found.value, found.mc_error
 
-    first, value = timed(call)
-    warm = best(call)
-    factor = numpy_factor()
-    seconds, baseline = min(timed(lambda: numpy_value(factor, NUMPY_DRAWS)) for _ in range(2))
-    runs = [
-        ("NumPy, full float32 factor (not counting the factor)", NUMPY_DRAWS, seconds, baseline),
-        ("`snooping_cv`, first call", DRAWS, first, value),
-        ("`snooping_cv`", DRAWS, warm, value),
-    ]
-    numpy_rate = NUMPY_DRAWS / seconds
-    print(f"Ratio {RATIO:g} on {GRID:,} bandwidths, triangular kernel, local linear.\n")
+    calls = {
+        "Dense NumPy, not counting its factor": functools.partial(dense, dense_factor()),
+        "`snooping_cv` on NumPy": functools.partial(ours, "numpy"),
+        "`snooping_cv` on JAX": functools.partial(ours, "jax"),
+    }
+    answers = {}
+    times = side_by_side(
+        {name: lambda name=name: answers.update({name: calls[name]()}) for name in calls}, rounds=2
+    )
+    costs = [times[name].warm * error**2 for name, (_, error) in answers.items()]
     table(
-        ["Method", "Draws", "Seconds", "Draws a second", "Against NumPy", "Value"],
         [
-            [name, f"{n:,}", f"{t:.2f}", f"{n / t:,.0f}", f"{n / t / numpy_rate:.1f}×", f"{v:.3f}"]
-            for name, n, t, v in runs
+            f"Ratio {RATIO:g}, {GRID:,} bandwidths, {DRAWS:,} draws",
+            "First call",
+            "Warm",
+            "Value",
+            "Speed at equal error",
+        ],
+        [
+            [
+                name,
+                *map(duration, times[name]),
+                f"{value:.4f} ± {error:.4f}",
+                f"{costs[0] / cost:,.0f}×",
+            ]
+            for (name, (value, error)), cost in zip(answers.items(), costs, strict=True)
         ],
     )
-    return warm
 
 
-def profile(whole_call):
-    def prepare():
-        return plan(describe(TRIANGULAR, 1, 0.0), np.array([RATIO]), GRID).process
-
-    process = jax.device_put(prepare())
-    rank = components(process)
-    noise = draw_noise(chunk_key(0, 0), rank)
-    whole_factor = paths(process, jnp.eye(rank)).reshape(-1, rank)
-
-    def seconds_for(step):
-        """`step` once a chunk. Each result is carried, so that XLA must compute all of it."""
-
-        @jax.jit
-        def loop(arrays, chunks):
-            start = jnp.zeros_like(jax.eval_shape(step, 0, *arrays))
-            return lax.fori_loop(0, chunks, lambda i, _: step(i, *arrays), start)
-
-        return best(lambda: loop((process, whole_factor, noise), -(-DRAWS // CHUNK)), repeats=4)
-
-    # Depending on the chunk keeps a product inside the loop.
-    def one_product(chunk, _, factor, noise):
-        return einsum("pr,rd->pd", factor + chunk, noise)
-
-    def block_products(chunk, process, _, noise):
-        return paths(process._replace(mixing=process.mixing + chunk), noise)
-
-    mesh = device_mesh(None)
-    sampler = best(
-        lambda: simulate(process, sides=2, draws=DRAWS, seed=0, mesh=mesh, progress=False)
-    )
-    random = seconds_for(lambda chunk, *_: draw_noise(chunk_key(0, chunk), rank))
-    bare = seconds_for(block_products)
-    reduced = seconds_for(lambda *args: jnp.abs(block_products(*args)).max(1))
-    parts = [
-        ("Correlation and its factor", best(prepare)),
-        ("Random numbers", random),
-        ("Bare product, by blocks: the floor", bare),
-        ("Reduction: what the maximum adds to that product", reduced - bare),
-        ("Sampler: random numbers, product, maximum and histogram", sampler),
-        ("Whole call", whole_call),
-        (f"For comparison: one bare product at rank {rank}", seconds_for(one_product)),
-    ]
-    table(
-        ["Part, timed alone", "Seconds", "Share of the call"],
-        [[name, f"{t:.3f}", f"{t / whole_call:.0%}"] for name, t in parts],
-    )
+def band(bandwidths):
+    y, x = simulated(100_000)
+    h = np.linspace(0.05, 1, bandwidths)
+    call = functools.partial(jaxrd.bandwidth_band, y, x, M=2, h=h, backend="jax")
+    return [duration(timed(call)[0]) for _ in range(2)]
 
 
 def many_draws(draws):
-    seconds, found = timed(lambda: jaxrd.snooping_cv(RATIO, grid=GRID, draws=draws, progress=False))
-    return f"{seconds:.1f}", f"{found.value:.4f} ± {found.mc_error:.4f}"
+    seconds, found = timed(lambda: jaxrd.snooping_cv(RATIO, draws=draws, backend="numpy"))
+    return duration(seconds), f"{found.value:.4f} ± {found.mc_error:.4f}"
 
 
-def memory():
-    rows = []
-    for draws in (DRAWS, 100 * DRAWS):
-        cells, peak = in_new_process(many_draws, draws)
-        rows.append([f"{draws:,}", *cells, megabytes(peak)])
-    table(["Draws, in a new process", "Seconds", "Value", "Peak memory"], rows)
+def in_new_processes(header, function, sizes):
+    runs = [(size, *in_new_process(function, size)) for size in sizes]
+    rows = [
+        [f"{size:,}" if size else "Default", *cells, megabytes(peak)] for size, cells, peak in runs
+    ]
+    table([*header, "Peak memory"], rows)
 
 
 def main():
-    profile(speed())
-    memory()
+    equal_error()
+    in_new_processes(
+        ["Bandwidths in a band, 100,000 rows, on JAX", "First call", "Warm"], band, (200, 2000)
+    )
+    in_new_processes(["Draws on NumPy", "First call", "Value"], many_draws, (None, 1_000_000))

@@ -1,6 +1,5 @@
 """`snooping_cv`: critical values that allow for having looked at many bandwidths."""
 
-import functools
 import math
 from typing import Literal
 
@@ -12,13 +11,20 @@ from jaxrd._data.entry import public
 from jaxrd._data.kernel_option import read_kernel
 from jaxrd._data.keywords import Backend, Devices, KernelChoice
 from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.simulation import simulate_maxima
+from jaxrd._engine.simulation import PLAIN_DRAWS, Effort, sample_excursions, simulate_maxima
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.local.kernels import is_flat
 from jaxrd._methods.supremum.equivalent_kernel import uniform_duration
 from jaxrd._methods.supremum.path_plan import MAX_GRID, describe_process, plan_path
-from jaxrd._methods.supremum.snooping import for_uniform_kernel, from_counts, unadjusted
-from jaxrd._numerics.padding import pad
+from jaxrd._methods.supremum.sampler import Process, components
+from jaxrd._methods.supremum.snooping import (
+    Snooped,
+    for_uniform_kernel,
+    from_counts,
+    no_better_than_one,
+    unadjusted,
+)
+from jaxrd._methods.supremum.tail_curve import LARGEST_ALPHA, SMALLEST_ALPHA
 from jaxrd._numerics.types import Floats
 from jaxrd._report.snooping_table import SnoopingCV, make_result
 
@@ -26,11 +32,17 @@ _MAX_RATIO = 1e6
 _MAX_ENTRIES = 10_000
 _MAX_SIMULATED_RATIOS = 1_000
 _MAX_DRAWS = 10**12
-_SMALLEST_ALPHA = 1e-100
 _FEWEST_TAIL_DRAWS = 10
 _PROMISED_ERROR = 0.002
+_MC_ERROR = 0.001
+_USUAL_ADJUSTMENT = 1.0  # the grid is planned for a value this far above the normal quantile
 
-_SECONDS_AN_ENTRY, _SECONDS_A_POINT = 2e-3, 4e-9
+# Of a smooth path and of a rough one: the excursions that an entry usually needs, and the most
+# that a call makes unless it is told to.
+_SMOOTH_DRAWS, _ROUGH_DRAWS = (16_000, 1 << 20), (180_000, 1 << 18)
+# NumPy's time for each of these in one draw.
+_SECONDS_A_POINT, _SECONDS_A_BRIDGE, _SECONDS_A_STOP = 3e-9, 2e-8, 3e-8
+_SECONDS_A_START, _SECONDS_A_NORMAL, _SECONDS_A_PRODUCT = 1e-6, 2.5e-8, 3e-11
 
 
 @public
@@ -42,7 +54,7 @@ def snooping_cv(
     boundary: bool | float = True,
     alpha: ArrayLike = 0.05,
     sides: int = 2,
-    draws: int = 200_000,
+    draws: int | None = None,
     grid: int | None = None,
     method: Literal["auto", "simulate"] = "auto",
     seed: int = 0,
@@ -54,8 +66,9 @@ def snooping_cv(
 
     It is the `1 - alpha` quantile of `sup |H(h)|` over `1 <= h <= ratio`, where `H` is the Gaussian
     limit of the t-statistic (Armstrong and Kolesár 2018, "A simple adjustment for bandwidth
-    snooping"). It is exact for the uniform kernel. Otherwise it is simulated, and differs from
-    the continuous process's value by Monte Carlo error and by less than 0.002 besides.
+    snooping"). It is exact for the uniform kernel. Otherwise it is simulated, from excursions:
+    paths drawn given that they pass the level. It then differs from the continuous process's value
+    by Monte Carlo error and by less than 0.002 besides.
 
     Args:
         ratio: The largest bandwidth looked at over the smallest, from 1 to 1e6. May be an array.
@@ -66,10 +79,12 @@ def snooping_cv(
         alpha: One minus the confidence level. May be an array, which broadcasts with `ratio`.
             All entries come from one set of draws.
         sides: 2, or 1 for a one-sided interval, which uses `sup H(h)`.
-        draws: The number of simulated paths. Memory does not grow with it.
+        draws: The number of simulated paths. Memory does not grow with it. `None`: enough
+            excursions for an `mc_error` of 0.001, up to about a million; or 200,000 plain draws.
         grid: The number of log-spaced bandwidths simulated, up to 4,096. `None`: enough for the
             stated accuracy.
-        method: `"auto"`, or `"simulate"` to simulate even where an exact answer exists.
+        method: `"auto"`, or `"simulate"` for plain draws of the whole path, even where an exact
+            answer exists. `"auto"` makes those only for `alpha` above 0.3.
         seed: Fixes the draws of a backend, whatever the devices.
         devices: A count or a list of devices to share the draws. `None`: JAX's default device if
             you have set one, and otherwise all, on every host joined through `jax.distributed`.
@@ -88,40 +103,74 @@ def snooping_cv(
     order = options.integer("order", order, 0, options.MAX_ORDER)
     inside = _read_boundary(boundary)
     sides = options.integer("sides", sides, 1, 2)
-    draws = options.integer("draws", draws, 1, _MAX_DRAWS)
+    draws = None if draws is None else options.integer("draws", draws, 1, _MAX_DRAWS)
     grid = None if grid is None else options.integer("grid", grid, 2, MAX_GRID)
     method = options.choice("method", method, ("auto", "simulate"))
     seed, progress = options.seed(seed), options.optional_flag("progress", progress)
-    runner = functools.partial(choose_runner, backend, devices=devices, spreads="hosts")
-    runner()  # checks the devices, even if nothing is left to run on them
+    choose_runner(backend, devices=devices, spreads="hosts")  # checks them, even if they go unused
 
     fields = np.stack(unadjusted(alphas, sides))
     asked, snooped = (ratios.reshape(shape), alphas.reshape(shape)), ratios > 1
     ratios, alphas = ratios[snooped], alphas[snooped]
     if len(ratios) and is_flat(weighting) and method == "auto":
-        run = runner(len(ratios) * _SECONDS_AN_ENTRY)
-        length = run.length(len(ratios), 16, 1)
-        padded = (pad(v, length, v[0]) for v in (uniform_duration(ratios, order, inside), alphas))
-        fields[:, snooped] = np.stack(run(for_uniform_kernel, *padded, sides))[:, : len(ratios)]
+        duration = uniform_duration(ratios, order, inside)
+        fields[:, snooped] = for_uniform_kernel(duration, alphas, sides)
     elif len(ratios):
-        distinct, rows = np.unique(ratios, return_inverse=True)
-        _check_simulation(distinct, alphas, draws)
-        process, error = plan_path(describe_process(weighting, order, inside), distinct, grid)
-        _warn_if_coarse(error, grid)
-        run = runner(draws * math.prod(process.factor.shape[:2]) * _SECONDS_A_POINT)
-        counts = simulate_maxima(
-            run, process, sides=sides, draws=draws, seed=seed, progress=progress
+        distinct, stops = np.unique(ratios, return_inverse=True)
+        plain = (alphas > LARGEST_ALPHA) | (method == "simulate")
+        _check_simulation(distinct, alphas[plain], draws or PLAIN_DRAWS)
+        level = fields[0, snooped].max() + _USUAL_ADJUSTMENT
+        process, error = plan_path(
+            describe_process(weighting, order, inside), distinct, grid, level
         )
-        fields[:, snooped] = from_counts(counts, rows, alphas, sides)
+        _warn_if_coarse(error, grid)
+        usual, most = _SMOOTH_DRAWS if process.bridge is None else _ROUGH_DRAWS
+        expected = plain.any() * (draws or PLAIN_DRAWS)
+        expected += (~plain).any() * (draws or min(usual * (~plain).sum(), most))
+        run = choose_runner(backend, expected * _seconds_a_draw(process), devices, spreads="hosts")
+        places = np.flatnonzero(snooped)
+        if plain.any():
+            counts = simulate_maxima(
+                run, process, sides=sides, draws=draws or PLAIN_DRAWS, seed=seed, progress=progress
+            )
+            fields[:, places[plain]] = from_counts(counts, stops[plain], alphas[plain], sides)
+        if not plain.all():
+            stops, alphas = stops[~plain], alphas[~plain]
+            effort = Effort(draws or most, _MC_ERROR, stops_early=draws is None)
+            found, missed = sample_excursions(
+                run,
+                process,
+                stops,
+                alphas,
+                sides=sides,
+                effort=effort,
+                seed=seed,
+                needs_coverage=True,
+                progress=progress,
+            )
+            sampled = Snooped(found.value, found.error, 1 - missed.value)
+            fields[:, places[~plain]] = no_better_than_one(sampled, alphas, sides)
     fields.flags.writeable = False
     return make_result(fields, *asked, sides)
+
+
+def _seconds_a_draw(process: Process) -> float:
+    points = math.prod(process.factor.shape[:2])
+    products = process.factor.size + (0 if process.mixing is None else process.mixing.size)
+    return (
+        _SECONDS_A_START
+        + points * (_SECONDS_A_POINT if process.bridge is None else _SECONDS_A_BRIDGE)
+        + components(process) * _SECONDS_A_NORMAL
+        + products * _SECONDS_A_PRODUCT
+        + len(process.stops) * _SECONDS_A_STOP
+    )
 
 
 def _read_entries(ratio: ArrayLike, alpha: ArrayLike) -> tuple[Floats, Floats, tuple[int, ...]]:
     wanted = "the largest bandwidth over the smallest, from 1 to 1e6"
     ratios = options.array("ratio", ratio, wanted, lambda r: (r >= 1) & (r <= _MAX_RATIO))
-    wanted = f"numbers strictly between 0 and 1, and at least {_SMALLEST_ALPHA}"
-    alphas = options.array("alpha", alpha, wanted, lambda a: (a >= _SMALLEST_ALPHA) & (a < 1))
+    wanted = f"numbers strictly between 0 and 1, and at least {SMALLEST_ALPHA}"
+    alphas = options.array("alpha", alpha, wanted, lambda a: (a >= SMALLEST_ALPHA) & (a < 1))
     try:
         shape = np.broadcast_shapes(ratios.shape, alphas.shape)
     except ValueError:
@@ -146,13 +195,14 @@ def _read_boundary(boundary: float) -> float:
 
 
 def _check_simulation(ratios: Floats, alphas: Floats, draws: int) -> None:
+    """`alphas` are those left to plain draws."""
     if len(ratios) > _MAX_SIMULATED_RATIOS:
         raise InputError(
             f"ratio holds {len(ratios):,} distinct values. Pass at most "
             f"{_MAX_SIMULATED_RATIOS:,} and interpolate: the critical value is smooth in the ratio."
         )
     tails = np.minimum(alphas, 1 - alphas)
-    needed = math.ceil(_FEWEST_TAIL_DRAWS / tails.min() * (1 - 1e-12))
+    needed = math.ceil(_FEWEST_TAIL_DRAWS / tails.min(initial=np.inf) * (1 - 1e-12))
     if draws < needed:
         remedy = f"draws of at least {needed:,} or " if needed <= _MAX_DRAWS else ""
         raise InputError(

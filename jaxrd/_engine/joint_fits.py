@@ -14,7 +14,7 @@ from jaxrd._engine.runner import Runner, only_fit
 from jaxrd._engine.simulation import band_critical_value
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.interval import band
-from jaxrd._methods.supremum.nested_windows import nested_covariance
+from jaxrd._methods.supremum.nested_windows import NestedCovariance, nested_terms
 from jaxrd._methods.supremum.scores import Scores
 from jaxrd._methods.supremum.sup_t import Dependence
 from jaxrd._numerics.padding import pad
@@ -67,15 +67,17 @@ def from_moments(
     h = np.array([columns["h_left"], columns["h_right"]])
     scale = 1 if sample.treatment is None else np.abs(columns["first_stage"])
     by_fit = h, columns["estimate"], columns["std_error"] * scale
-    covariance, suits = run(
-        nested_covariance,
+    terms = run(
+        nested_terms,
         sample,
         *(pad(values, run.length(count, 64, 1), np.nan) for values in by_fit),
         specification.kernel,
         method._replace(criterion=None, rule_of_thumb=False, small_sample=False),
     )
-    trusted = suits[:count] & _are_trusted(columns, method.se == "supplied")
-    return Dependence(covariance[:count, :count], trusted)
+    covariance = NestedCovariance(*(values[..., :count] for values in terms))
+    with np.errstate(all="ignore"):
+        suits = covariance.has_unit_variance() | ~(by_fit[2] > 0)
+    return Dependence(covariance, suits & _are_trusted(columns, method.se == "supplied"))
 
 
 def joint_band(

@@ -1,10 +1,15 @@
 """Factors `F` of a correlation matrix `F @ F.T`, and what leaving out their last columns costs."""
 
+from collections.abc import Callable
 from typing import NamedTuple
+
+import numpy as np
 
 from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Floats, Indices, Scalar
+
+_ROUNDING = 1e-5  # of a correlation that was summed in float32
 
 
 class Factor(NamedTuple):
@@ -12,10 +17,16 @@ class Factor(NamedTuple):
     left_out: Array  # (columns + 1,): the largest sd that keeping only so many columns drops
 
 
-def _measured(loadings: Array) -> Factor:
+def _measured(loadings: Array, missing: Scalar = 0.0) -> Factor:
+    """`missing` is the variance at each point that even all the columns leave out."""
     xp = backend_of(loadings)
-    left_out = xp.sqrt(xp.running_total(loadings**2, reverse=True).max(0))
-    return Factor(loadings, xp.append(left_out, 0))
+    dropped = xp.running_total(xp.extend(loadings**2, 0, 1), reverse=True)
+    return Factor(loadings, xp.sqrt((dropped + xp.reshape(missing, (-1, 1))).max(0)))
+
+
+def _signed(components: Array) -> Array:
+    """An eigenvector's sign is arbitrary. Fixing it makes a seed mean the same on every machine."""
+    return components * backend_of(components).where(components[:1] < 0, -1, 1)
 
 
 def correlation(covariance: Array) -> Array:
@@ -28,9 +39,7 @@ def principal_factor(correlation: Array) -> Factor:
     """Principal components, largest first: the fewest columns for a given accuracy."""
     xp = backend_of(correlation)
     values, vectors = xp.eigh(correlation)
-    # An eigenvector's sign is arbitrary. Fixing it makes a seed mean the same on every machine.
-    sign = xp.where(vectors[0] < 0, -1, 1)
-    return _measured((vectors * (sign * safe_sqrt(values))[None, :])[:, ::-1])
+    return _measured(_signed(vectors * safe_sqrt(values)[None, :])[:, ::-1])
 
 
 def local_factor(rows: Array) -> tuple[Factor, Array]:
@@ -59,3 +68,41 @@ def triangular_factor(correlation: Array) -> Factor:
 
     start = xp.full_like(correlation, xp.nan), xp.asarray(1e-10, correlation.dtype)
     return _measured(xp.while_loop(failed, attempt, start)[0])
+
+
+def pivoted_factor(
+    rows: Callable[[Indices], Floats], size: int, sd: float, most: int
+) -> Factor | None:
+    """A factor that leaves out at most `sd` anywhere, or None if `most` columns fail.
+
+    It is Cholesky's with pivoting, on the host, and reads only one of the matrix's `rows` a column.
+    """
+    columns, left = np.empty((min(most, size), size)), np.ones(size)
+    for rank in range(len(columns)):
+        # The first that is nearly the largest, so that rounding does not decide between ties.
+        pivot = np.argmax(left >= 0.937 * left.max(), keepdims=True)
+        column = rows(pivot)[0] - columns[:rank, pivot[0]] @ columns[:rank]
+        columns[rank] = column / np.sqrt(left[pivot])
+        left -= columns[rank] ** 2
+        if not left.min() > -_ROUNDING:
+            return None
+        if left.max() <= sd**2:
+            # A matrix that is not semidefinite can leave no variance and still not be matched.
+            loadings, some = (
+                np.ascontiguousarray(columns[: rank + 1].T),
+                np.arange(size)[:: -1 - size // 8],
+            )
+            is_matched = abs(rows(some) - loadings[some] @ loadings.T).max() < sd**2 + _ROUNDING
+            return _measured(loadings, np.maximum(left, 0)) if is_matched else None
+    return None
+
+
+def leading_components(correlation: Floats, sd: float) -> Factor | None:
+    """Nearly `principal_factor`, to well below `sd`; or None where that would be as quick."""
+    size = len(correlation)
+    pivoted = pivoted_factor(lambda rows: correlation[rows], size, sd / 2, size // 2)
+    if pivoted is None:
+        return None
+    loadings = pivoted.loadings
+    loadings = loadings @ np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
+    return _measured(_signed(loadings), np.maximum(1 - (loadings**2).sum(1), 0))

@@ -15,9 +15,10 @@ import pytest
 from scipy import stats
 
 import jaxrd
+from tests.helpers import run_python
 
 # One grid size throughout, so that the tests share their compiled programs.
-QUICK = {"grid": 256, "draws": 8000}
+QUICK = {"grid": 256, "draws": 8192}
 
 
 @pytest.mark.parametrize("sides", [1, 2])
@@ -46,20 +47,44 @@ def test_more_ratios_than_grid_points():
     assert (np.abs(found.value[::8] - exact.value) < 3.5 * found.mc_error[::8]).all()
 
 
-def test_the_spread_over_seeds_matches_mc_error():
-    alpha = [0.5, 0.05, 0.005]
-    runs = [
-        jaxrd.snooping_cv(10, alpha=alpha, seed=seed, grid=256, draws=4000) for seed in range(100)
-    ]
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ratio": 3, "alpha": [0.5, 0.05, 0.005], "method": "simulate", "draws": 4000},
+        {"ratio": 3, "alpha": [0.3, 0.05, 1e-6], "draws": 4000},
+        {"ratio": 10},
+        {"ratio": [[1.5], [30]], "alpha": [0.1, 0.01], "sides": 1, "draws": 12_000},
+        {"ratio": 3, "kernel": np.cos, "draws": 12_000},
+    ],
+)
+@pytest.mark.slow
+def test_the_spread_over_seeds_matches_mc_error(options):
+    runs = [jaxrd.snooping_cv(**options, seed=seed) for seed in range(100)]
     spread = np.std([run.value for run in runs], axis=0, ddof=1)
     # The spread of 100 values is itself known to 7%.
     np.testing.assert_allclose(np.mean([run.mc_error for run in runs], axis=0), spread, rtol=0.2)
 
 
-def test_naive_coverage_is_the_level_whose_value_is_the_normal_quantile():
-    coverage = jaxrd.snooping_cv(10, **QUICK).naive_coverage
-    found = jaxrd.snooping_cv(10, alpha=1 - coverage, **QUICK)
-    assert found.value == pytest.approx(stats.norm.isf(0.025), abs=1e-9)
+@pytest.mark.parametrize(
+    "options", [{"ratio": 100}, {"ratio": [[1.1], [10]], "alpha": [0.1, 1e-6], "sides": 1}]
+)
+def test_the_default_draws_reach_the_stated_error(options):
+    assert np.max(jaxrd.snooping_cv(**options).mc_error) <= 0.001
+
+
+def test_the_default_call_imports_neither_scipy_nor_jax():
+    script = "import sys, jaxrd; jaxrd.snooping_cv(100); print({'jax', 'scipy'} & set(sys.modules))"
+    assert run_python(script).strip() == "set()"
+
+
+@pytest.mark.parametrize("method", ["auto", "simulate"])
+def test_naive_coverage_is_the_level_whose_value_is_the_normal_quantile(method):
+    options = {"method": method, **QUICK}
+    coverage = jaxrd.snooping_cv(10, **options).naive_coverage
+    found = jaxrd.snooping_cv(10, alpha=1 - coverage, **options)
+    # Plain draws are the same at every level, and excursions are not.
+    tolerance = 1e-9 if method == "simulate" else 4 * found.mc_error
+    assert found.value == pytest.approx(stats.norm.isf(0.025), abs=tolerance)
 
 
 def test_a_distance_from_the_boundary_spans_both_cases():
@@ -92,7 +117,7 @@ def test_progress_bar(capsys):
     jaxrd.snooping_cv(10, progress=False, **QUICK)
     assert not capsys.readouterr().err
     jaxrd.snooping_cv(10, progress=True, **QUICK)
-    assert "8.00k/8.00k" in capsys.readouterr().err
+    assert "8.19k/8.19k" in capsys.readouterr().err
 
 
 def test_a_coarse_grid_warns():
@@ -117,7 +142,7 @@ def test_a_cliff_that_no_grid_resolves_warns():
         ({"ratio": np.linspace(2, 3, 1001)}, "1,001 distinct"),
         ({"ratio": [2, 3], "alpha": [0.1, 0.2, 0.3]}, "do not broadcast"),
         ({"alpha": 1}, "alpha=1"),
-        ({"alpha": 1e-6}, "draws of at least 10,000,000"),
+        ({"alpha": 1e-6, "method": "simulate"}, "draws of at least 10,000,000"),
         ({"alpha": 0.999, "draws": 5000}, "alpha=0.999"),
         ({"order": 6}, "order=6"),
         ({"boundary": -1}, "boundary=-1"),
@@ -185,7 +210,7 @@ def answers(script, *arguments, devices=1):
 
 @pytest.fixture(scope="module")
 def on_one_device():
-    return jaxrd.snooping_cv(devices=1, **SHARED).to_dict()
+    return jaxrd.snooping_cv(devices=1, backend="jax", **SHARED).to_dict()
 
 
 def test_four_devices_give_the_same_answer(on_one_device):

@@ -8,8 +8,9 @@ and infinite in the interior. This is small work, so it is done on the host.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxrd._methods.local.kernels import Kernel, PolynomialKernel
+from jaxrd._methods.local.kernels import Kernel, PiecewiseKernel, PolynomialKernel
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import NUMPY
@@ -17,8 +18,9 @@ from jaxrd._numerics.factors import correlation
 from jaxrd._numerics.types import Array
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.sqrt(0.6) * np.array([-1, 0, 1]), np.array([5, 8, 5]) / 9
-_ENTRIES_PER_BLOCK = 1 << 18
+_ENTRIES_PER_BLOCK = 1 << 14
 _SMALLEST_PIVOT = 1e-11
+_LONG_STRETCH = 1 / 16
 _JUMP_CELLS = 1024
 _JUMP_HALVINGS = 26
 
@@ -52,10 +54,24 @@ def find_jumps(kernel: Kernel) -> Jumps:
     return Jumps(low, np.abs(kernel(low) - kernel(high)))
 
 
+def _is_gentle(kernel: Kernel) -> bool:
+    """Whether it is a polynomial over long stretches, with no kink to close in on."""
+    if isinstance(kernel, PiecewiseKernel):
+        return bool(np.diff(kernel.edges).min() >= _LONG_STRETCH) and _has_no_kink(kernel)
+    return isinstance(kernel, PolynomialKernel)
+
+
+def _has_no_kink(kernel: PiecewiseKernel) -> bool:
+    """Panels end at simple fractions, where a kink needs no short ones."""
+    joints = kernel.edges[(kernel.edges > 0) & (kernel.edges < 1)]
+    around = kernel(joints + np.array([[-1e-5], [0], [1e-5]]))
+    return bool((np.abs(np.diff(around, 2, axis=0)) < 1e-7).all())
+
+
 def _quadrature(kernel: Kernel, first: float, last: float, breaks: Array) -> tuple[Array, Array]:
     """Ascending nodes and weights on [0, last], in panels that end at each of `breaks`."""
     # Any other kernel may have kinks and steep stretches that only a fine mesh resolves.
-    panels, depth = (384, 6.0) if isinstance(kernel, PolynomialKernel) else (3072, 10.0)
+    panels, depth = (384, 6.0) if _is_gentle(kernel) else (3072, 10.0)
     mesh = np.exp(np.linspace(np.log(first) - depth, np.log(last), panels))
     ends = np.sort(np.minimum(np.concatenate([mesh, breaks]), last))
     half = np.diff(ends, prepend=0.0)[:, None] / 2
@@ -80,17 +96,23 @@ def _polynomials(design: Design, h: Array) -> list[Array]:
     return _intercept_row(below[:, -1:] + signs * below[:, u.searchsorted(reach)], design.order)
 
 
-def _covariance(design: Design, h: Array, polynomials: list[Array]) -> Array:
+def _covariance(design: Design, h: Array, polynomials: list[Array], columns: int) -> Array:
+    """Of every bandwidth with the narrowest so many."""
     breaks = np.append(np.outer(h, design.jumps.at), design.inside)
-    x, weight = _quadrature(design.kernel, h[0], h[-1], breaks)
+    last = h[columns - 1]
+    x, weight = _quadrature(design.kernel, h[0], last, breaks[breaks <= last])
     on_left = x < design.inside
     x, root = np.append(x, -x[on_left]), np.sqrt(np.append(weight, weight[on_left]))
-    scaled = [(coefficient / h)[:, None] for coefficient in polynomials]
-    total, step = np.zeros((len(h), len(h))), max(384, _ENTRIES_PER_BLOCK // len(h))
+    by_distance = np.argsort(np.abs(x), kind="stable")
+    x, root = x[by_distance], root[by_distance]
+    total, step = np.zeros((len(h), columns)), max(columns // 4, 8, _ENTRIES_PER_BLOCK // len(h))
     for start in range(0, len(x), step):
-        u = x[start : start + step] / h[:, None]
+        # Narrower bandwidths give these nodes no weight.
+        first = min(int(h.searchsorted(abs(x[start]))), columns - 1)
+        u = x[start : start + step] / h[first:, None]
+        scaled = [(coefficient / h)[first:, None] for coefficient in polynomials]
         rows = design.kernel(u) * poly.evaluate(scaled, u) * root[start : start + step]
-        total += rows @ rows.T
+        total[first:, first:] += rows @ rows[: columns - first].T
     return total
 
 
@@ -117,7 +139,14 @@ def path_law(design: Design, log_h: Array) -> tuple[Array, Array]:
     """
     h = np.exp(log_h)
     polynomials = _polynomials(design, h)
-    covariance = _covariance(design, h, polynomials)
+    is_stationary = design.inside == 0 or design.inside >= h[-1]
+    if is_stationary and np.ptp(np.diff(log_h)) < 1e-12:
+        # The correlation depends on the lag alone, and the variance falls as 1 / h.
+        column = _covariance(design, h, polynomials, 1)[:, 0]
+        by_lag = column / column[0] * np.sqrt(h / h[0])
+        matrix = sliding_window_view(np.append(by_lag[:0:-1], by_lag), len(h))[::-1]
+        return matrix, _bridge_variance(design, h, polynomials, column[0] * h[0] / h)
+    covariance = _covariance(design, h, polynomials, len(h))
     bridge = _bridge_variance(design, h, polynomials, np.diagonal(covariance))
     return correlation(covariance), bridge
 

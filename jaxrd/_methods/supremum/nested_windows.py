@@ -4,7 +4,10 @@ Two estimates share the rows of the narrower window, on which both have polynomi
 their covariance is a combination of that window's moments, and no fit's scores are ever stored.
 """
 
+import dataclasses
 import itertools
+
+import numpy as np
 
 from jaxrd._methods.local.kernels import Kernel, PolynomialKernel
 from jaxrd._methods.local.moment_weights import moment_degree, moment_weights
@@ -15,7 +18,7 @@ from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import PowerSums
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Flags, Floats, Indices
 
 # Above this order, moments lose the digits that tell neighbouring bandwidths apart.
 _HIGHEST_ORDER = 2
@@ -25,21 +28,46 @@ _WIDEST = 1e9
 _LARGEST_MISMATCH = 1.5
 
 
+@dataclasses.dataclass(frozen=True)
+class NestedCovariance:
+    """A matrix whose rows are made on demand, so that memory is linear in the number of fits.
+
+    On each side an entry is the narrower fit's terms times the wider one's.
+    """
+
+    h: Floats  # (sides, fits)
+    as_narrower: Floats  # (sides, terms, fits)
+    as_wider: Floats
+
+    def diagonal(self) -> Floats:
+        return (self.as_narrower * self.as_wider).sum((0, 1))
+
+    def __getitem__(self, rows: Indices) -> Floats:
+        return poly.total(
+            np.where(h[rows, None] <= h, narrower[:, rows].T @ wider, wider[:, rows].T @ narrower)
+            for h, narrower, wider in zip(self.h, self.as_narrower, self.as_wider, strict=True)
+        )
+
+    def has_unit_variance(self) -> Flags:
+        variance = self.diagonal()
+        return (variance < _LARGEST_MISMATCH) & (variance * _LARGEST_MISMATCH > 1)
+
+
 def has_nested_form(kernel: Kernel, method: Method) -> bool:
     """Whether, without covariates, each row's share of the error is a polynomial in `x`."""
     is_polynomial = isinstance(kernel, PolynomialKernel) and method.order <= _HIGHEST_ORDER
     return is_polynomial and method.se in ("nn", "supplied")
 
 
-def nested_covariance(
+def nested_terms(
     sample: Sample,
     h: Array,
     effect: Array,
     std_error: Array,
     kernel: PolynomialKernel,
     method: Method,
-) -> tuple[Array, Array]:
-    """The covariance of the fits at `h` (sides, fits), in standard errors, and which it suits.
+) -> tuple[Array, Array, Array]:
+    """The fields of the `NestedCovariance` of the fits at `h` (sides, fits), in standard errors.
 
     `std_error` is that of the jump in `outcome - effect * treatment`. A fit for which it is 0 or
     NaN gets zeros. Neighbours are found among all rows, whatever the window.
@@ -66,20 +94,19 @@ def nested_covariance(
     mix = contrast(effect, len(sample.columns))
     mix = xp.where(is_used[None], safe_divide(mix, std_error[None]), 0)
 
-    def share(pair: tuple[int, ...], moments: list[Array]) -> Array:
-        """(sides, fits, fits), over the window of the fit along the first of those axes."""
-        first, second = pair
-        against = [poly.weighted_sum(a, moments[k:])[:, :, None] for k in range(len(a))]
-        products = poly.weighted_sum([c[:, None] for c in a], against)
-        mixed = mix[first][:, None] * mix[second][None]
-        return products * (mixed if first == second else mixed + mixed.T)[None]
+    moments = dict(zip(noise, by_pair, strict=True))
+    columns = range(len(mix))
 
-    shares = poly.total(map(share, noise, by_pair))
-    is_narrower = h[:, :, None] <= h[:, None]
-    covariance = xp.where(is_narrower, shares, shares.swapaxes(1, 2)).sum(0)
-    variance = xp.diagonal(covariance)
-    agrees = (variance < _LARGEST_MISMATCH) & (variance * _LARGEST_MISMATCH > 1)
-    return covariance, agrees | ~varies
+    def against(column: int, power: int) -> Array:
+        return poly.total(
+            mix[other][None]
+            * poly.weighted_sum(a, moments[min(column, other), max(column, other)][power:])
+            for other in columns
+        )
+
+    terms = list(itertools.product(columns, range(len(a))))
+    as_narrower = xp.stack([against(column, power) for column, power in terms], 1)
+    return h, as_narrower, xp.stack([mix[column][None] * a[power] for column, power in terms], 1)
 
 
 def _noise(sample: Sample, method: Method) -> dict[tuple[int, ...], tuple[Array, ...]]:

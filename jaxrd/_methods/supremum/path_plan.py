@@ -43,10 +43,13 @@ def describe_process(kernel: Kernel, order: int, inside: float) -> Design:
     return Design(kernel, jumps, order, inside)
 
 
-def plan_path(design: Design, ratios: Floats, grid: int | None) -> Plan:
-    """The process on `grid` log-spaced bandwidths and at each of the ascending `ratios`."""
+def plan_path(design: Design, ratios: Floats, grid: int | None, level: float) -> Plan:
+    """The process on `grid` log-spaced bandwidths and at each of the ascending `ratios`.
+
+    Its error is judged for critical values up to about `level`.
+    """
     stops = np.log(ratios)
-    errors = _errors_by_step(design, ratios[-1])
+    errors = _errors_by_step(design, ratios[-1], level)
     if grid is None:
         step = min(np.interp(_GRID_BUDGET, errors, _TRIAL_STEPS), _WIDEST_STEP)
         needed = min(math.ceil(stops[-1] / step) + 1, MAX_GRID)
@@ -54,16 +57,18 @@ def plan_path(design: Design, ratios: Floats, grid: int | None) -> Plan:
     grid_error = float(np.interp(stops[-1] / (grid - 1), _TRIAL_STEPS, errors))
 
     log_h = np.union1d(np.linspace(0, stops[-1], grid), stops)
-    path = factorize(design, pad(log_h, bucket(len(log_h), _SMALLEST_GRID), log_h[-1]))
-    _check_identified(path.rank_errors, design)
     budget = _GRID_AND_RANK_BUDGET - min(grid_error, _GRID_BUDGET)
+    path = factorize(design, log_h, budget)
+    _check_identified(path.rank_errors, design)
     rank = bucket(int(np.argmax(path.rank_errors <= budget)), smallest=16, per_doubling=4)
+    kept = min(rank, path.loadings.shape[1])
 
-    points, last_blocks = _blocks(np.searchsorted(log_h, stops), len(path.bridge))
+    points, last_blocks = _blocks(np.searchsorted(log_h, stops), bucket(len(log_h), _SMALLEST_GRID))
+    points = np.minimum(points, len(log_h) - 1)
     repeated = np.diff(points.ravel(), prepend=-1).reshape(points.shape) == 0
     bridge = np.where(repeated, 0, path.bridge[points]).astype(np.float32)
-    factor, mixing = path.loadings[points, :rank], None
-    error = grid_error + path.rank_errors[rank]
+    factor, mixing = pad(path.loadings[points, :kept], rank), None
+    error = grid_error + path.rank_errors[kept]
     if (
         not bridge.any()
         and points.size >= _FEWEST_POINTS_TO_SPLIT
@@ -79,14 +84,14 @@ def plan_path(design: Design, ratios: Floats, grid: int | None) -> Plan:
     return Plan(process, float(error))
 
 
-def _errors_by_step(design: Design, ratio: float) -> Floats:
+def _errors_by_step(design: Design, ratio: float, level: float) -> Floats:
     """The grid error at each trial step, wherever in the range of bandwidths it is largest."""
     inside = float(design.inside)
     distances = {math.inf} if inside >= 1 else set()
     if inside < ratio:
         distances.update(np.clip(_TRIAL_DISTANCES, inside / ratio, inside).tolist())
     designs = [design._replace(inside=distance) for distance in distances]
-    errors = np.max([grid_errors(each, _TRIAL_STEPS) for each in designs], 0)
+    errors = np.max([grid_errors(each, _TRIAL_STEPS, level) for each in designs], 0)
     _check_identified(errors, design)
     return np.maximum.accumulate(errors)
 

@@ -36,35 +36,34 @@ def components(process: Process) -> int:
     return (process.factor if process.mixing is None else process.mixing).shape[-1]
 
 
-def paths(process: Process, noise: Array) -> Array:
-    """The process at every point, shape `(blocks, width, draws)`."""
-    xp = backend_of(noise)
-    if process.mixing is None:
-        return xp.einsum("bwr,rd->bwd", process.factor, noise)
-    return xp.einsum(
-        "bwr,brd->bwd", process.factor, xp.einsum("brc,cd->brd", process.mixing, noise)
-    )
+def paths(process: Process, noise: Array, sides: int) -> Array:
+    """The process at every point, shape `(blocks, width, draws)`; its size, for two sides."""
+    first = process.factor if process.mixing is None else process.mixing
+    path = (first.reshape(-1, len(noise)) @ noise).reshape(*first.shape[:2], -1)
+    path = path if process.mixing is None else process.factor @ path
+    return abs(path) if sides == 2 else path
 
 
-def _bridge_peaks(path: Array, variance: Array, uniform: Array) -> Array:
-    """The exact maximum of a Brownian bridge between each point and the one before."""
+def preceding(values: Array) -> Array:
+    """The entry before each along the first axis. The first is its own."""
+    return backend_of(values).concatenate([values[:1], values[:-1]])
+
+
+def peaks(process: Process, path: Array, key: tuple[Array, Array, int]) -> Array:
+    """Each point, or on a rough path the maximum of a Brownian bridge from the point before."""
+    if process.bridge is None:
+        return path
     xp = backend_of(path)
-    before = xp.concatenate([path[:1], path[:-1]])
-    exponential = -xp.log(1 - uniform)
-    return (before + path + xp.sqrt((path - before) ** 2 + 2 * variance * exponential)) / 2
+    before = preceding(path.reshape(-1, CHUNK)).reshape(path.shape)
+    spread = -2 * process.bridge[..., None] * xp.log(1 - xp.uniform(key, path.shape))
+    return (before + path + xp.sqrt((path - before) ** 2 + spread)) / 2
 
 
 def running_maxima(process: Process, seed: Array, chunk: Array, sides: int) -> Array:
     """One chunk of draws of the maximum up to each stop, shape `(stops, CHUNK)`."""
     xp = backend_of(process.factor)
-    path = paths(process, xp.normal((seed, chunk, 0), (components(process), CHUNK)))
-    if sides == 2:
-        path = abs(path)
-    if process.bridge is not None:
-        points = path.reshape(-1, CHUNK)
-        uniform = xp.uniform((seed, chunk, 1), points.shape)
-        path = _bridge_peaks(points, process.bridge.reshape(-1, 1), uniform).reshape(path.shape)
-    return xp.running_maximum(path.max(1), 0)[process.stops]
+    path = paths(process, xp.normal((seed, chunk, 0), (components(process), CHUNK)), sides)
+    return xp.running_maximum(peaks(process, path, (seed, chunk, 1)).max(1), 0)[process.stops]
 
 
 def count_maxima(

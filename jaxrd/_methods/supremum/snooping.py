@@ -9,8 +9,8 @@ from jaxrd._methods.local.kernels import PolynomialKernel
 from jaxrd._methods.supremum import ornstein_uhlenbeck
 from jaxrd._methods.supremum.equivalent_kernel import Design, path_law
 from jaxrd._methods.supremum.sampler import cumulate, quantile, share_below
-from jaxrd._numerics.backend import NUMPY, backend_of
-from jaxrd._numerics.factors import local_factor, principal_factor
+from jaxrd._numerics.backend import NUMPY
+from jaxrd._numerics.factors import leading_components, local_factor, principal_factor
 from jaxrd._numerics.types import Array
 
 # How far the quantile falls for each unit of standard deviation that the simulation leaves out.
@@ -19,7 +19,7 @@ from jaxrd._numerics.types import Array
 _LOSS_PER_SMOOTH_SD = 0.3
 _LOSS_PER_SD = 0.55
 # A path near level u bends by u times its variogram. A third covers levels up to 8 between grid
-# points, and up to 4 under a bridge, which ignores the bend.
+# points, and up to 4 under a bridge, which ignores the bend. Higher levels lose in proportion.
 _LOSS_PER_BEND = 1 / 3
 
 
@@ -30,30 +30,32 @@ class Snooped(NamedTuple):
 
 
 class Path(NamedTuple):
-    loadings: Array  # (bandwidths, bandwidths)
+    loadings: Array  # (bandwidths, columns)
     bridge: Array  # (bandwidths,)
-    rank_errors: Array  # (bandwidths + 1,): the error in the quantile from so many columns
+    rank_errors: Array  # (columns + 1,): the error in the quantile from so many columns
 
 
-def grid_errors(design: Design, steps: Array) -> Array:
-    """The error in the quantile from a grid of each log spacing, judged around bandwidth 1."""
-
-    def error(step: Array) -> Array:
-        correlation, bridge = path_law(design, step * np.array([-0.5, 0.0, 0.5]))
-        variogram = 2 * (1 - correlation)
-        # The variance of the midpoint about the chord, less what a Brownian bridge puts back.
-        midpoint = (variogram[0, 1] + variogram[1, 2]) / 2 - (variogram[0, 2] + bridge.sum()) / 4
-        bend = variogram[0, 2] - bridge.sum()
-        return np.maximum(_LOSS_PER_SD * np.sqrt(np.abs(midpoint)), _LOSS_PER_BEND * np.abs(bend))
-
-    return np.array([error(step) for step in steps])
+def grid_errors(design: Design, steps: Array, level: float) -> Array:
+    """The error in a quantile near `level` from each ascending log spacing, around bandwidth 1."""
+    correlation, bridge = path_law(design, np.concatenate([-steps[::-1], [0.0], steps]) / 2)
+    variogram, swept, centre = 2 * (1 - correlation), bridge.cumsum(), len(steps)
+    low, high = centre - 1 - np.arange(centre), centre + 1 + np.arange(centre)
+    whole, bridged = variogram[low, high], swept[high] - swept[low]
+    # The variance of the midpoint about the chord, less what a Brownian bridge puts back.
+    midpoint = (variogram[low, centre] + variogram[centre, high]) / 2 - (whole + bridged) / 4
+    per_bend = _LOSS_PER_BEND * max(1, level / (4 if design.jumps.size.any() else 8))
+    return np.maximum(_LOSS_PER_SD * np.sqrt(np.abs(midpoint)), per_bend * np.abs(whole - bridged))
 
 
-def factorize(design: Design, log_h: Array) -> Path:
+def factorize(design: Design, log_h: Array, budget: float) -> Path:
+    """With enough columns for an error in the quantile below `budget`."""
     correlation, bridge = path_law(design, log_h)
-    loadings, left_out = principal_factor(correlation)
-    smooth = isinstance(design.kernel, PolynomialKernel) and not design.jumps.size.any()
-    return Path(loadings, bridge, left_out * np.where(smooth, _LOSS_PER_SMOOTH_SD, _LOSS_PER_SD))
+    is_rough = design.jumps.size.any()
+    is_plain = isinstance(design.kernel, PolynomialKernel) and not is_rough
+    loss = _LOSS_PER_SMOOTH_SD if is_plain else _LOSS_PER_SD
+    quick = None if is_rough else leading_components(correlation, budget / loss)
+    loadings, left_out = quick or principal_factor(correlation)
+    return Path(loadings, bridge, loss * left_out)
 
 
 def factorize_blocks(blocks: Array) -> tuple[Array, Array, Array]:
@@ -70,23 +72,26 @@ def unadjusted(alpha: Array, sides: int) -> Snooped:
 def from_counts(counts: Array, rows: Array, alpha: Array, sides: int) -> Snooped:
     """The answer at each level `alpha`, from the histogram in the matching one of `rows`."""
     cumulated, draws = cumulate(counts), counts[0].sum()
-    usual = unadjusted(alpha, sides)
-
+    usual = upper_quantile(alpha / sides)
     value, mc_error, coverage = np.empty((3, len(rows)))
     for row in np.unique(rows):
         at = rows == row
         value[at], mc_error[at] = quantile(cumulated[row], alpha[at], draws)
-        coverage[at] = share_below(cumulated[row], usual.value[at])
-    # Looking at more bandwidths cannot help, whatever the Monte Carlo noise says.
-    return Snooped(
-        np.maximum(value, usual.value), mc_error, np.minimum(coverage, usual.naive_coverage)
-    )
+        coverage[at] = share_below(cumulated[row], usual[at])
+    return no_better_than_one(Snooped(value, mc_error, coverage), alpha, sides)
+
+
+def no_better_than_one(found: Snooped, alpha: Array, sides: int) -> Snooped:
+    """Looking at more bandwidths cannot help, whatever the Monte Carlo noise says."""
+    usual = unadjusted(alpha, sides)
+    coverage = np.clip(found.naive_coverage, 0, usual.naive_coverage)
+    return Snooped(np.maximum(found.value, usual.value), found.mc_error, coverage)
 
 
 def for_uniform_kernel(duration: Array, alpha: Array, sides: int) -> Snooped:
     """The exact answer, given the `uniform_duration` of each ratio."""
-    xp, usual = backend_of(duration), unadjusted(alpha, sides)
-    duration = xp.maximum(duration, 1e-20)  # rounding can leave a ratio next to 1 with none at all
+    usual = unadjusted(alpha, sides)
+    duration = np.maximum(duration, 1e-20)  # rounding can leave a ratio next to 1 with none at all
     missed = ornstein_uhlenbeck.exceedance(usual.value, duration, sides)
-    value = ornstein_uhlenbeck.supremum_quantile(duration, alpha, sides)
-    return Snooped(value, usual.mc_error, xp.clip(1 - missed, 0, usual.naive_coverage))
+    value = ornstein_uhlenbeck.supremum_quantile(duration, alpha, sides, usual.value, missed)
+    return no_better_than_one(Snooped(value, usual.mc_error, 1 - missed), alpha, sides)

@@ -19,7 +19,7 @@ def dependence(monkeypatch):
         seen = []
 
         def record(_, found, *__):
-            seen.extend(found)
+            seen.extend([found.covariance[np.arange(len(found.trusted))], found.trusted])
             return 2.0
 
         monkeypatch.setattr(joint_fits, "band_critical_value", record)

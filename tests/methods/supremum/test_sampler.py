@@ -10,11 +10,12 @@ from scipy import optimize, stats
 
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.simulation import band_critical_value, simulate_maxima
+from jaxrd._methods.supremum import excursions
 from jaxrd._methods.supremum import sampler as supremum
 from jaxrd._methods.supremum.sup_t import Dependence
 
 POINTWISE = stats.norm.isf(0.025)
-# The Monte Carlo error of a 95% quantile from 200,000 draws is at most 0.0042.
+# The Monte Carlo error of a band's 95% quantile is at most that of 200,000 plain draws, 0.0042.
 TOLERANCE = 0.012
 
 
@@ -88,14 +89,21 @@ def test_the_reported_error_is_the_spread_even_with_few_draws_in_the_tail(tail_d
 
 
 @pytest.mark.parametrize("extra", ["bridge", "mixing"])
-def test_the_sampler_lowers_for_cuda_at_full_precision(extra):
+def test_the_samplers_lower_for_cuda_at_full_precision(extra):
     shapes = {"bridge": (2, 8), "mixing": (2, 4, 6)}
     arrays = {extra: np.ones(shapes[extra], np.float32)}
     process = supremum.Process(np.ones((2, 8, 4), np.float32), np.arange(2), **arrays)
-    arguments = np.zeros((2, supremum.BINS), np.int32), 0, np.ones(supremum.CHUNK, bool), process, 0
-    with jax.enable_x64(True):
-        sampler = jax.jit(functools.partial(supremum.count_maxima, sides=2))
-        text = jax.export.export(sampler, platforms=["cuda"])(*arguments).mlir_module()
+    chunk, levels = (0, np.ones(supremum.CHUNK, bool)), np.ones(excursions.GROUPS)
+    sums = np.zeros((3, 2, len(levels)), np.int32)
+    steps = {
+        supremum.count_maxima: (np.zeros((2, supremum.BINS), np.int32), *chunk, process, 0),
+        excursions.sum_shares: (sums, *chunk, excursions.join_points(process), levels, levels, 0),
+    }
+    text = ""
+    with jax.enable_x64(True), jax.default_matmul_precision("highest"):  # as the runner sets them
+        for step, arguments in steps.items():
+            sampler = jax.jit(functools.partial(step, sides=2))
+            text += jax.export.export(sampler, platforms=["cuda"])(*arguments).mlir_module()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products
     assert all("HIGHEST" in line and "f64" not in line for line in products)
@@ -151,8 +159,28 @@ def test_sup_t_is_not_moved_by_rounding_noise():
 
 
 def test_sup_t_falls_back_on_sidak_where_it_cannot_simulate():
-    assert sup_t(equicorrelated(9, 0.5), alpha=1e-9) == pytest.approx(sidak(9, 1e-9))
+    assert sup_t(equicorrelated(9, 0.5), alpha=0.9999) == pytest.approx(sidak(9, 0.9999))
+    assert sup_t(equicorrelated(9, 0.5), alpha=1e-200) == pytest.approx(sidak(9, 1e-200))
     assert sup_t(equicorrelated(9, -0.5)) == pytest.approx(sidak(9))
+
+
+@pytest.mark.parametrize("alpha", [0.5, 0.05, 1e-9])
+@pytest.mark.parametrize("count", [40, 700])
+def test_sup_t_of_a_half_circle_in_any_order_and_at_any_level(count, alpha):
+    """Many points take the pivoted factor, and shuffled ones make many runs."""
+    angle = np.linspace(0, np.pi, count)
+    for order in (angle, np.random.default_rng(0).permutation(angle)):
+        found = sup_t(np.cos(order[:, None] - order[None]), alpha)
+        assert found == pytest.approx(stats.chi(2).isf(alpha), abs=TOLERANCE)
+
+
+def test_many_untrusted_rows_count_as_independent():
+    trusted = np.arange(300) >= 20
+    found = band_critical_value(
+        choose_runner("numpy"), Dependence(np.ones((300, 300)), trusted), 0.05, 0
+    )
+    assert found == pytest.approx(sidak(21), abs=TOLERANCE)
+    assert sup_t(equicorrelated(300, -0.5)) == pytest.approx(sidak(300))
 
 
 def test_a_new_size_does_not_compile(caplog):

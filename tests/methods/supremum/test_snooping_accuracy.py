@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 
 import jaxrd
 from jaxrd._data.kernel_option import read_kernel
@@ -38,7 +38,7 @@ REFERENCE = {
         [1.524, 1.881, 2.55, 1.825, 2.164, 2.799, 2.061, 2.38, 2.988],
     ),
 }
-REFERENCE_DRAWS = 1_000_000
+REFERENCE_ERRORS = np.array([0.0014, 0.0018, 0.0033])  # by level
 
 PROFILES = {
     "triangular": lambda u: 1 - u,
@@ -81,13 +81,19 @@ def design(name, order, inside):
 @pytest.mark.parametrize("sides", [2, 1])
 @pytest.mark.parametrize(("kernel", "order", "boundary"), REFERENCE)
 def test_reference_figures(kernel, order, boundary, sides):
-    draws = 200_000
     found = jaxrd.snooping_cv(
-        RATIOS, alpha=ALPHAS, kernel=kernel, order=order, boundary=boundary, sides=sides, grid=254
+        RATIOS,
+        alpha=ALPHAS,
+        kernel=kernel,
+        order=order,
+        boundary=boundary,
+        sides=sides,
+        grid=254,
+        draws=40_000,
     )
     expected = np.reshape(REFERENCE[kernel, order, boundary][2 - sides], (3, 3))
     # Both are simulated, and the reference is rounded.
-    error = found.mc_error * math.sqrt(1 + draws / REFERENCE_DRAWS)
+    error = np.hypot(found.mc_error, REFERENCE_ERRORS)
     assert (np.abs(found.value - expected) < (1e-4 if kernel == "uniform" else 3.5 * error)).all()
 
 
@@ -175,11 +181,59 @@ def test_forced_simulation_agrees_with_the_exact_value(ratio, order, boundary, s
     np.testing.assert_allclose(found.naive_coverage, exact.naive_coverage, atol=0.0035)
 
 
-def test_a_kernel_that_jumps_inside_its_support_is_corrected_too():
-    ratios = [1.001, 1.5, 10]
-    found = jaxrd.snooping_cv(ratios, kernel=lambda u: u < 0.6)
-    exact = jaxrd.snooping_cv(ratios, kernel="uniform")
-    assert (np.abs(found.value - exact.value) < 3 * found.mc_error).all()
+@pytest.mark.parametrize("sides", [1, 2])
+def test_a_kernel_that_jumps_inside_its_support_is_corrected_too(sides):
+    """It is the uniform kernel in disguise, so excursions under bridges have an exact check."""
+    options = {"ratio": [[1.001], [1.5], [10]], "alpha": [0.3, 0.05, 1e-6], "sides": sides}
+    found = jaxrd.snooping_cv(kernel=lambda u: u < 0.6, draws=150_000, **options)
+    exact = jaxrd.snooping_cv(kernel="uniform", **options)
+    assert (np.abs(found.value - exact.value) < 3.5 * found.mc_error).all()
+    np.testing.assert_allclose(found.naive_coverage, exact.naive_coverage, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sides": 1},
+        {"kernel": "epanechnikov", "order": 2, "boundary": 1.5},
+        {"kernel": np.cos, "boundary": False},
+    ],
+)
+def test_excursions_agree_with_plain_draws(options):
+    options = {"ratio": [[1.2], [5]], "alpha": [0.3, 0.05], **options}
+    found = jaxrd.snooping_cv(**options, draws=60_000)
+    plain = jaxrd.snooping_cv(**options, method="simulate", draws=100_000)
+    assert (
+        np.abs(found.value - plain.value) < 3.5 * np.hypot(found.mc_error, plain.mc_error)
+    ).all()
+    np.testing.assert_allclose(found.naive_coverage, plain.naive_coverage, atol=0.012)
+
+
+@pytest.mark.parametrize("alpha", [1e-6, 1e-100])
+def test_a_high_level_nears_rices_bound_for_the_continuous_process(alpha):
+    """The bound has no grid in it, and is tight to a percent or two of alpha at such levels."""
+    step = 1e-5
+    speed = math.sqrt(2 - 2 * stationary_correlation("triangular", 1, np.array([step]))[0]) / step
+
+    def bound(c):
+        return 2 * stats.norm.sf(c) + speed * math.log(100) * math.exp(-c * c / 2) / math.pi
+
+    highest = optimize.brentq(lambda c: bound(c) / alpha - 1, 3, 25)
+    found = jaxrd.snooping_cv(100, alpha=alpha)
+    assert found.mc_error <= 0.001
+    # The path's slope is rough, so runs cluster a little and the truth is below the bound.
+    assert 0 < highest - found.value < 0.25 / highest**2 + 0.002
+
+
+@pytest.mark.parametrize("kernel", ["triangular", pytest.param(np.cos, marks=pytest.mark.slow)])
+def test_the_grid_keeps_its_promise_at_a_high_level(kernel):
+    options = {
+        "kernel": kernel,
+        "alpha": 1e-6,
+        "draws": 30_000 if kernel == "triangular" else 300_000,
+    }
+    found, finer = jaxrd.snooping_cv(2, **options), jaxrd.snooping_cv(2, grid=256, **options)
+    assert abs(finer.value - found.value) < 0.002 + 2 * math.hypot(found.mc_error, finer.mc_error)
 
 
 def stationary_correlation(name, order, lags):
@@ -202,7 +256,7 @@ def stationary_correlation(name, order, lags):
 )
 def test_grid_and_rank_errors_are_below_the_promise(name, order, ratio):
     """Draw paths on a far finer grid, and see how much of their maximum the plan would lose."""
-    process, estimate = plan_path(design(name, order, 0.0), np.array([ratio]), None)
+    process, estimate = plan_path(design(name, order, 0.0), np.array([ratio]), None, 3.0)
     factor = process.factor if process.mixing is None else process.factor @ process.mixing
     factor = np.concatenate(factor).astype(float)
     refinement = 8
