@@ -11,6 +11,7 @@ from jaxrd._data.keywords import Column, CutoffKeywords, FitOptions, Span
 from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study
 from jaxrd._engine.choice import choose_runner, fit_seconds
+from jaxrd._engine.folding import Job
 from jaxrd._engine.joint_fits import (
     check_band_size,
     explain_band,
@@ -29,6 +30,8 @@ from jaxrd._report.table import FitTable, make_table
 
 # The default grid, in multiples of the optimal bandwidth.
 _DEFAULT_GRID = np.geomspace(0.5, 2, 41)
+# A fit reads every row once, and those in its window so many times more.
+_WINDOW_PASSES, _USUAL_WINDOW = 3, 0.3
 
 
 @public
@@ -68,7 +71,7 @@ def bandwidth_band(
     job = single_job(study, specification, M)
     given = specification._replace(method=specification.method._replace(criterion=None))
     count = len(_DEFAULT_GRID if grid is None else grid)
-    run = choose_runner(chosen.backend, fit_seconds(study, given, len(job.rows.x), count))
+    run = choose_runner(chosen.backend, fit_seconds(study, given, _rows_read(job, grid), count))
     if grid is None:
         best = Results(run, study, specification, 1).run(vary(run, study, job, job.M, job.h))
         if best.status[0] != "ok":
@@ -95,6 +98,15 @@ def bandwidth_band(
     over = "the effect at every bandwidth"
     context["notes"].append(explain_band(specification.alpha, band.critical_value, over))
     return make_table(columns, context, band)
+
+
+def _rows_read(job: Job, grid: Floats | None) -> float:
+    """By the average fit, for the estimate of NumPy's time."""
+    x, cutoff = job.rows.x, job.split.cutoff
+    if grid is None:
+        return len(x) * (1 + _WINDOW_PASSES * _USUAL_WINDOW)
+    within = x.searchsorted(cutoff + grid[:, 1]) - x.searchsorted(cutoff - grid[:, 0])
+    return len(x) + _WINDOW_PASSES * float(within.mean())
 
 
 def _read_grid(h: Span) -> Floats:
