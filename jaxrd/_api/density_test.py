@@ -1,6 +1,7 @@
 """`density_test`: an honest test for sorting around the cutoff."""
 
 import math
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,7 @@ def density_test(
     warnings = _concerns(study, window, whole.step > 0, sum(inside))
     for warning in warnings:
         warn(warning)
+    warnings = study.warnings + warnings
     bars = Bars(
         centres=whole.centres,
         heights=[per_row * side.astype(np.float64) for side in whole.counts],
@@ -122,8 +124,8 @@ def density_test(
 
 def _read_score(x: Column, chosen: FitOptions) -> Study:
     """A study with a constant outcome, so that only a missing score drops a row."""
-    rows = len(Inputs(chosen.data).labels("x", x).codes)
-    return read_study(np.zeros(rows), x, chosen)
+    column = Inputs(chosen.data).lookup("x", x)
+    return read_study(np.zeros(len(column) if isinstance(column, Sized) else 1), x, chosen)
 
 
 def _read_length(name: str, value: Span | None) -> float | None:
@@ -212,6 +214,7 @@ def _page(
         ("Bandwidth", text.number(fields["h"])),
         ("Bin width", text.number(fields["width"]) + lattice),
         ("Rows used", f"{fields['n_left']:,} left and {fields['n_right']:,} right"),
+        *study.notes,
         *dropped_line(study.n_dropped),
     ]
     note = (

@@ -92,7 +92,7 @@ def honest_difference(
     context = wording.table_context(study, specification, "fit", results.warn_once())
     context["title"] += f", less that in group {name}"
     context["lines"].append(("Reference", _describe(name, fits, base)))
-    context.setdefault("group_heading", "Group")
+    context["group_heading"] = wording.group_heading(by, study)
     context["quantity"] = "Difference in effects"
     return make_table(columns, context)
 

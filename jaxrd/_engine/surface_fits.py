@@ -29,7 +29,7 @@ from jaxrd._report.fit import SCALARS, Fit, make_fit
 from jaxrd._report.table import FitTable, make_table
 from jaxrd._report.verdicts import HIGH_LEVERAGE, rests_on_few_units, unsolved
 
-_SECONDS_A_POINT = 0.005
+_SECONDS_A_POINT = 0.015
 _MOST_SCORES = 1 << 21  # kept for a band, so that memory does not grow with rows × points
 
 

@@ -1,5 +1,5 @@
-import copy
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from tests.published import arguments, designs
 NORMAL = np.random.default_rng(0).normal(size=5000)
 
 
-@pytest.mark.filterwarnings("ignore:The 'float_precision' argument")
 @pytest.mark.parametrize("case", designs("density"))
 def test_reference_cases(case):
     result = density_test(**arguments(case))
@@ -57,6 +56,13 @@ def test_dates_are_days_and_only_a_missing_score_drops_a_row():
     assert (result.n_dropped, result.p_value) == (1, pytest.approx(density_test(days[1:]).p_value))
 
 
+def test_each_row_may_have_its_own_cutoff():
+    whole, cutoff = np.random.default_rng(1).poisson(30, 5000), np.arange(5000) % 3 / 10
+    table = {"x": (whole - 27) / 10 + cutoff, "c": cutoff}
+    expected = density_test(whole, cutoff=27).p_value
+    assert density_test("x", data=table, cutoff="c").p_value == pytest.approx(expected)
+
+
 def test_it_finds_sorting_despite_an_outlier():
     sorted_up = np.where((NORMAL > -0.1) & (NORMAL < 0), -NORMAL, NORMAL)
     assert density_test(np.append(sorted_up, 1e12)).ci_lower > 0
@@ -94,6 +100,7 @@ def test_repeated_units_and_few_rows_get_a_warning():
         (NORMAL, {"M": -1}, "not negative"),
         (np.sign(NORMAL), {}, "compare the counts"),
         ("x", {}, "also pass data"),
+        (1.5, {}, "one value for each row"),
     ],
 )
 def test_bad_input(x, options, message):
@@ -104,7 +111,7 @@ def test_bad_input(x, options, message):
 def test_the_result_is_stored_and_drawn():
     from matplotlib.figure import Figure
 
-    result = copy.deepcopy(density_test(NORMAL))
+    result = pickle.loads(pickle.dumps(density_test(NORMAL)))
     assert json.loads(json.dumps(result.to_dict()))["p_value"] == result.p_value
     left, right, _ = result.plot(Figure().subplots()).lines
     limits = left.get_ydata()[0], right.get_ydata()[0]
