@@ -2,7 +2,7 @@
 
 import dataclasses
 import operator
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -174,8 +174,8 @@ def _check_count(scores: int, subject: str) -> None:
 
 
 def _read_points(at: Source, names: Sequence[str]) -> Floats:
-    """A table's columns are matched by name where they can be."""
-    columns = at if isinstance(at, Mapping) else getattr(at, "column_names", None)
+    """A table's columns, and the entries of one of its rows, are matched by name if they can be."""
+    columns = at.keys() if hasattr(at, "keys") else getattr(at, "column_names", None)
     columns = getattr(at, "columns", ()) if columns is None else columns
     if set(names) <= {name for name in columns if isinstance(name, str)}:
         at = np.column_stack([at[name] for name in names])

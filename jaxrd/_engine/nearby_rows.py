@@ -92,7 +92,8 @@ def split_groups(surface: Surface) -> list[Group]:
             raise InputError(
                 f"The {len(y):,} {name} rows are too few, or lie on a line or a plane in "
                 f"({', '.join(surface.x_names)}), so the mean's slopes cannot be estimated. Leave "
-                "out a column that is constant or repeats the others, or pass more rows."
+                "out a column that is constant or repeats the others, remove extreme outliers, or "
+                "pass more rows."
             )
         if not math.isfinite(variance):
             raise InputError(f"{surface.y_name} overflows. Rescale it, and M with it.")

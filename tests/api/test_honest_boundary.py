@@ -130,7 +130,8 @@ def test_names_missing_rows_and_a_table_of_points():
     assert_close(table, fit(Y[1:], X[1:], treated=TREATED[1:]))
     assert table.n_dropped[0] == 1
     assert "(east, north)" in table.summary()
-    mean = fit("y", ["east", "north"], average=True, **named)
+    mean = fit("y", ["east", "north"], average=True, **named | {"at": points.iloc[0]})
+    assert mean.estimate == pytest.approx(table.estimate[0])
     assert mean.estimator_weights @ Y == pytest.approx(mean.estimate)
 
 
@@ -187,6 +188,12 @@ def test_a_conditional_effect_is_a_boundary_effect(treated):
     np.testing.assert_allclose(table.estimate, sign * same.estimate, 1e-6)
     assert_close(table, same, names=("std_error", "max_bias", "n_left", "h_right", "n_dropped"))
     assert table.cutoff.tolist() == [30, 45]
+
+
+def test_most_rows_may_lie_at_the_point_itself():
+    x = np.floor(3 * X[:, 0])
+    table = fit(x=x, treated=x >= 0, at=0, M=9, kernel="triangular")
+    assert table.n_right[0] >= np.count_nonzero(x == 0)
 
 
 def test_a_coarse_score_is_not_mistaken_for_a_gap():
