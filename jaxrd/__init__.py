@@ -14,6 +14,8 @@ from jaxrd._api.honest import honest
 from jaxrd._api.honest_at import honest_at
 from jaxrd._api.honest_batch import honest_batch
 from jaxrd._api.honest_bme import honest_bme
+from jaxrd._api.honest_boundary import honest_boundary
+from jaxrd._api.honest_conditional import honest_conditional
 from jaxrd._api.honest_difference import honest_difference
 from jaxrd._api.honest_regression import honest_regression
 from jaxrd._api.monotone import monotone
@@ -64,6 +66,8 @@ __all__ = [
     "honest_at",
     "honest_batch",
     "honest_bme",
+    "honest_boundary",
+    "honest_conditional",
     "honest_difference",
     "honest_regression",
     "monotone",
