@@ -58,7 +58,7 @@ def _least_favourable(x, treated, point, taylor, fit):
 
 
 def one_point(random, conditional=False, clusters=0, smoothness="taylor", **options):
-    x, point = random.uniform(-1, 1, (ROWS, 2)), np.array([0, 0.2])
+    x, point = random.uniform(-1, 1, (ROWS, 2)), np.array([0, 0.9 if conditional else 0.2])
     treated, options = x[:, 0] >= 0, {"M": M, "smoothness": smoothness} | options
     fit = partial(honest_boundary, x=x, treated=treated, at=point, average=True, **options)
     y = _least_favourable(x, treated, point, smoothness == "taylor", fit) + random.normal(size=ROWS)
@@ -66,7 +66,7 @@ def one_point(random, conditional=False, clusters=0, smoothness="taylor", **opti
         options["cluster"] = random.integers(0, clusters, ROWS)
         y += treated * random.normal(size=clusters)[options["cluster"]]
     if conditional:
-        given = {"given": 40 + 20 * x[:, 1], "at": 44, "scale": [1, 0.05]}
+        given = {"given": 40 + 20 * x[:, 1], "at": 58, "scale": [1, 0.05]}
         return _summarise(honest_conditional(y, x[:, 0], **given, **options), 0)
     return _summarise(fit(y, **options), 0)
 
@@ -93,7 +93,7 @@ DESIGNS = {
     "Border, one point": one_point,
     "Border, one point, 100 clusters": partial(one_point, clusters=100),
     "Border, one point, Hölder class": partial(one_point, smoothness="holder"),
-    "Conditional effect": partial(one_point, conditional=True),
+    "Conditional effect, near the covariate's limit": partial(one_point, conditional=True),
 }
 # These fit five points, and get a fifth of the replications.
 DEARER = {

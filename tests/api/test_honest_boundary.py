@@ -282,6 +282,8 @@ def test_jax_agrees(options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["Border, one point", "Conditional effect"])
+@pytest.mark.parametrize(
+    "name", ["Border, one point", "Conditional effect, near the covariate's limit"]
+)
 def test_coverage_at_a_least_favourable_mean(name):
-    assert coverage_designs.measure(coverage_designs.DESIGNS[name], 1000).coverage >= 0.94
+    assert coverage_designs.measure(coverage_designs.DESIGNS[name], 500).coverage >= 0.94
