@@ -8,14 +8,26 @@ import platform
 
 import jax
 
-SPEED = ("single", "batch", "snooping", "optimal", "bandwidth_selectors", "differentiation")
+SPEED = (
+    "first_call",
+    "choice",
+    "single",
+    "batch",
+    "heavy",
+    "snooping",
+    "optimal",
+    "paper",
+    "boundary",
+    "differentiation",
+)
+STUDIES = ("coverage_study", "small_samples", "coverage_designs", "density")
 PACKAGES = ("jaxrd", "jax", "numpy", "rdhonest", "rdrobust", "rdrobust-rust")
 
 
 def main():
-    known = (*SPEED, "coverage_study")
+    known = (*SPEED, *STUDIES)
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"any of {known}; by default all but the last")
+    parser.add_argument("names", nargs="*", help=f"any of {known}; by default the timings")
     names = parser.parse_args().names or SPEED
     if unknown := set(names) - set(known):
         parser.error(f"unknown benchmarks {sorted(unknown)}; choose from {known}")

@@ -1,7 +1,6 @@
-"""Batches with `M` given, beside `rdrobust-rust`'s parallel calls, and a band over bandwidths."""
+"""Batches with `M` given, beside `rdrobust-rust`'s parallel calls."""
 
 import functools
-from unittest import mock
 
 import numpy as np
 
@@ -14,10 +13,8 @@ from bench.harness import (
     side_by_side,
     simulated,
     table,
-    timed,
     timing,
 )
-from jaxrd._engine import bands as _joint
 
 
 def outcomes(count):
@@ -34,7 +31,9 @@ def groups(count):
 
 
 def batch(y, x, options):
-    return functools.partial(jaxrd.honest_batch, y, x, M=2, progress=False, **options)
+    return functools.partial(
+        jaxrd.honest_batch, y, x, M=2, progress=False, backend="jax", **options
+    )
 
 
 def peer_and_floor(y, x, options):
@@ -81,13 +80,13 @@ def beside_the_peer():
 
 
 def one_size(kind, count):
-    y, x, options = {"outcomes": outcomes, "cutoffs": cutoffs}[kind](count)
-    return timing(batch(y, x, options), repeats=3).warm, y.nbytes + x.nbytes
+    y, x, options = {"outcomes": outcomes, "cutoffs": cutoffs, "groups": groups}[kind](count)
+    return timing(batch(y, x, options), repeats=2).warm, y.nbytes + x.nbytes
 
 
 def scaling():
     rows = []
-    for kind, count in [("outcomes", 1000), ("cutoffs", 200)]:
+    for kind, count in [("outcomes", 1000), ("cutoffs", 200), ("groups", 1000)]:
         (small, _), _ = in_new_process(one_size, kind, count)
         (large, size), peak = in_new_process(one_size, kind, 10 * count)
         rows.append(
@@ -102,42 +101,6 @@ def scaling():
     table(["Ten times the batch, in a new process", "Warm", "Growth", "Input", "Peak memory"], rows)
 
 
-def band_and_simulation(call):
-    """The seconds that a band takes, and those of them that its simulation does."""
-    simulate, spent = _joint.sup_t_critical_value, []
-
-    def watched(*arguments, **options):
-        seconds, value = timed(functools.partial(simulate, *arguments, **options))
-        spent.append(seconds)
-        return value
-
-    with mock.patch.object(_joint, "sup_t_critical_value", watched):
-        return timed(call)[0], sum(spent)
-
-
-def band():
-    y, x = simulated(100_000)
-    best = jaxrd.honest(y, x, M=2).h_left
-    grids = {
-        "Half to twice the optimal one": np.geomspace(best / 2, 2 * best, 200),
-        "Evenly from 5% to all of the range": np.linspace(0.05, 1, 200),
-    }
-    rows = []
-    for name, grid in grids.items():
-        call = functools.partial(jaxrd.bandwidth_band, y, x, M=2, h=grid)
-        first, _ = band_and_simulation(call)
-        rounds = [
-            (*band_and_simulation(call), timing(lambda: jaxrd.honest(y, x, M=2), repeats=5).warm)
-            for _ in range(9)
-        ]
-        warm, simulation, one = np.array(rounds).T
-        times = [first, *np.median([warm, simulation], 1)]
-        rows.append([name, *map(duration, times), f"{np.median((warm - simulation) / one):.0f}"])
-    header = ["First call", "Warm", "Its simulation", "The rest, in single fits"]
-    table(["Band over 200 bandwidths, 100,000 rows", *header], rows)
-
-
 def main():
     beside_the_peer()
     scaling()
-    band()

@@ -9,7 +9,6 @@ import sys
 import time
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 
@@ -21,7 +20,9 @@ class Timing(NamedTuple):
 def timed(function, *arguments):
     """The seconds that one call takes, and its result."""
     start = time.perf_counter()
-    result = jax.block_until_ready(function(*arguments))
+    result = function(*arguments)
+    if "jax" in sys.modules:
+        sys.modules["jax"].block_until_ready(result)
     return time.perf_counter() - start, result
 
 

@@ -1,43 +1,24 @@
-"""The optimal interval, the efficiency bounds and monotone designs."""
+"""The methods that solve for their weights, warm on the Lee data, on each backend."""
 
-import numpy as np
+import functools
 
 import jaxrd
-from bench.harness import duration, in_new_process, lee, megabytes, table, timing
+from bench.harness import duration, lee, side_by_side, table
 
-
-def on_the_lee_data():
-    y, x = lee()
-    taylor = {"M": 0.1, "smoothness": "taylor", "criterion": "flci"}
-    calls = {
-        "Local linear fit": lambda: jaxrd.honest(y, x, **taylor),
-        "Optimal interval": lambda: jaxrd.honest(y, x, kernel="optimal", **taylor),
-        "`efficiency_bound`": lambda: jaxrd.efficiency_bound(y, x, M=0.1),
-        "`monotone`": lambda: jaxrd.monotone(y, x, C=0.5),
-        "`monotone_adaptive`": lambda: jaxrd.monotone_adaptive(
-            y, x, C_range=(0.1, 0.5), side="upper"
-        ),
-    }
-    results = {name: timing(call, repeats=40) for name, call in calls.items()}
-    one_fit = results["Local linear fit"].warm
-    table(
-        ["Lee data", "First call", "Warm", "In local linear fits"],
-        [[name, *map(duration, t), f"{t.warm / one_fit:.1f}"] for name, t in results.items()],
-    )
-
-
-def two_running_variables():
-    random = np.random.default_rng(0)
-    x = random.uniform(-1, 1, (1_000_000, 2))
-    treated = (x < 0).all(1)
-    y = x.sum(1) / 2 + treated + random.normal(size=len(x))
-    return timing(lambda: jaxrd.monotone(y, x, C=1, treated=treated), repeats=3)
+CALLS = {
+    "Optimal interval": (jaxrd.honest, {"M": 0.1, "smoothness": "taylor", "kernel": "optimal"}),
+    "`efficiency_bound`": (jaxrd.efficiency_bound, {"M": 0.1}),
+    "`monotone`": (jaxrd.monotone, {"C": 0.5}),
+    "`monotone_adaptive`": (jaxrd.monotone_adaptive, {"C_range": (0.1, 0.5), "side": "upper"}),
+}
 
 
 def main():
-    on_the_lee_data()
-    times, peak = in_new_process(two_running_variables)
-    table(
-        ["In a new process", "First call", "Warm", "Peak memory"],
-        [["`monotone`, 1,000,000 rows × 2", *map(duration, times), megabytes(peak)]],
-    )
+    rows = []
+    for name, (function, options) in CALLS.items():
+        calls = {
+            b: functools.partial(function, *lee(), backend=b, **options) for b in ("numpy", "jax")
+        }
+        on_numpy, on_jax = side_by_side(calls, 3, 0.2).values()
+        rows.append([name, *map(duration, (on_numpy.warm, on_jax.first, on_jax.warm))])
+    table(["Lee data", "NumPy", "JAX, first call", "JAX, warm"], rows)

@@ -1,28 +1,23 @@
 """Every example in the README, the manual and the docstrings runs, and prints what it claims."""
 
-import contextlib
 import doctest
 import importlib
-import io
+import json
 import pathlib
 import pkgutil
 import re
 
-import jax
-import matplotlib
-import matplotlib.pyplot as plt
+import PIL.Image
 import pytest
 
 import jaxrd
+from docs.refresh import PAGES, describe, run_examples
 
-ROOT = pathlib.Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# A `text` block right after a `python` one is its output.
-EXAMPLE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
+USES_JAX = re.compile(r"^import jax$|backend=\"jax\"|core\.", re.M)
 
 
-# tests/core/test_tune.py runs this page, and checks what its examples achieve.
-RUN_HERE = [page for page in PAGES if page.name != "differentiable.md"]
+def examples_of(page):
+    return "".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
 
 
 def modules_with_examples():
@@ -32,20 +27,35 @@ def modules_with_examples():
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in RUN_HERE if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(
+            page, id=page.name, marks=[pytest.mark.slow] * bool(USES_JAX.search(examples_of(page)))
+        )
+        for page in PAGES
+        if examples_of(page)
+    ],
 )
-def test_examples_run(page, tmp_path, monkeypatch):
-    matplotlib.use("Agg")
-    monkeypatch.chdir(tmp_path)
-    namespace, x64 = {"__name__": "__main__"}, jax.config.jax_enable_x64
-    try:
-        for code, output in EXAMPLE.findall(page.read_text(encoding="utf-8")):
-            with contextlib.redirect_stdout(io.StringIO()) as printed:
-                exec(compile(code, page.name, "exec"), namespace)
-            assert not output or printed.getvalue() == output
-    finally:
-        jax.config.update("jax_enable_x64", x64)
-        plt.close("all")
+def test_examples_show_what_they_give(page):
+    """If this fails after a change that was meant, run `python -m docs.refresh`."""
+    for example, (output, figure) in run_examples(page):
+        assert output == (example["output"] or "")
+        assert (figure is None) == (example["figure"] is None)
+        if figure is not None:
+            with PIL.Image.open(page.parent / example["figure"]) as image:
+                stored = json.loads(image.text["Description"])
+            for drawn, kept in zip(describe(figure), stored, strict=True):
+                assert drawn["words"] == kept["words"]
+                assert drawn["extent"] == pytest.approx(kept["extent"], rel=2e-3)
+
+
+def test_every_figure_belongs_to_an_example():
+    used = {
+        name
+        for page in PAGES
+        for name in re.findall(r"figures/([\w-]+\.png)", page.read_text("utf-8"))
+    }
+    assert used == {path.name for path in (PAGES[1].parent / "figures").iterdir()}
 
 
 def test_no_example_escapes_the_tests():

@@ -160,9 +160,9 @@ def _gain(leverage: Array) -> Array:
 
     def improve_roots(state: tuple[Array, Array, Array, int]) -> tuple[Array, Array, Array, int]:
         root, inverse_root, _, steps = state
-        error = identity - inverse_root @ (root)
+        error = identity - inverse_root @ root
         step, largest = identity + error / 2, abs(xp.trace(error, axis1=1, axis2=2)).max()
-        return root @ (step), step @ (inverse_root), largest, steps + 1
+        return root @ step, step @ inverse_root, largest, steps + 1
 
     root, inverse_root, _, _ = xp.while_loop(
         lambda state: (state[2] > 1e-9) & (state[3] < _MOST_STEPS),
@@ -172,4 +172,4 @@ def _gain(leverage: Array) -> Array:
     inverse = identity * (2 / 3)  # of `I + root`, whose eigenvalues lie from 1 to 2
     for _ in range(5):
         inverse = inverse @ (2 * identity - (identity + root) @ inverse)
-    return inverse_root @ (inverse)
+    return inverse_root @ inverse
