@@ -2,7 +2,7 @@
 
 import jaxrd
 
-project, release, author = "jaxrd", jaxrd.__version__, "The jaxrd developers"
+project, release, author = "jaxrd", jaxrd.__version__, "The jaxrd maintainers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 default_role = "code"
 myst_heading_anchors = 3

@@ -51,10 +51,11 @@ def describe(figure):
     ]
 
 
-def run_examples(page):
+def run_examples(page, names=None):
     """Yield each example of a page, and what running it shows. They share their names."""
     matplotlib.use("Agg")
-    names = {"__name__": "__main__"}
+    names = {} if names is None else names
+    names["__name__"] = "__main__"
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for example in EXAMPLE.finditer(page.read_text("utf-8")):
             with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():

@@ -33,7 +33,7 @@ def modules_with_examples():
             page, id=page.name, marks=[pytest.mark.slow] * bool(USES_JAX.search(examples_of(page)))
         )
         for page in PAGES
-        if examples_of(page)
+        if examples_of(page) and page.name != "differentiable.md"  # tests/core/test_tune.py runs it
     ],
 )
 def test_examples_show_what_they_give(page):

@@ -1,6 +1,3 @@
-import pathlib
-import re
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,6 +5,7 @@ import numpy as np
 import optax
 import pytest
 
+from docs.refresh import ROOT, run_examples
 from jaxrd import core
 from tests import oracle, published
 
@@ -130,10 +128,9 @@ def test_bad_structure_is_refused(objective, init, options, message):
 @pytest.fixture(scope="module")
 def page(quick_compilation):
     """The names that the documentation's examples define, in JAX's default float32."""
-    text = (pathlib.Path(__file__).parents[2] / "docs" / "differentiable.md").read_text("utf-8")
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(block, names)
+    names, page = {}, ROOT / "docs" / "differentiable.md"
+    for example, (output, _) in run_examples(page, names):
+        assert output == (example["output"] or "")
     return names
 
 
