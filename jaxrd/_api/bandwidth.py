@@ -107,7 +107,7 @@ def bandwidth(
     specification = read_specification(chosen)
     share = options.number("share", share, "a number in (0, 1]", lambda v: (v > 0) & (v <= 1))
     candidates = _read_grid(h, method)
-    study = read_study(y, x, chosen)
+    study = read_study(y, x, chosen, absorbs=False)
     job = single_job(study, specification)
     predictions = share * len(job.rows.x) * (len(candidates) or _TRIALS) * (method == "cv")
     run = choose_runner(backend, predictions * _SECONDS_A_PREDICTION)

@@ -80,7 +80,7 @@ def bandwidth_band(
         specification = given
 
     method, scores = specification.method, None
-    if study.covariates is not None or not has_nested_form(specification.kernel, method):
+    if wording.is_adjusted(study) or not has_nested_form(specification.kernel, method):
         scores = new_scores(study, job.rows.rows, len(grid))
     results = Results(run, study, specification, len(grid)).run(
         vary(run, study, job, job.M, grid), scores=scores

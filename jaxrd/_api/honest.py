@@ -76,4 +76,4 @@ def honest(
     """
     chosen = FitOptions(M=M, **keywords)
     specification = read_specification(chosen)
-    return fit_single(read_study(y, x, chosen, absorbs=True), specification, chosen)
+    return fit_single(read_study(y, x, chosen), specification, chosen)

@@ -14,7 +14,6 @@ from jaxrd._errors import InputError, warn
 from jaxrd._numerics.types import Array, Floats
 
 MAX_REGRESSORS = 2000
-_MOST_INDICATED_LEVELS = 20
 
 
 class Matrix(NamedTuple):
@@ -116,10 +115,10 @@ class Inputs:
             return Matrix(self.checked(name, values), names)
         return Matrix(values, names, _has_missing(name, values))
 
-    def regressors(self, name: str, value: Source, *, absorbs: bool = False) -> Regressors:
+    def regressors(self, name: str, value: Source, *, most_levels: float = np.inf) -> Regressors:
         """Like `matrix`, but labels become indicators of every level except the first.
 
-        If it `absorbs`, the labels with the most levels stay codes, unless the levels are few.
+        The labels with the most levels stay codes, to be absorbed, if they exceed `most_levels`.
         """
         parts = [
             (label if isinstance(label, str) else f"{name}[{label}]", part)
@@ -128,7 +127,7 @@ class Inputs:
         read = [(label, self._regressor(name, label, part)) for label, part in parts]
         sizes = [len(part.levels) if isinstance(part, Labels) else 0 for _, part in read]
         absorbed_name, absorbed = "", None
-        if absorbs and max(sizes) > _MOST_INDICATED_LEVELS:
+        if max(sizes) > most_levels:
             absorbed_name, largest = read.pop(sizes.index(max(sizes)))
             absorbed = cast(Labels, largest)
         blocks: list[Array] = []

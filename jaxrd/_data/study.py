@@ -19,6 +19,9 @@ from jaxrd._numerics.types import Array, Floats, Indices
 Read = TypeVar("Read")
 
 _MOST_FITS_PROBED = 4
+# Labels with more levels are absorbed. The leverage adjustment of clusters cannot see absorbed
+# levels, so with it they stay indicators for as long as that is quick.
+_MOST_INDICATED_LEVELS, _MOST_WITH_ADJUSTED_CLUSTERS = 20, 200
 
 
 class Study(NamedTuple):
@@ -61,9 +64,9 @@ def read_study(
     batch: bool = False,
     by: Columns | None = None,
     cutoff_name: str = "cutoff",
-    absorbs: bool = False,
+    absorbs: bool = True,
 ) -> Study:
-    """A `batch` may have several outcomes and cutoffs. `absorbs` is as in `Inputs.regressors`."""
+    """A `batch` may have several outcomes and cutoffs. Many levels stay codes if it `absorbs`."""
     inputs = Inputs(chosen.data)
 
     def optional(name: str, value: object, read: Callable[[str, Any], Read]) -> Read | None:
@@ -84,9 +87,12 @@ def read_study(
         sigma2 = _read_variances(inputs, chosen.sigma2, outcomes)
     elif chosen.sigma2 is not None:
         sigma2 = _read_covariances(inputs, chosen.sigma2)
-    covariates = optional(
-        "covariates", chosen.covariates, functools.partial(inputs.regressors, absorbs=absorbs)
+    adjusts_clusters = chosen.small_sample and cluster is not None
+    most_levels = _MOST_WITH_ADJUSTED_CLUSTERS if adjusts_clusters else _MOST_INDICATED_LEVELS
+    regressors = functools.partial(
+        inputs.regressors, most_levels=most_levels if absorbs else np.inf
     )
+    covariates = optional("covariates", chosen.covariates, regressors)
     groups = optional("by", by, inputs.labels)
     complete = inputs.complete_rows()  # refuses a table with none
 

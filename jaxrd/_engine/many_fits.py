@@ -125,9 +125,10 @@ class Results:
     ) -> dict[str, Array]:
         """Every column, for rows ordered by group, cutoff, outcome and then anything else."""
         study = self._study
-        cutoffs = np.ravel(
-            np.asarray(cutoff) if study.has_dates else options.array("cutoff", cutoff, "numbers")
-        )
+        if study.group_cutoffs is not None or study.has_dates:
+            cutoffs = np.ravel(np.asarray(cutoff))
+        else:
+            cutoffs = np.ravel(options.array("cutoff", cutoff, "numbers"))
         axes = {
             "group": _labels(groups),
             "cutoff": cutoffs,
@@ -138,6 +139,8 @@ class Results:
         labels = {
             name: values[at] for (name, values), at in zip(axes.items(), positions, strict=False)
         }
+        if study.group_cutoffs is not None:
+            labels["cutoff"] = study.group_cutoffs[positions[0]]
         dropped = np.broadcast_to(np.ravel(n_dropped), self.status.shape)
         return {**self.columns, **labels, "status": self.status, "n_dropped": dropped}
 

@@ -20,6 +20,7 @@ from jaxrd._numerics.types import Floats, Indices
 _SHORTEST_SIDE = 128
 # What one fit's search holds, for each cluster and in all, counted like rows.
 _COST_OF_A_CLUSTER, _COST_OF_A_SEARCH = 64, 2048
+_COLUMNS_OF_A_LABEL = 4  # an absorbed label makes the polynomials covariates
 
 
 class Unfit(NamedTuple):
@@ -44,6 +45,7 @@ class Packer:
         self._clusters = [] if study.cluster is None else (study.cluster.max(1) + 1).tolist()
         self._columns = 1 + (study.treatment is not None)
         self._columns += 0 if study.covariates is None else len(study.covariates.names)
+        self._columns += 0 if study.absorbed is None else _COLUMNS_OF_A_LABEL
         self._capacity = run.capacity * (2 if shared else 1)
         self._jobs, self._fits, self._devices = jobs, fits, devices
         # Fits are spread over devices only when there are too few jobs to go round.

@@ -43,6 +43,27 @@ def test_a_column_of_cutoffs_centres_the_score(function, options, field):
     assert getattr(result, field) == getattr(function(Y, data.x - OWN, **options), field)
 
 
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (jaxrd.honest_batch, {"M": 1}),
+        (jaxrd.sensitivity, {"M": [1, 2]}),
+        (jaxrd.bandwidth_band, {"M": 1, "h": [0.5, 1]}),
+    ],
+)
+def test_tables_take_a_column_of_cutoffs(function, options):
+    table = function("y", "x", data=DATA, cutoff="own", **options)
+    assert table.ci_upper.tolist() == function(Y, DATA.x - OWN, **options).ci_upper.tolist()
+    assert np.isnan(table.cutoff).all()  # the rows share none
+    assert "each row's own" in table.summary()
+
+
+def test_each_group_shows_its_own_cutoff():
+    table = jaxrd.honest_batch("y", "x", data=DATA, cutoff="own", by="own", M=1)
+    assert table.cutoff.tolist() == table.group.tolist() == np.unique(OWN).tolist()
+    assert (table.status == "ok").all()
+
+
 def test_a_column_of_points_and_a_missing_cutoff():
     fit = jaxrd.honest_at("y", "x", data=DATA.assign(own=np.r_[np.nan, OWN[1:]]), at="own")
     assert_same(fit, jaxrd.honest_at(Y[1:], X[1:], at=0))

@@ -44,14 +44,14 @@ def test_levels_too_rare_to_be_in_a_sample_are_found():
     np.testing.assert_array_equal(np.array(levels)[codes], text)
 
 
-def test_the_labels_with_the_most_levels_are_absorbed_on_request():
+def test_the_labels_with_the_most_levels_are_absorbed():
     (y, x), row = sample(), np.arange(600)
     labels = {name: np.char.add("s", (row % k).astype(str)) for name, k in [("a", 21), ("b", 50)]}
-    study = read_study(y, x, FitOptions(covariates=labels), absorbs=True)
+    study = read_study(y, x, FitOptions(covariates=labels))
     assert (study.names["absorbed"], len(study.covariates.names)) == ("b", 20)
     rows = np.array([3, 53, 7, 10])  # s3, s3, s7 and s10, which sorts first
     assert ordering.gather(study, rows, x[rows]).absorbed.tolist() == [1, 1, 2, 0]
-    assert read_study(y, x, FitOptions(covariates=labels["a"]), absorbs=True).covariates is None
-    assert read_study(y, x, FitOptions(covariates=labels)).absorbed is None
+    assert read_study(y, x, FitOptions(covariates=labels["a"])).covariates is None
+    assert read_study(y, x, FitOptions(covariates=labels), absorbs=False).absorbed is None
     few = pd.Categorical(row % 20)
-    assert read_study(y, x, FitOptions(covariates=few), absorbs=True).absorbed is None
+    assert read_study(y, x, FitOptions(covariates=few)).absorbed is None

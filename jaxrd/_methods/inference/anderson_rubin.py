@@ -60,13 +60,15 @@ def anderson_rubin(
                 kept, peak = points[first - 1], points[first]
             return unit * np.sinh(kept)
 
-        before, peak = start, end
+        before, after = start, end
         for _ in range(_ROUNDS):
-            points, values = scan(before, peak)
-            before, peak = points[np.clip(values.argmax() + np.array([-1, 1]), 0, _SECTIONS)]
-        at_end, at_peak = scan(end, peak)[1][[0, -1]]
-        if not at_peak > 0:
+            points, values = scan(before, after)
+            if values.max() > 0:
+                break
+            before, after = points[np.clip(values.argmax() + np.array([-1, 1]), 0, _SECTIONS)]
+        else:
             return np.full(2, direction * np.inf)
+        peak, at_end = points[values.argmax()], beyond(unit * np.sinh(np.array([end])))[0]
         return np.array([root(start, peak), direction * np.inf if at_end > 0 else root(end, peak)])
 
     (near_below, far_below), (near_above, far_above) = rejected(-1), rejected(1)

@@ -25,6 +25,7 @@ Y = COLUMNS["y"] + np.random.default_rng(4).normal(size=40)[CODES]
         {"derivative": 1, "M": 30, "kernel": "uniform"},
         {"kernel": "optimal", "smoothness": "taylor", "M": 5},
         {"small_sample": True, "cluster": CODES // 2, "M": 3},
+        {"small_sample": True, "cluster": np.arange(len(X)) % 12, "M": 3},
         pytest.param({"backend": "jax", "M": 3}, marks=pytest.mark.slow),
     ],
     ids=lambda options: "-".join(options),
@@ -39,6 +40,23 @@ def test_the_numbers_are_those_of_indicators(others, options):
         )
     assert_same(fit, expected, 1e-6)
     np.testing.assert_allclose(fit.estimator_weights, expected.estimator_weights, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "field"),
+    [
+        (jaxrd.honest_batch, {"by": np.arange(len(X)) % 2, "simultaneous": True}, "band_upper"),
+        (jaxrd.honest_batch, {"cutoff": [0, 0.2], "M": 2}, "ci_upper"),
+        (jaxrd.honest_difference, {"by": np.arange(len(X)) % 2, "M": 2}, "ci_upper"),
+        (jaxrd.sensitivity, {"M": [1, 2]}, "ci_upper"),
+        (jaxrd.bandwidth_band, {"h": [0.4, 0.6], "M": 2}, "band_upper"),
+    ],
+)
+def test_every_function_gives_the_numbers_of_indicators(function, options, field):
+    with without_advice():
+        expected = function(Y, X, covariates=1.0 * (CODES[:, None] == np.arange(1, 40)), **options)
+        found = function(Y, X, covariates=LABEL, **options)
+    assert getattr(found, field) == pytest.approx(getattr(expected, field), rel=1e-6)
 
 
 def test_thousands_of_small_levels_fit_and_warn():
