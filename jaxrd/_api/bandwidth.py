@@ -135,7 +135,7 @@ def bandwidth(
         )
     for text in warnings:
         warn(text)
-    return make_bandwidth(numbers, study, specification, warnings)
+    return make_bandwidth(numbers, study, specification, study.warnings + warnings)
 
 
 def _read_grid(grid: Span | None, method: str) -> Floats:

@@ -133,6 +133,6 @@ def efficiency_bound(
     page = Page(
         title=f"Efficiency for the effect on {names['y']} at {names['x']} = {names['cutoff']}",
         blocks=[shares + dropped_line(study.n_dropped)],
-        notes=text.paragraphs([meaning, source], warnings),
+        notes=text.paragraphs([meaning, source], study.warnings + warnings),
     )
     return EfficiencyBound(flci, oci, bound, study.n_dropped, page)

@@ -145,7 +145,7 @@ def honest_bme(
             ("Support points", f"{points[0]:,} left and {points[1]:,} right"),
         ],
         notes=[_ASSUMPTION],
-        warnings=warnings,
+        warnings=study.warnings + warnings,
         picture=_picture(study, specification, whole, by_row),
     )
     return make_fit({**numbers, "n_dropped": study.n_dropped}, weights, context)

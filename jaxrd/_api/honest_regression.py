@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxrd._data import options
+from jaxrd._data import options, traps
 from jaxrd._data.entry import public
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Backend, Column, Columns, Criterion, Table
@@ -120,6 +120,8 @@ def honest_regression(
             f"w ({w_name}) is constant or a combination of controls, so its coefficient is not "
             "identified. Leave out the controls that determine it, or move them to doubtful."
         )
+    if cluster is None:
+        traps.check_copies(inputs, np.c_[first[1], bounded[:, :4]], "regressors", first[0], y_name)
     warnings = [] if sigma2 is not None else _check_freedom(int(found.residual_rows), len(known))
     numbers = found.numbers
     if sampling.cluster is not None:
@@ -144,12 +146,13 @@ def honest_regression(
             ("Fit", f"ridge penalty that {wording.CRITERIA[criterion]}"),
             ("Variance", variance if sigma2 is None else "supplied for each row"),
             ("Rows used", f"{len(known):,}"),
+            *inputs.notes,
         ],
         notes=[
             f"The coefficients on the doubtful controls have Euclidean norm at most {bound:.4g}. "
             "The bound is your choice: the data cannot confirm it, so report a range of values."
         ],
-        warnings=warnings + warn_of_concerns(numbers, "bound"),
+        warnings=inputs.warnings + warnings + warn_of_concerns(numbers, "bound"),
     )
     counts = {"n_left": (by_row < 0).sum(), "n_right": (by_row > 0).sum()}
     numbers |= {**counts, "M": bound, "n_dropped": inputs.n_dropped}

@@ -121,7 +121,7 @@ def monotone_adaptive(
     page = Page(
         title=f"Adaptive limit for the {report.subject(region)}",
         blocks=[results, report.design_lines(region) + dropped_line(region.n_dropped)],
-        notes=text.paragraphs(notes, warnings),
+        notes=text.paragraphs(notes, region.warnings + warnings),
     )
     return AdaptiveBound(bound, side, C, constants, tau, ratio, region.n_dropped, page)
 

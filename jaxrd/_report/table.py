@@ -147,7 +147,9 @@ class FitTable(Stored):
         context = self._context
         if context["varies"] != "fit":
             return {"point": ["cutoff"], "donut": ["donut"]}.get(context["varies"], [])
-        varying = [name for name in _LABELS if len(set(getattr(self, name))) > 1]
+        # Rows with a column of cutoffs may share none, which shows as NaN.
+        known = {name: getattr(self, name) for name in _LABELS}
+        varying = [name for name, at in known.items() if len(set(at[at == at])) > 1]
         headed = [name for name in _LABELS if context.get(f"{name}_heading")]
         return varying or headed or ["outcome"]
 

@@ -49,6 +49,7 @@ def test_copies_of_a_binary_outcome_on_a_continuous_score():
         lambda y, x: jaxrd.honest_at(y, x, at=0.3),
         lambda y, x: jaxrd.honest_batch(np.c_[y, -y], x, by=np.arange(len(x)) < 1000),
         lambda y, x: jaxrd.monotone(y, x, C=1),
+        lambda y, x: jaxrd.honest_regression(y, x > 0, doubtful=x, bound=1),
         lambda y, x: jaxrd.monotone(y, np.c_[x, x**2], treated=x > 0, C=1),
     ],
 )
