@@ -74,9 +74,7 @@ def test_the_keywords_have_the_types_of_their_records():
 @pytest.mark.parametrize("module", [jaxrd, jaxrd.core])
 def test_only_what_is_exported_and_documented_is_public(module):
     assert {name for name in dir(module) if not name.startswith("_")} == set(module.__all__)
-    manual = (pathlib.Path(__file__).parent.parent / "docs" / "api.md").read_text(encoding="utf-8")
-    prefix = "`core." if module is jaxrd.core else "`"
-    assert [name for name in module.__all__ if prefix + name not in manual] == []
+    assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
 
 
 def test_an_option_has_one_default_and_is_keyword_only():

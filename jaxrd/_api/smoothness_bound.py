@@ -114,7 +114,8 @@ def smoothness_bound(
         shape = RegionOptions(
             data=data, cutoff=cutoff, treated=treated, direction=direction, norm=norm, scale=scale
         )
-        contrasts, evidence = _slopes(run, read_region(y, x, shape, takes_sigma2=False))
+        region = read_region(y, x, shape, takes_sigma2=False)
+        issued, (contrasts, evidence) = region.warnings, _slopes(run, region)
     else:
         chosen = FitOptions(
             data=data,
@@ -124,7 +125,7 @@ def smoothness_bound(
         )
         sizes = [None if v is None else options.integer(name, v, 1) for name, v, _ in of_curvature]
         specification, study = read_specification(chosen), read_study(y, cast(Column, x), chosen)
-        contrasts, evidence = _curvatures(run, study, specification, *sizes)
+        issued, (contrasts, evidence) = study.warnings, _curvatures(run, study, specification, *sizes)
     if not np.isfinite([contrasts.value, contrasts.sd]).all():
         raise InputError("The bound overflows. Rescale x and y to moderate sizes.")
     if np.any(contrasts.present & (contrasts.sd == 0)):
@@ -134,6 +135,7 @@ def smoothness_bound(
         )
     for text in evidence.warnings:
         warn(text)
+    evidence.warnings.extend(issued)
     bounds = run(lower_bounds, contrasts, alpha, is_lipschitz)
     return make_smoothness_bound(bounds, smoothness, alpha, evidence)
 
