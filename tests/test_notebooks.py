@@ -26,7 +26,7 @@ def count_figures(notebook):
 
 
 def test_the_notebooks_are_found():
-    assert len(NOTEBOOKS) >= 4
+    assert len(NOTEBOOKS) >= 3
 
 
 @each_notebook

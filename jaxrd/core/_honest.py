@@ -128,7 +128,9 @@ def _honest(
 def _fold(y: Array, x: Array, sigma2: Array | None, order: int) -> Sample:
     """Each side's rows, nearest first. Either side has room for all of them."""
     n = len(x)
-    ascending, left = jnp.argsort(lax.stop_gradient(x), stable=False), (x < 0).sum()
+    # Without the barrier, an `x` that the caller closes over is sorted, slowly, by the compiler.
+    ascending = jnp.argsort(lax.optimization_barrier(lax.stop_gradient(x)), stable=False)
+    left = (x < 0).sum()
     rank = jnp.arange(n + -n % _PADDING_MULTIPLE)
     place = jnp.stack([left - 1 - rank, left + rank])
     rows = ascending[jnp.clip(place, 0, n - 1)]
