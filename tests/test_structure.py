@@ -81,6 +81,7 @@ def test_an_option_has_one_default_and_is_keyword_only():
     usual = inspect.signature(jaxrd.honest).parameters
     own_defaults = {("efficiency_bound", "smoothness"), ("honest_bme", "h")}
     own_defaults |= {("monotone", "criterion"), ("honest_regression", "criterion")}
+    own_defaults |= {("honest_boundary", "kernel"), ("honest_conditional", "kernel")}
     for name in jaxrd.__all__:
         if not inspect.isfunction(function := getattr(jaxrd, name)):
             continue

@@ -125,7 +125,10 @@ def smoothness_bound(
         )
         sizes = [None if v is None else options.integer(name, v, 1) for name, v, _ in of_curvature]
         specification, study = read_specification(chosen), read_study(y, cast(Column, x), chosen)
-        issued, (contrasts, evidence) = study.warnings, _curvatures(run, study, specification, *sizes)
+        issued, (contrasts, evidence) = (
+            study.warnings,
+            _curvatures(run, study, specification, *sizes),
+        )
     if not np.isfinite([contrasts.value, contrasts.sd]).all():
         raise InputError("The bound overflows. Rescale x and y to moderate sizes.")
     if np.any(contrasts.present & (contrasts.sd == 0)):

@@ -162,7 +162,7 @@ def vary(
     count = np.broadcast_shapes(M.shape[:1], h.shape[:1])[0]
     M, h = (np.broadcast_to(values, (count, values.shape[1])) for values in (M, h))
     packer = Packer(run, study, job.length, 1, tile or count, shared=True)
-    shape = packer.shape(job.length, packer.tile)._replace(jobs=1, widths_per_doubling=1)
+    shape = packer.shape(job, packer.tile)._replace(jobs=1, widths_per_doubling=1)
     # A chunk costs what its widest window does, so the short chunk gets the narrowest ones.
     widest_first = np.argsort(-h.max(1), kind="stable")
     for places in np.split(widest_first, range(packer.tile, count, packer.tile)):

@@ -62,15 +62,18 @@ class Packer:
         room = max(1, self._capacity // (each * (cost + _COST_OF_A_SEARCH)))
         return min(bucket(wanted, 1), 1 << (room.bit_length() - 1))
 
-    def shape(self, rows: int, fits: int) -> Shape:
-        length = self._length
+    def shape(self, job: Job, fits: int) -> Shape:
+        length, rows = self._length, job.length
         while length // 4 >= max(rows, _SHORTEST_SIDE):
             length //= 4
         length = self._run.side_length(length if self._run.pads else rows, _SHORTEST_SIDE, 4)
         fits = self.tile if fits > 1 else 1
         expected = self._jobs * -(-self._fits // fits)
         jobs = self._count(length, -(-expected // self._devices), fits) * self._devices
-        return Shape(jobs, fits, length, self._clusters_within(length))
+        # Clusters are numbered over all of a job's rows, also those outside its two sides.
+        numbered = len(job.rows.x)
+        clusters = self._clusters_within(length if 2 * length >= numbered else numbered)
+        return Shape(jobs, fits, length, clusters)
 
     def chunks(self, items: Iterable[Job | Unfit]) -> Iterator[Chunk]:
         waiting: dict[Shape, list[Job]] = {}
@@ -78,7 +81,7 @@ class Packer:
             if isinstance(item, Unfit):
                 yield item
                 continue
-            shape = self.shape(item.length, len(item.places))
+            shape = self.shape(item, len(item.places))
             waiting.setdefault(shape, []).append(item)
             if len(waiting[shape]) == shape.jobs:
                 yield shape, waiting.pop(shape)
