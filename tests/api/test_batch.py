@@ -268,3 +268,16 @@ def test_a_breakdown_value_carries_the_warnings_of_the_fit_there():
         there = jaxrd.honest(**shared, M=table.breakdown)
     rows = there.n_left + there.n_right
     assert f"fit of {rows} rows. In that fit: {caught[0].message}" in " ".join(str(table).split())
+
+
+@pytest.mark.parametrize("backend", ["numpy", pytest.param("jax", marks=pytest.mark.slow)])
+def test_clusters_outside_the_two_sides_displace_none_inside(backend):
+    y, x = sample(3000)
+    options = {"M": 1, "h": 0.4, "cluster": np.arange(3000), "backend": backend}
+    table = jaxrd.honest_batch(y, x, cutoff=[-0.5, 0, 0.5], isolate=True, **options)
+    single = jaxrd.honest(y[x >= 0], x[x >= 0], cutoff=0.5, M=1, h=0.4, se="ehw")
+    assert table.std_error[2] == pytest.approx(single.std_error)
+    options |= {"h": 0.99, "donut": 0.8}
+    single = jaxrd.honest(y, x, **options)
+    assert jaxrd.honest_batch(y, x, **options).std_error == pytest.approx(single.std_error)
+    assert jaxrd.sensitivity(y, x, **options).std_error == pytest.approx(single.std_error)

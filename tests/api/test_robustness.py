@@ -173,6 +173,15 @@ def test_dates_are_days_and_a_discrete_donut_drops_whole_values():
     )
 
 
+def test_a_column_of_cutoffs_gives_the_checks_of_the_centred_score():
+    y, x = sample()
+    data = {"y": y, "x": x + np.arange(len(x)) % 3, "own": np.arange(len(x)) % 3}
+    column = jaxrd.robustness("y", "x", data=data, cutoff="own", M=2, h=0.5, balance="y")
+    centred = jaxrd.robustness(y, x, M=2, h=0.5, balance=y)
+    for name in CHECKS:
+        np.testing.assert_allclose(getattr(column, name).estimate, getattr(centred, name).estimate)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
