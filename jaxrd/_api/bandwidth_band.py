@@ -48,7 +48,7 @@ def bandwidth_band(
 
     The band is `estimate ± (max_bias + band_critical_value * std_error)`. It stays valid for a
     bandwidth picked from the grid after seeing the results, which the pointwise interval does not
-    (Armstrong and Kolesár 2018, "A simple adjustment for bandwidth snooping"). The critical value
+    (Armstrong and Kolesár 2018b, "A simple adjustment for bandwidth snooping"). The critical value
     is simulated from `seed`, with the correlation of the estimates in this sample.
 
     `h` is a sequence of bandwidths or of (left, right) pairs. `None` takes 41 bandwidths from half

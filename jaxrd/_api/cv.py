@@ -17,7 +17,7 @@ _SECONDS_A_VALUE = 3e-7
 
 @public
 def cv(b: ArrayLike, alpha: ArrayLike = 0.05, *, backend: Backend = "auto") -> float | Floats:
-    """The `1 - alpha` quantile of `|N(b, 1)|` (Armstrong and Kolesár 2018, Table I).
+    """The `1 - alpha` quantile of `|N(b, 1)|` (Armstrong and Kolesár 2018a, Table I).
 
     `b` is the worst-case bias in standard errors. The arguments broadcast; two numbers give a
     float, and anything else an array. `backend` is as in `honest`.

@@ -54,7 +54,7 @@ def density_test(
     As in McCrary (2008), a local linear fit with weights `a` runs through the heights `y` of a
     histogram of `n` rows. Its variance is `Σ a² y / (n width) - (Σ a y)² / n`. The interval and
     the p-value allow for the largest bias over densities whose second derivative is at most `M`
-    (Armstrong and Kolesár 2018), so they hold for a score on a lattice too, which is recognised.
+    (Armstrong and Kolesár 2018a), so they hold for a score on a lattice too, which is recognised.
 
     Args:
         x, data, cutoff, alpha, backend: As in `honest`. Pass every row, also those with no outcome.

@@ -54,7 +54,7 @@ def efficiency_bound(
 
     An interval that stays honest over the class may try to be short when the regression function
     is smoother, say by estimating `M`. Even at a polynomial, its length is at least these shares
-    of the minimax intervals' (Armstrong and Kolesár 2018, equations 28 and 30).
+    of the minimax intervals' (Armstrong and Kolesár 2018a, equations 28 and 30).
 
     Args:
         y, x, data, cutoff, treated, donut, weights, backend: As in `honest`. The outcome enters

@@ -20,7 +20,7 @@ def honest(
 
     The interval is `estimate ± std_error * cv(max_bias / std_error)`, where `max_bias` is the
     largest bias of the local polynomial estimate over all regression functions whose derivative
-    `order + 1` is at most `M` (Armstrong and Kolesár 2018, equation 13).
+    `order + 1` is at most `M` (Armstrong and Kolesár 2018a, equation 13).
 
     Args:
         y, x: The outcome and the running variable. Like every per-row argument they are

@@ -69,7 +69,7 @@ def honest_batch(
             set one, and otherwise all of this host's.
         progress: Show a progress bar. `None` does so for long calls in a terminal or notebook.
         M: `None`, one bound, or one for each outcome. In a fuzzy design each bound is a pair.
-            With `by`, it may be a mapping from each group to any of those but `None`.
+            A mapping or a labelled Series gives them by outcome, or with `by` for each group.
         sigma2: As in `honest`, or (n, k) for outcomes with their own variances.
 
     The other options are those of `honest`.

@@ -33,7 +33,7 @@ def honest_boundary(
     With and without treatment, the mean's second derivative is at most `M` in every direction of
     `scale * x`. Weights `a` that reproduce planes at a point `x₀` then have, in each group, a bias
     of at most `M / 2 * (Σ |a| ‖x - c‖² + ‖x₀ - c‖²)` for any `c`. The interval is that of
-    Armstrong and Kolesár (2018, equation 13).
+    Armstrong and Kolesár (2018a, equation 13).
 
     The table has a row for each point, named in its column `cutoff`, and a band that covers all
     the points at once. Its "left" is the untreated group and its "right" the treated.

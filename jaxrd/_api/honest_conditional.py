@@ -29,7 +29,7 @@ def honest_conditional(
     """Honest intervals for the jump at the cutoff among units with given values of covariates.
 
     This is `honest_boundary` with the scores `(x, given)` and the points `(cutoff, at)`
-    (Armstrong and Kolesár 2018, Appendix B.2). Precision falls quickly with each covariate. For a
+    (Armstrong and Kolesár 2018a, Appendix B.2). Precision falls quickly with each covariate. For a
     covariate with few values, use `honest_batch` or `honest_difference` with `by`.
 
     The table has a row for each value, named in its column `cutoff`, and a band that covers all

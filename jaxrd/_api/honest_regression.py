@@ -48,7 +48,7 @@ def honest_regression(
     """An honest interval for the coefficient on `w`, between leaving controls out and in.
 
     The mean of `y` is `θ w + doubtful @ γ`, plus any intercept and multiple of `controls`, with
-    `‖γ‖ ≤ bound`. The weights are the optimal ones of Armstrong and Kolesár (2018, section 3): a
+    `‖γ‖ ≤ bound`. The weights are the optimal ones of Armstrong and Kolesár (2018a, section 3): a
     multiple of the residual from a ridge regression of `w` that penalises only `doubtful`. The
     result's `M` holds `bound`, `n_left` and `n_right` count the negative and positive weights, and
     the bandwidths and `effective_n` are NaN.
@@ -152,7 +152,7 @@ def honest_regression(
             f"The coefficients on the doubtful controls have Euclidean norm at most {bound:.4g}. "
             "The bound is your choice: the data cannot confirm it, so report a range of values."
         ],
-        warnings=inputs.warnings + warnings + warn_of_concerns(numbers, "bound"),
+        warnings=warn_of_concerns(numbers, "bound", inputs.warnings + warnings),
     )
     counts = {"n_left": (by_row < 0).sum(), "n_right": (by_row > 0).sum()}
     numbers |= {**counts, "M": bound, "n_dropped": inputs.n_dropped}

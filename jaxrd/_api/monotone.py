@@ -100,7 +100,7 @@ def monotone(
         alpha=float(goal.alpha),
         lines=report.design_lines(region) + lines,
         notes=[report.explain_constant(region, C)],
-        warnings=region.warnings + warn_of_concerns(numbers, "C"),
+        warnings=warn_of_concerns(numbers, "C", region.warnings),
     )
     if region.rule:
         context["picture"] = report.picture(region, found.weights)

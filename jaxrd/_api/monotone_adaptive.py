@@ -107,7 +107,7 @@ def monotone_adaptive(
         raise failure
 
     warnings = warn_of_concerns(
-        limit._asdict() | cautions, "C_range" if math.isinf(C) else "C or C_range"
+        limit._asdict() | cautions, "C_range" if math.isinf(C) else "C or C_range", region.warnings
     )
     notes = [report.explain_constant(region, C)]
     if not rows.adapts:
@@ -121,7 +121,7 @@ def monotone_adaptive(
     page = Page(
         title=f"Adaptive limit for the {report.subject(region)}",
         blocks=[results, report.design_lines(region) + dropped_line(region.n_dropped)],
-        notes=text.paragraphs(notes, region.warnings + warnings),
+        notes=text.paragraphs(notes, warnings),
     )
     return AdaptiveBound(bound, side, C, constants, tau, ratio, region.n_dropped, page)
 

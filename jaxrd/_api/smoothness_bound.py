@@ -71,7 +71,7 @@ def smoothness_bound(
     """An estimate and a lower confidence limit for the smallest `M` or `C` that the data allow.
 
     For `M`, the bound on the second derivative, it measures how far the mean of a block of rows is
-    from the chord through the blocks on either side (Armstrong and Kolesár 2018; Kolesár and Rothe
+    from the chord through the blocks on either side (Armstrong and Kolesár 2018a; Kolesár and Rothe
     2018). For `C` it divides the rise in `y` between a low and a high group of rows by their
     distance (Kwon and Kwon 2020, Appendix B). No upper bound can come from the data, so use the
     result to reject a constant, not to choose one.

@@ -65,7 +65,7 @@ def snooping_cv(
     """The critical value that makes an interval valid at every bandwidth in a range at once.
 
     It is the `1 - alpha` quantile of `sup |H(h)|` over `1 <= h <= ratio`, where `H` is the Gaussian
-    limit of the t-statistic (Armstrong and Kolesár 2018, "A simple adjustment for bandwidth
+    limit of the t-statistic (Armstrong and Kolesár 2018b, "A simple adjustment for bandwidth
     snooping"). It is exact for the uniform kernel. Otherwise it is simulated, from excursions:
     paths drawn given that they pass the level. It then differs from the continuous process's value
     by Monte Carlo error and by less than 0.002 besides.

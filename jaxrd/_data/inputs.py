@@ -234,6 +234,9 @@ class Inputs:
             if len(set(names)) < len(names):
                 raise InputError(f"{name} has two columns of the same name. Rename one of them.")
             parts = [(label, value[label]) for label in names]
+        elif getattr(value, "nlevels", 1) > 1:  # a pandas MultiIndex
+            levels = enumerate(value.names)
+            parts = [(label or k, value.get_level_values(k)) for k, label in levels]
         elif (listed := self._listed_names(value)) is not None or self._lists_columns(value):
             parts = [
                 (part if column_names.is_name(part) else self.label(part, "") or i, part)

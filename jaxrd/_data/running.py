@@ -98,7 +98,7 @@ def _on_one_clock(inputs: Inputs, x: Source, cutoff: Source, name: str) -> tuple
         points = dates.read_dates(name, cutoff, cutoff_zones[0]).clock
     if len(zones) == 1:
         inputs.notes.append(("Time zone", str(zones[0])))
-    if not zones and any(str(zone) != "UTC" for zone in cutoff_zones):
+    if not zones and cutoff_zones:
         inputs.warn(
             f"{name} has a time zone ({cutoff_zones[0]}) but x has none, so x is taken to be in "
             f"that zone. Give x its zone, as with .dt.tz_localize, or pass a {name} without one."

@@ -1,8 +1,8 @@
 """The options that every local polynomial function shares, checked once."""
 
 import reprlib
-from collections.abc import Mapping
-from typing import NamedTuple, get_args
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -152,21 +152,43 @@ def read_bounds(M: object, fuzzy: bool, count: int = 1) -> Floats:
 
 
 def read_bounds_by_group(M: object, study: Study) -> Floats:
-    """`M` as (groups, outcomes, columns). It may be a mapping from each group to its bounds."""
+    """`M` as (groups, outcomes, columns). It may map each group, or each outcome, to its bounds."""
     fuzzy, count = study.treatment is not None, len(study.outcomes.names)
     groups = [None] if study.groups is None else study.groups.levels
-    if not isinstance(M, Mapping):
-        bounds = read_bounds(M, fuzzy, count)
+    names, M = study.outcomes.names, _by_label(M, groups)
+
+    def read(own: object) -> Floats:
+        own = _by_label(own, names)
+        if isinstance(own, Mapping):
+            own = [_entry(own, name, "outcome") for name in names]
+        return read_bounds(own, fuzzy, count)
+
+    if not isinstance(M, Mapping) or _has_any(M, names) > _has_any(M, groups):
+        bounds = read(M)
         return np.broadcast_to(bounds, (len(groups), *bounds.shape))
     if study.groups is None:
         raise InputError("M maps groups to bounds, but there are none. Pass by=, or plain bounds.")
-    for group in groups:
-        if M.get(group) is None:
-            raise InputError(
-                f"M has no bound for the group {group!r}; its keys are {reprlib.repr(list(M))}. "
-                "Pass a bound for every group."
-            )
-    return np.array([read_bounds(M[group], fuzzy, count) for group in groups])
+    return np.array([read(_entry(M, group, "group")) for group in groups])
+
+
+def _has_any(keys: Iterable[Hashable], labels: Sequence[Hashable]) -> bool:
+    return not set(keys).isdisjoint(labels)
+
+
+def _by_label(M: Any, labels: Sequence[Hashable]) -> object:
+    """A pandas Series or table as a mapping, if its index has `labels` and is no default range."""
+    if not hasattr(M, "iloc") or hasattr(M.index, "step") or not _has_any(M.index, labels):
+        return M
+    return {label: M.iloc[k] for k, label in enumerate(M.index)}
+
+
+def _entry(M: Mapping[Any, object], key: Hashable, kind: str) -> object:
+    if M.get(key) is None:
+        raise InputError(
+            f"M has no bound for the {kind} {key!r}; its keys are {reprlib.repr(list(M))}. "
+            f"Pass a bound for every {kind}."
+        )
+    return M[key]
 
 
 def read_bandwidths(h: object, sides: int = 2) -> Floats:

@@ -23,10 +23,11 @@ _LEAST_WEIGHT_SPREAD = 0.25
 # share of the way from sampling weights to cell sizes that still counts as the former.
 _MOST_ELASTICITY = 0.3
 
+REMEDY_FOR_REPEATS = "Pass each unit's label as cluster=, or keep one row for each unit."
 _REPEATED_ROWS = (
     "Rows with the same {x} repeat the same or nearly the same {y} far more often than chance "
     "allows, as when one unit has several rows. Counting them as independent makes the standard "
-    "error too small. Pass each unit's label as cluster=, or keep one row for each unit."
+    f"error too small. {REMEDY_FOR_REPEATS}"
 )
 _SAMPLING_WEIGHTS = (
     "weights is read as the number of observations that each row is the mean of, but {y} is no "

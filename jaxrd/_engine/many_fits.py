@@ -110,7 +110,8 @@ class Results:
                 f"gives each reason. The most common: {failures.most_common(1)[0][0]}"
             )
         numbers = self.columns | assess(self.columns, self._specification)
-        for text, applies in verdicts.concerns(numbers, self._specification.method).items():
+        concerns = verdicts.concerns(numbers, self._specification.method, self._study.warnings)
+        for text, applies in concerns.items():
             if applies.any():
                 parts.append(f"In {np.count_nonzero(applies):,} of {size:,} rows: {text}")
         parts += verdicts.option_concerns(self._specification.method)

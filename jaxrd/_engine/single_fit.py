@@ -59,7 +59,8 @@ def fit_single(study: Study, specification: Specification, chosen: FitOptions) -
             asked = specification._replace(method=method._replace(small_sample=True))
             exact = _fit(Runner(), job, asked)
         numbers["inflation"], corrected = exact[1]["inflation"], _corrected(*exact, specification)
-    warnings = [text for text, applies in verdicts.concerns(numbers, method).items() if applies]
+    concerns = verdicts.concerns(numbers, method, study.warnings)
+    warnings = [text for text, applies in concerns.items() if applies]
     warnings += verdicts.option_concerns(method)
     if result.dropped is not None and result.dropped.any():
         warnings.append(verdicts.collinearity(study, result.dropped))

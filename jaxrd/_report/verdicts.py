@@ -3,12 +3,13 @@
 import functools
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
+from jaxrd._data.traps import REMEDY_FOR_REPEATS
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.local.cautions import Cautions
 from jaxrd._methods.local.problem import Method, Status
@@ -108,9 +109,10 @@ def failure(
             "Use kernel='triangular', which is nearly as efficient."
         )
     if status == Status.COVARIATE_IS_TREATMENT:
+        part = "change of slope at" if specification.method.derivative else "side of"
         return (
             f"covariates {_covariate_names(study, is_treatment)}: collinear with the treatment "
-            f"(the side of the cutoff) within {h}, so the effect is not identified. Leave out "
+            f"(the {part} the cutoff) within {h}, so the effect is not identified. Leave out "
             "covariates that the cutoff determines. If it does so only this close to the cutoff, "
             "as for the month in a series of days, pass a larger h."
         )
@@ -137,11 +139,19 @@ def failure(
     )
 
 
-def concerns(numbers: Mapping[str, Array], method: Method) -> dict[str, Array]:
+def _has_repeats(issued: Sequence[str]) -> bool:
+    """Whether a warning has blamed repeated rows, which also explain a standard error of 0."""
+    return any(text.endswith(REMEDY_FOR_REPEATS) for text in issued)
+
+
+def concerns(
+    numbers: Mapping[str, Array], method: Method, issued: Sequence[str] = ()
+) -> dict[str, Array]:
     """Each warning's text, and for which of the fits it applies. One cause gets one warning."""
     numbers = {**Cautions()._asdict(), "inflation": 1.0, **numbers}
     leverage, clusters = numbers["leverage"], numbers["fewest_clusters"]
     is_known, is_constant = method.se == "supplied", numbers["std_error"] == 0
+    is_constant &= not _has_repeats(issued)
     if method.small_sample and not is_known:
         applies = {
             "freedom": numbers["freedom"] < FEW_DEGREES,
@@ -197,7 +207,9 @@ def unsolved(bound: str) -> InputError:
     )
 
 
-def weight_concerns(numbers: Mapping[str, float], remedy: str) -> list[str]:
+def weight_concerns(
+    numbers: Mapping[str, float], remedy: str, issued: Sequence[str] = ()
+) -> list[str]:
     """The warnings of a method with no small-sample form. `remedy` is that for high leverage."""
     warnings = []
     if numbers["leverage"] > HIGH_LEVERAGE:
@@ -205,7 +217,7 @@ def weight_concerns(numbers: Mapping[str, float], remedy: str) -> list[str]:
             f"Leverage is above {HIGH_LEVERAGE}: a few rows drive the estimate, so the normal "
             f"approximation may be poor. {remedy}"
         )
-    if numbers["std_error"] == 0:
+    if numbers["std_error"] == 0 and not _has_repeats(issued):
         warnings.append(
             "The standard error is 0 because the outcome is constant, or fitted exactly, in the "
             "rows used. The interval allows only for the bias. Check the outcome."
@@ -223,9 +235,9 @@ def weight_concerns(numbers: Mapping[str, float], remedy: str) -> list[str]:
     return warnings
 
 
-def warn_of_concerns(numbers: Mapping[str, float], bound: str) -> list[str]:
-    """Issue and return those of optimal weights. `bound` names the smoothness option."""
-    warnings = weight_concerns(numbers, f"Check that {bound} is not too large.")
+def warn_of_concerns(numbers: Mapping[str, float], bound: str, issued: list[str]) -> list[str]:
+    """Issue those of optimal weights, and add them to `issued`. `bound` names the option."""
+    warnings = weight_concerns(numbers, f"Check that {bound} is not too large.", issued)
     for text in warnings:
         warn(text)
-    return warnings
+    return issued + warnings

@@ -9,7 +9,7 @@ from jaxrd.core._arguments import floats
 
 
 def cv(b: ArrayLike, alpha: ArrayLike = 0.05) -> Array:
-    """The `1 - alpha` quantile of `|N(b, 1)|` (Armstrong and Kolesár 2018, Table I).
+    """The `1 - alpha` quantile of `|N(b, 1)|` (Armstrong and Kolesár 2018a, Table I).
 
     Broadcasts, and differentiates implicitly in both arguments to any order.
 

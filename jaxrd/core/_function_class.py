@@ -19,7 +19,7 @@ class FunctionClass(eqx.Module):
     """A convex set of regression functions `f`, with the linear quantity `Lf` to be estimated.
 
     A subclass defines `least_favorable`. The modulus, the estimator, its bias and the best `δ`
-    follow (Armstrong and Kolesár 2018, section 3). Fields that are not numbers must be static.
+    follow (Armstrong and Kolesár 2018a, section 3). Fields that are not numbers must be static.
 
     A normal mean that may be any number has `g - f = λ / Σ precision`:
 

@@ -80,7 +80,7 @@ def local_weights(
 ) -> Array:
     """The weights `a` of the jump's estimate `a @ y`, of shape `h.shape + (n,)`.
 
-    Equation 14 of Armstrong and Kolesár (2018). The left side's weights sum to -1. They are NaN
+    Equation 14 of Armstrong and Kolesár (2018a). The left side's weights sum to -1. They are NaN
     for a bandwidth that leaves too few distinct values on a side. With `h_right`, `h` is the left
     side's bandwidth, and the two broadcast. `kernel` is a name, a `Kernel` or a traceable function
     of `u` on [0, 1], and `order` is the polynomial's degree, up to 5: by default `derivative + 1`.

@@ -22,7 +22,7 @@ class Modulus(eqx.Module):
     Attributes:
         omega: The modulus `ω(δ)`.
         slope: Its derivative, which is also the estimator's standard deviation.
-        weights, offset: The estimator (Armstrong and Kolesár 2018, equation 23).
+        weights, offset: The estimator (Armstrong and Kolesár 2018a, equation 23).
         max_bias: `(omega - δ slope) / 2`: its largest bias over the class, and minus its least
             bias over the other class (equation 24).
         converged: Whether the problem was solved. If not, the numbers are NaN.
@@ -102,7 +102,7 @@ def modulus(
     `delta` is one positive number, and `other` is by default the same class. With a smaller class
     as `other` and `delta = z(1 - alpha) + z(beta)`, the result's `lower_limit` is honest over
     `function_class` and has the least `beta` quantile of excess length over `other`, namely
-    `omega` (Armstrong and Kolesár 2018, Theorem 3.1). Differentiates implicitly.
+    `omega` (Armstrong and Kolesár 2018a, Theorem 3.1). Differentiates implicitly.
 
     >>> from jaxrd.core import Taylor
     >>> found = modulus(jnp.array([-2.0, -1.0, 1.0, 2.0]), 1.0, 1.0, Taylor(1.0))

@@ -9,7 +9,7 @@ import jaxrd
 from jaxrd import core
 from tests import oracle
 
-# Armstrong and Kolesár (2018), Table I: b, then the values at alpha 0.01, 0.05 and 0.1.
+# Armstrong and Kolesár (2018a), Table I: b, then the values at alpha 0.01, 0.05 and 0.1.
 TABLE_I = np.array(
     [
         [0.0, 2.576, 1.960, 1.645],

@@ -148,7 +148,7 @@ def test_a_class_needs_only_its_least_favorable_pair():
 
 
 def test_asymptotic_efficiencies_are_the_published_ones():
-    """Armstrong and Kolesár (2018), sections 3.3 and 3.4."""
+    """Armstrong and Kolesár (2018a), sections 3.3 and 3.4."""
 
     @compiled
     def at(rate):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxrd
+from tests.helpers import assert_same, sample, without_advice
 
 
 def test_two_columns_of_clusters_are_not_their_intersection():
@@ -32,3 +33,45 @@ def test_month_effects_in_a_narrow_window_ask_for_a_wider_one():
         jaxrd.honest(y, day, covariates=dates.dt.month_name())
     fit = jaxrd.honest(y, day, covariates=dates.dt.month_name(), h=500)
     assert fit.ci_lower < 0.5 < fit.ci_upper
+
+
+def test_the_levels_of_a_multiindex_are_two_ways_of_clustering():
+    y, x = sample()
+    data = pd.DataFrame({"y": y, "x": x, "a": np.arange(600) % 30, "b": np.arange(600) // 15})
+    panel = data.set_index(["a", "b"])
+    with without_advice():
+        expected = jaxrd.honest("y", "x", data=data, M=1, cluster=["a", "b"])
+        assert_same(jaxrd.honest("y", "x", data=panel, M=1, cluster=panel.index), expected)
+
+
+@pytest.mark.parametrize(
+    ("M", "expected"),
+    [
+        (pd.Series({"b": 2.0, "a": 1.0}), [1, 1, 2, 2]),
+        (pd.Series({"z": 2.0, "y": 1.0}), [1, 2, 1, 2]),
+        ({"z": 2.0, "y": 1.0}, [1, 2, 1, 2]),
+        (pd.DataFrame({"z": [4, 2], "y": [3, 1]}, ["b", "a"]), [1, 2, 3, 4]),
+        (pd.Series([2.0, 1.0]), [2, 1, 2, 1]),
+    ],
+)
+def test_labelled_bounds_are_matched_by_their_labels(M, expected):
+    y, x = sample()
+    data = {"y": y, "z": -y, "x": x, "group": np.tile(["a", "b"], 300)}
+    table = jaxrd.honest_batch(["y", "z"], "x", data=data, by="group", M=M, h=1)
+    assert table.M.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [(jaxrd.honest, {"M": 1}), (jaxrd.honest_batch, {"M": 1}), (jaxrd.monotone, {"C": 1})],
+)
+def test_repeated_rows_get_one_warning(function, options):
+    with pytest.warns(jaxrd.JaxrdWarning) as caught:
+        function(*np.repeat(sample(200), 5, 1), **options)
+    assert ["cluster=" in str(each.message) for each in caught] == [True]
+
+
+def test_a_skew_that_overflows_is_an_error():
+    y, x = sample()
+    with pytest.raises(jaxrd.InputError, match="overflows"):
+        jaxrd.honest(1e104 * y, x, M=1, h=1, small_sample=True)

@@ -52,7 +52,7 @@ def upper_quantile(alpha: Scalar) -> Array:
 
 
 def folded_quantile(b: Array, alpha: Array) -> Array:
-    """`cv`: the `1 - alpha` quantile of `|N(b, 1)|` (Armstrong and Kolesár 2018, Table I)."""
+    """`cv`: the `1 - alpha` quantile of `|N(b, 1)|` (Armstrong and Kolesár 2018a, Table I)."""
     size = backend_of(b).where(b < 0, -b, b)
     return size + excess(size, alpha)
 

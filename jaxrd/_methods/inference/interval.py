@@ -27,7 +27,7 @@ class Interval(NamedTuple):
 
 
 def interval(estimate: Array, std_error: Array, max_bias: Array, alpha: Scalar) -> Interval:
-    """Equations 12 and 13 of Armstrong and Kolesár (2018), and the p-value that inverts 13."""
+    """Equations 12 and 13 of Armstrong and Kolesár (2018a), and the p-value that inverts 13."""
     xp = backend_of(estimate)
     b = safe_divide(max_bias, std_error, xp.where(max_bias > 0, xp.inf, 0.0))
     # One solve gives both quantiles, since an unbounded bias makes the test one-sided.

@@ -18,7 +18,7 @@ def _finite(distance: Array) -> Array:
 
 
 def remainder_terms(weights: Array, distance: Array, smoothness: str, order: int) -> Array:
-    """Terms whose absolute sum is the bias, by equation 11 of Armstrong and Kolesár (2018).
+    """Terms whose absolute sum is the bias, by equation 11 of Armstrong and Kolesár (2018a).
 
     Under the Hölder class this holds only for a local polynomial at a boundary. Its weights
     change sign `order` times, which makes `x**(order + 1)` the least favourable function.

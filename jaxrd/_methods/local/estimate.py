@@ -150,7 +150,8 @@ def estimate(
         Status.ILL_CONDITIONED: ~reproduces_polynomials(sign * one, zero).all(),
         Status.NO_FIRST_STAGE: fuzzy and _lacks_first_stage(sample, a, first_stage),
         Status.ONE_CLUSTER: cautions.fewest_clusters < 2,
-        Status.OVERFLOW: ~xp.isfinite(inference.ci_upper - inference.ci_lower),
+        Status.OVERFLOW: ~xp.isfinite(inference.ci_upper - inference.ci_lower)
+        | (method.small_sample and ~xp.isfinite(spread.skew)),
     }
     diagnostics = Diagnostics(
         h_left=h[0],

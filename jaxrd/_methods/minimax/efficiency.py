@@ -25,7 +25,7 @@ class Efficiency(NamedTuple):
 
 
 def efficiency(frontier: Frontier, alpha: Array, beta: Array) -> Efficiency:
-    """Equations 30 and 28 of Armstrong and Kolesár (2018), for a centrosymmetric class.
+    """Equations 30 and 28 of Armstrong and Kolesár (2018a), for a centrosymmetric class.
 
     The numerator of 30 is the integral of `ω(2s) φ(z - s)` over positive `s`. Squaring the
     Gauss-Legendre nodes smooths the fractional power with which the modulus starts.

@@ -1,7 +1,7 @@
 """The trade-off between bias and variance, and the search along it.
 
 For a multiplier `λ`, the least favourable pair maximises `λ (Lg - Lf) - ‖(g - f) / σ‖² / 2`. Its
-estimator (Armstrong and Kolesár 2018, equation 23) has standard deviation `ω'(δ)`, at the distance
+estimator (Armstrong and Kolesár 2018a, equation 23) has standard deviation `ω'(δ)`, at the distance
 `δ = λ ω'(δ)`. So `λ` traces every optimal estimator, and choosing one is finding a single root.
 """
 

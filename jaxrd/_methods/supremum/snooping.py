@@ -1,4 +1,4 @@
-"""Critical values for a t-statistic's supremum over bandwidths (Armstrong and Kolesár 2018)."""
+"""Critical values for a t-statistic's supremum over bandwidths (Armstrong and Kolesár 2018b)."""
 
 from typing import NamedTuple
 
