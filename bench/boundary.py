@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from bench.harness import duration, in_new_process, megabytes, ratio, table, timed
-from jaxrd._api.honest_boundary import honest_boundary
+from jaxrd import honest_boundary
 
 ROWS, POINTS, M = 100_000, 50, 2.0
 

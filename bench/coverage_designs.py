@@ -120,7 +120,7 @@ def rows(replications):
         yield [name, f"{count:,}", coverage, f"{found.length:.3f}", f"{found.bias_share:.2f}"]
 
 
-def main(replications=100):
+def main(replications=500):
     header = ["Design", "Samples", "Coverage (%)", "Length", "Bias / bound"]
     print("| " + " | ".join(header) + " |\n|" + " --- |" * len(header))
     for row in rows(replications):

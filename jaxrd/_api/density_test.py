@@ -14,7 +14,9 @@ from jaxrd._data.histogram import (
     bins_holding,
     count_bins,
     default_width,
+    first_hole,
     largest_heap,
+    share_tied,
 )
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Backend, Column, Cutoff, FitOptions, Span, Table, Treated
@@ -108,7 +110,7 @@ def density_test(
         | {"width": whole.width, "alpha": alpha, "n_dropped": study.n_dropped}
     )
     window = scores[np.abs(scores - split.cutoff) < fields["h"] + whole.width / 2]
-    warnings = _concerns(study, window, whole.step > 0, sum(inside))
+    warnings = _concerns(study, window, whole.step, sum(inside))
     for warning in warnings:
         warn(warning)
     warnings = study.warnings + warnings
@@ -175,15 +177,23 @@ def _as_sample(run: Runner, bins: Histogram, per_row: float) -> Sample:
     return Sample(distance, heights, distance[:, :_FEWEST_FITTED], reach)
 
 
-def _concerns(study: Study, window: Floats, is_lattice: bool, rows: int) -> list[str]:
-    warnings, name = [], study.names["x"]
-    if heap := largest_heap(window, is_lattice):
-        where = f"{heap[0]:.10g}" + " days from the cutoff" * study.has_dates
+def _concerns(study: Study, window: Floats, step: float, rows: int) -> list[str]:
+    warnings, name, unit = [], study.names["x"], " days from the cutoff" * study.has_dates
+    doubt = "The test assumes a smooth density, so this can cause a rejection, or hide one."
+    if heap := largest_heap(window, step > 0):
         warnings.append(
-            f"{name} is heaped near the cutoff: {heap[1]:,} rows lie at {where}. The test assumes "
-            "a smooth density, so heaps can cause a rejection without any sorting, or hide one. "
-            "Look at .plot(), and test again with one row for each unit, or with the score "
-            "rounded down to the spacing of the heaps."
+            f"{name} is heaped near the cutoff: {heap[1]:,} rows lie at {heap[0]:.10g}{unit}. "
+            f"{doubt} Look at .plot(), and round the score down to the spacing of the heaps."
+        )
+    elif not step and (tied := share_tied(window)):
+        warnings.append(
+            f"{name} is heaped or repeated: near the cutoff, {tied:.0%} of the rows share a value. "
+            f"{doubt} Keep one row for each unit, or round the score down to a regular grid."
+        )
+    elif step and (hole := first_hole(window, step)) is not None:
+        warnings.append(
+            f"{name} has no rows at {hole:.10g}{unit}, but many on either side. {doubt} If those "
+            "rows were removed, put them back; if the value cannot occur, close the gap."
         )
     if rows < _FEW_ROWS:
         warnings.append(

@@ -99,9 +99,25 @@ def largest_heap(ascending: Floats, is_lattice: bool) -> tuple[float, int] | Non
     deviations = 2 * (np.sqrt(rows) - np.sqrt(_HEAP_RATIO * expected))
     if is_lattice:  # where a steep density makes the ends outnumber their one neighbour
         deviations[[0, -1]] = 0
-    worst, tied = deviations.argmax(), rows[rows > 1].sum()
-    if deviations[worst] > _HEAP_DEVIATIONS:
-        return float(values[worst]), int(rows[worst])
-    if not is_lattice and tied > max(_MOST_TIED_SHARE * len(ascending), _FEWEST_TIED):
-        return float(values[rows.argmax()]), int(rows.max())
-    return None
+    worst = deviations.argmax()
+    is_heap = deviations[worst] > _HEAP_DEVIATIONS
+    return (float(values[worst]), int(rows[worst])) if is_heap else None
+
+
+def share_tied(ascending: Floats) -> float:
+    """The share of rows that repeat a value, or 0 if they are too few to matter."""
+    rows = _distinct(ascending)[1] if len(ascending) else np.zeros(0)
+    tied = rows[rows > 1].sum()
+    return (
+        tied / len(ascending) if tied > max(_MOST_TIED_SHARE * len(ascending), _FEWEST_TIED) else 0
+    )
+
+
+def first_hole(ascending: Floats, step: float) -> float | None:
+    """A point of the lattice that has no rows, although its neighbours have many."""
+    if not len(ascending):
+        return None
+    values, rows = _distinct(ascending)
+    is_full = np.minimum(rows[:-1], rows[1:]) >= _FEWEST_TIED
+    before = values[:-1][is_full & (np.diff(values) > 1.5 * step)]
+    return float(step * round(before[0] / step + 1, 6)) if len(before) else None

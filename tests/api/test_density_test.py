@@ -122,3 +122,11 @@ def test_the_result_is_stored_and_drawn():
 def test_jax_agrees():
     ours, theirs = (density_test(NORMAL, backend=name) for name in ("numpy", "jax"))
     assert (theirs.h, theirs.p_value) == pytest.approx((ours.h, ours.p_value), rel=1e-5)
+
+
+def test_repeated_rows_and_an_empty_value_are_named():
+    with pytest.warns(JaxrdWarning, match="100% of the rows share a value"):
+        density_test(np.repeat(NORMAL, 2), cutoff=0.25)
+    years = np.floor(10 * NORMAL)
+    with pytest.warns(JaxrdWarning, match="no rows at 0, but many"):
+        density_test(years[years != 0])

@@ -138,6 +138,21 @@ def test_results_stored_in_format_1_still_open():
     np.testing.assert_allclose(stored[0][0].estimator_weights, fuzzy.estimator_weights, atol=1e-12)
 
 
+def test_results_stored_in_format_2_still_open():
+    """The file holds a result of every class, with the fields that it had. Never regenerate it."""
+    path = pathlib.Path(__file__).parent.parent / "data" / "format-2.pickle"
+    stored = pickle.loads(path.read_bytes())
+    assert len({type(result) for result, _ in stored}) == 10
+    for result, fields in stored:
+        assert result.to_dict().items() >= fields.items()
+        assert result.summary()
+        if isinstance(result, jaxrd.Fit | jaxrd.FitTable):
+            assert "tabular" in result.to_latex()
+            assert result.plot(Figure().subplots()).has_data()
+    fuzzy = stored[0][0]
+    np.testing.assert_allclose(fuzzy.anderson_rubin(), [(fuzzy.ci_lower, fuzzy.ci_upper)])
+
+
 def test_a_result_from_a_newer_release_says_so(fit, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("jaxrd._report.stored.FORMAT", 3)
