@@ -119,9 +119,12 @@ class Intervals(NamedTuple):
 
 def fit(sample, rows, **options):
     replication = np.arange(len(sample.y)) // rows
+    backend = "jax" if replication[-1] + 1 == CHUNK else "auto"  # a full chunk is one of many
     # Failed fits and high leverage are tabulated instead.
     with warnings.catch_warnings(action="ignore", category=jaxrd.JaxrdWarning):
-        return jaxrd.honest_batch(sample.y, sample.x, by=replication, progress=False, **options)
+        return jaxrd.honest_batch(
+            sample.y, sample.x, by=replication, progress=False, backend=backend, **options
+        )
 
 
 def honest(sample, rows, **options):

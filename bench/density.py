@@ -71,7 +71,7 @@ def rejections(draw, n, replications):
     return 100 * (np.array(p_values) < 0.05).mean(0)
 
 
-def main(replications=10):
+def main(replications=200):
     names = ("`density_test`", "`rddensity`")
     header = [f"{name}, n = {n:,}" for n in SIZES for name in names]
     for title, designs in (("No jump (size)", NULLS), ("A jump (power)", ALTERNATIVES)):

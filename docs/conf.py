@@ -9,6 +9,16 @@ myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings say what each option takes, in words
-napoleon_use_ivar = True
+# These keep several names on one line together.
+napoleon_custom_sections, napoleon_use_param = [("Attributes", "params_style")], False
 html_theme, html_title = "furo", "jaxrd"
 html_show_copyright = html_show_sourcelink = False
+
+
+def hide_constructors(app, kind, name, documented, options, signature, returns):
+    """Results are made by the functions, not by users."""
+    return ("", None) if kind == "class" and hasattr(documented, "summary") else None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", hide_constructors)

@@ -27,7 +27,7 @@ def honest(
             array-likes, or column names when `data` is given. Rows with a missing value are
             dropped and counted. Dates are measured in days.
         data: A pandas, Polars or Arrow table, or a dict of columns.
-        cutoff: Where treatment starts.
+        cutoff: Where treatment starts, or the name of a column that holds each row's own.
         treated: Who is treated: `">="`, `">"`, `"<="` or `"<"` the cutoff. The estimate is
             treated minus untreated.
         M: The bound on derivative `order + 1`; a pair (outcome, treatment) in a fuzzy design.

@@ -51,8 +51,6 @@ def monotone_adaptive(
     a level `tau` that makes them hold together (Kwon and Kwon 2020, Procedure 2).
 
     Args:
-        y, x, data, cutoff, treated, direction, norm, scale, se, neighbors, weights,
-            survey_weights, cluster, sigma2, backend: As in `monotone`.
         C_range: The least and the greatest Lipschitz constant at which the limit should be nearly
             optimal. Coverage does not depend on it.
         side: `"lower"` or `"upper"`. With an infinite `C`, a lower limit needs treatment to go to
@@ -61,6 +59,8 @@ def monotone_adaptive(
         grid: How many evenly spaced constants to use, up to 16. `None` adds one at a time until
             the length ratio changes by at most 0.005.
         alpha: One minus the confidence level, below 0.5.
+
+    The other options are those of `monotone`.
 
     Raises:
         InputError: If the data or an option cannot be used, or `side` is impossible.
