@@ -30,7 +30,10 @@ def value_gaps(outcomes: Floats) -> Floats:
         low, high = values.min(1, keepdims=True), values.max(1, keepdims=True)
         return (high - low)[:, 0], ((values == low) | (values == high)).all(1)
 
-    result, (_, candidates) = np.zeros(len(outcomes)), gaps(outcomes[:, :_PROBED_ROWS])
+    result, probed = np.zeros(len(outcomes)), outcomes[:, :_PROBED_ROWS]
+    if len(outcomes) == 1 and len(set(probed[0].tolist())) > 2:  # the usual case, which is quicker
+        return result
+    _, candidates = gaps(probed)
     if candidates.any():
         result[candidates] = np.multiply(*gaps(outcomes[candidates]))
     return result

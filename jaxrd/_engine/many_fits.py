@@ -71,9 +71,13 @@ class Results:
     def _store(self, jobs: list[Job], result: Estimate, scores: Scores | None) -> int:
         numbers = np.asarray(result.numbers)
         succeeded = numbers[..., NUMBERS.index("status")] == 0
+        places = np.concatenate([job.places for job in jobs])
+        counts = np.array([len(job.places) for job in jobs])
+        is_real = np.arange(succeeded.shape[1]) < counts[:, None]
+        numbers, succeeded = numbers[: len(jobs)], succeeded[: len(jobs)] & is_real
+        self._numbers[places[succeeded[is_real]]] = numbers[succeeded]
         for j, job in enumerate(jobs):
-            good = succeeded[j, : len(job.places)].nonzero()[0]
-            self._numbers[job.places[good]] = numbers[j, good]
+            good = succeeded[j].nonzero()[0]
             self.columns["value_gap"][job.places] = value_gaps(job.outcomes)
             for k in (
                 good if result.reduced_form and self._specification.method.small_sample else ()
@@ -91,7 +95,7 @@ class Results:
                 (values,) = result.rows.values()
                 kept = values[j, : len(good)] if good[-1] == len(good) - 1 else values[j, good]
                 scores.add(job.places[good], job.sides(job.rows.rows), kept)
-        return sum(len(job.places) for job in jobs)
+        return len(places)
 
     def _explain(self, job: Job, numbers: Floats, is_treatment: Array | None) -> None:
         for k, place in enumerate(job.places):

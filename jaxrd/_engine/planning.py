@@ -1,5 +1,6 @@
 """A batch cut into jobs, and the jobs packed into chunks of a few padded shapes."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -48,6 +49,7 @@ class Packer:
         self._columns += 0 if study.absorbed is None else _COLUMNS_OF_A_LABEL
         self._capacity = run.capacity * (2 if shared else 1)
         self._jobs, self._fits, self._devices = jobs, fits, devices
+        self._sized = functools.cache(self._size)  # thousands of jobs share a few shapes
         # Fits are spread over devices only when there are too few jobs to go round.
         self.tile = self._count(self._length, -(-fits // max(1, devices // jobs)))
 
@@ -66,14 +68,16 @@ class Packer:
         length, rows = self._length, job.length
         while length // 4 >= max(rows, _SHORTEST_SIDE):
             length //= 4
-        length = self._run.side_length(length if self._run.pads else rows, _SHORTEST_SIDE, 4)
-        fits = self.tile if fits > 1 else 1
+        # Clusters are numbered over all of a job's rows, also those outside its two sides.
+        numbered = len(job.rows.x) if self._clusters else 0
+        length = length if self._run.pads else rows
+        return self._sized(length, self.tile if fits > 1 else 1, numbered * (numbered > 2 * length))
+
+    def _size(self, length: int, fits: int, numbered: int) -> Shape:
+        length = self._run.side_length(length, _SHORTEST_SIDE, 4)
         expected = self._jobs * -(-self._fits // fits)
         jobs = self._count(length, -(-expected // self._devices), fits) * self._devices
-        # Clusters are numbered over all of a job's rows, also those outside its two sides.
-        numbered = len(job.rows.x)
-        clusters = self._clusters_within(length if 2 * length >= numbered else numbered)
-        return Shape(jobs, fits, length, clusters)
+        return Shape(jobs, fits, length, self._clusters_within(max(length, numbered)))
 
     def chunks(self, items: Iterable[Job | Unfit]) -> Iterator[Chunk]:
         waiting: dict[Shape, list[Job]] = {}
@@ -101,7 +105,8 @@ class BatchPlan:
         self._between = [neighbours[c] if isolate else None for c in self._cutoffs]
         self.groups = [ordering.sort_rows(study.x, rows) for rows in ordering.rows_by_group(study)]
         self.shape = (len(self.groups), len(self._cutoffs), len(study.outcomes.names))
-        self._sizes = np.array([split.sizes for _, x in self.groups for split in self._splits(x)])
+        self._whole_splits = [self._splits(x) for _, x in self.groups]
+        self._sizes = np.array([split.sizes for each in self._whole_splits for split in each])
         self.mean_rows = float(self._sizes.sum(1).mean())
         # Filled in as the outcomes are read.
         self.n_dropped = np.zeros(self.shape, np.int64) + _dropped_by_group(study)[:, None]
@@ -119,15 +124,16 @@ class BatchPlan:
     def _jobs(self, M: Floats, h: Floats, tile: int) -> Iterator[Job | Unfit]:
         """Reads a tile of outcomes at a time, so that memory does not grow with their number."""
         study, (_, cutoffs, outcomes) = self._study, self.shape
+        widths = np.tile(h, (tile, 1))
         for g, (all_rows, all_x) in enumerate(self.groups):
             complete = ordering.gather(study, all_rows, all_x)
             for columns, values, present in self._patterns(all_rows, tile):
-                rows = complete
+                rows, splits = complete, self._whole_splits[g]
                 if present is not None:
                     self.n_dropped[g][:, columns] += len(present) - np.count_nonzero(present)
                     rows = ordering.gather(study, all_rows[present], all_x[present], columns[0])
-                widths = np.tile(h, (len(columns), 1))
-                for c, split in enumerate(self._splits(rows.x)):
+                    splits = self._splits(rows.x)
+                for c, split in enumerate(splits):
                     places = (g * cutoffs + c) * outcomes + columns
                     reason = ordering.describe_empty_side(
                         study, rows.x, split, self._specification.donut
@@ -135,7 +141,14 @@ class BatchPlan:
                     yield (
                         Unfit(places, reason)
                         if reason
-                        else Job(rows, split, values, M[g, columns], widths, places)
+                        else Job(
+                            rows,
+                            split,
+                            values,
+                            M[g].take(columns, 0),
+                            widths[: len(columns)],
+                            places,
+                        )
                     )
 
     def _patterns(
