@@ -72,7 +72,7 @@ def duration(seconds):
 
 def ratio(larger, smaller):
     times = larger / smaller
-    return f"{times:.0f}×" if times >= 20 else f"{times:.1f}×"
+    return f"{times:.0f}×" if times >= 20 else f"{times:.{1 + (times < 1)}f}×"
 
 
 def megabytes(size):

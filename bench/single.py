@@ -20,7 +20,7 @@ def compare(title, cases, seconds):
             on_numpy, on_jax, *theirs = (
                 t.warm for t in side_by_side(calls | peers, 5, seconds).values()
             )
-        cells = [f"{duration(t)} ({t / on_numpy:.2g}×, {ratio(t, on_jax)})" for t in theirs]
+        cells = [f"{duration(t)} ({ratio(t, on_numpy)}, {ratio(t, on_jax)})" for t in theirs]
         rows.append([name, duration(on_numpy), duration(on_jax), *cells])
     table([title, "NumPy", "JAX", *(f"`{peer}` (over each)" for peer in peers)], rows)
 

@@ -54,6 +54,7 @@ def describe(figure):
 def run_examples(page, names=None):
     """Yield each example of a page, and what running it shows. They share their names."""
     matplotlib.use("Agg")
+    plt.close("all")
     names = {} if names is None else names
     names["__name__"] = "__main__"
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

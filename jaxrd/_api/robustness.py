@@ -221,6 +221,8 @@ def _bound_grid(bounds: float | tuple[float, float]) -> Floats:
 def _bandwidths(
     y: Column, x: Column, fit: Fit, bounds: ArrayLike, reach: float, keywords: SearchKeywords
 ) -> FitTable:
+    if keywords.get("kernel") == "optimal":
+        raise InputError("Optimal weights have no bandwidth to vary.")
     shared: dict[str, Any] = {k: v for k, v in keywords.items() if k not in ("h", "two_bandwidths")}
     h = np.nan_to_num([fit.h_left, fit.h_right], posinf=reach)
     table = bandwidth_band(y, x, M=bounds, h=np.outer(_BANDWIDTHS, h), **shared)

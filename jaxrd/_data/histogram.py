@@ -11,6 +11,8 @@ from jaxrd._numerics.types import Floats, Indices
 MOST_BINS = 100_000  # on a side, so that an outlier costs no memory
 _VALUES_EXAMINED = 500  # on a side, for a lattice
 _OFF_LATTICE = 0.02  # in steps, which allows for float32
+# Months of unequal length, and ages in rounded years, lie this near a lattice.
+_NEAR_LATTICE, _MOST_STRAY_SHARE, _FEWEST_NEAR = 0.15, 0.02, 5
 _SAME_VALUE = 1e-9
 # A heap holds this many times its neighbours' rows, and so many standard deviations more.
 _HEAP_RATIO, _HEAP_DEVIATIONS = 1.5, 4.0
@@ -39,25 +41,42 @@ def _distinct(ascending: Floats) -> tuple[Floats, Indices]:
     return ascending[starts], np.diff(starts, append=len(ascending))
 
 
-def lattice_step(sides: Sequence[Floats]) -> float:
-    """The spacing of a score whose values near the cutoff repeat on a grid, or else 0."""
+def _fitted_step(values: Floats, tolerance: float) -> float:
+    """The spacing of ascending `values` that lie on a grid, or else 0."""
+    gaps = np.diff(values)
+    gaps = gaps[gaps > _SAME_VALUE * gaps.max(initial=0)]
+    if not len(gaps):
+        return 0.0
+    steps = np.rint(gaps / gaps[gaps < 1.5 * gaps.min()].mean())
+    step = gaps.sum() / steps.sum()
+    return float(step) if np.abs(np.cumsum(gaps / step - steps)).max() < tolerance else 0.0
+
+
+def find_lattice(sides: Sequence[Floats]) -> tuple[float, list[float]]:
+    """The spacing of a score whose values near the cutoff repeat on a grid, or else 0.
+
+    Also each side's nearest value on it. A few stray rows, such as a half mark, may be off it.
+    """
     (left, left_rows), (right, right_rows) = (
         (part[:_VALUES_EXAMINED] for part in _distinct(side)) for side in sides
     )
-    gaps = np.diff(np.concatenate([-left[::-1], right]))
-    gaps = gaps[gaps > _SAME_VALUE * gaps.max()]
-    if max(left_rows.max(), right_rows.max()) == 1:
-        return 0.0
-    smallest = gaps[gaps < 1.5 * gaps.min()].mean()
-    steps = np.rint(gaps / smallest)
-    step = gaps.sum() / steps.sum()
-    return float(step) if np.abs(gaps / step - steps).max() < _OFF_LATTICE else 0.0
+    values, rows = np.r_[-left[::-1], right], np.r_[left_rows[::-1], right_rows]
+    typical = rows @ rows / rows.sum()
+    full = values[rows >= max(_FEWEST_NEAR, typical / 10)]
+    if step := _fitted_step(full, _NEAR_LATTICE):
+        steps = (values - full[0]) / step
+        is_on = np.abs(steps - np.rint(steps)) < _NEAR_LATTICE
+        on = left[is_on[: len(left)][::-1]], right[is_on[len(left) :]]
+        if rows[~is_on].sum() <= _MOST_STRAY_SHARE * rows.sum() and all(map(len, on)):
+            return step, [side[0] for side in on]
+    return _fitted_step(values, _OFF_LATTICE) if typical > 1 else 0.0, [left[0], right[0]]
 
 
 def default_width(ascending: Floats) -> float:
     """McCrary's (2008), with a measure of spread that outliers cannot inflate."""
     lower, upper = np.quantile(ascending, [0.25, 0.75])
-    spread = min(ascending.std(ddof=1), (upper - lower) / 1.349 or math.inf)
+    with np.errstate(over="ignore"):
+        spread = min(ascending.std(ddof=1), (upper - lower) / 1.349 or math.inf)
     return float(2 * spread / math.sqrt(len(ascending)))
 
 
@@ -66,20 +85,21 @@ def count_bins(sides: Sequence[Floats], width: float, owner: int) -> Histogram:
 
     On a lattice every bin holds the same number of its points, so `width` is rounded.
     """
-    step = lattice_step(sides)
+    step, nearest = find_lattice(sides)
     if step:
         width = step * max(1, round(width / step))
     centres, counts = [], []
     for side, distance in enumerate(sides):
         start, end = 0.0, distance[-1]
         if step:
-            empty = math.floor(distance[0] / step + _OFF_LATTICE * (1 if side == owner else -1))
-            start = distance[0] - (max(empty, 0) + 0.5) * step
-            end += step * (0.5 + _OFF_LATTICE)
+            first, has_gap = nearest[side], sum(nearest) > 1.5 * step
+            empty = math.floor(first / step + _OFF_LATTICE * (1 if side == owner else -1))
+            start = first - (max(empty, 0) * has_gap + 0.5) * step
+            end += step * (0.5 + _NEAR_LATTICE)
         whole = int(min((end - start) / width, MOST_BINS))
         edges = start + width * np.arange(whole + 1)
         centres.append(np.maximum(edges[:-1] + width / 2, 0))
-        counts.append(np.diff(distance.searchsorted(edges)))
+        counts.append(np.diff(distance.searchsorted(edges[1:]), prepend=0))
     return Histogram(centres, counts, width, step)
 
 

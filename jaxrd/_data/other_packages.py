@@ -29,6 +29,7 @@ _RENAMED = {
 _REPLACED = {
     "subset": "Select the rows first, as in data=data[rows]",
     "point_inference": "Use honest_at(y, x, at=...)",
+    "by": "For groups, use honest_batch or honest_difference",
     "formula": "Pass the columns, as in honest('y', 'x', data=data)",
     "na_action": "Rows with a missing value are dropped and counted, so leave it out",
     "masspoints": "The interval is valid for a discrete score as it is, so leave it out",

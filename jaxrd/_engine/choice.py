@@ -1,6 +1,6 @@
 """The choice of backend, from an estimate of how long the work would take on NumPy.
 
-The estimates are in seconds on the machine of docs/performance.md. Only their ratio to the time
+The estimates are in seconds on a fast machine. Only their ratio to the time
 that compiling takes matters, and `python -m bench choice` checks it.
 """
 
@@ -12,7 +12,7 @@ from jaxrd._methods.bandwidth.curves import has_prefix_form
 from jaxrd._methods.bandwidth.merged_rows import MANY_ROWS
 
 _SECONDS_TO_COMPILE = 4.5  # with the import of JAX
-_SECONDS_A_FIT, _SECONDS_A_ROW = 1e-3, 4e-8
+_SECONDS_A_FIT, _SECONDS_A_ROW = 1.7e-3, 5e-8
 _DENSE_TRIALS = 250
 
 

@@ -19,9 +19,12 @@ class Finding(NamedTuple):
     words: str
 
 
-def _finding(is_doubtful: object, words: str, table: FitTable) -> Finding:
-    if failed := np.count_nonzero(table.status != "ok"):
-        words += f" {failed} of {len(table)} could not be fitted."
+def _finding(is_doubtful: object, words: str, table: FitTable, column: str = "") -> Finding:
+    """`column` names the rows, for those that failed."""
+    if (failed := table.status != "ok").any():
+        names = [text.label(name) for name in getattr(table, column)[failed]] if column else []
+        words += f" {failed.sum()} of {len(table)} could not be fitted"
+        words += f" ({text.listed(names)})" * bool(names) + f". {table.status[failed][0]}"
     return Finding(LOOK if is_doubtful else PASSED, words)
 
 
@@ -69,8 +72,9 @@ def of_tests(table: FitTable, column: str, noun: str, change: str, alpha: float)
         )
     else:
         words = f"No {change} was found in {among} ({smallest})."
-        words += f" Taken alone, {text.listed(names)} would show one." * bool(names)
-    return _finding(rejected.any(), words, table)
+        which = f"{noun}{'s' * (len(names) > 1)} {text.listed(names)}"
+        words += f" Taken alone, the {which} would show one." * bool(names)
+    return _finding(rejected.any(), words, table, column)
 
 
 def of_bounds(fit: Fit, table: FitTable) -> Finding:
@@ -84,6 +88,7 @@ def of_bounds(fit: Fit, table: FitTable) -> Finding:
     else:
         words = f"The interval {_conclusion(main)}"
         words += "." if breaks else f" for M from {text.number(low)} to {text.number(high)}."
+    words += " The treatment's M moves in proportion." * bool(fit.M_treatment > 0)
     if main and breakdown == np.inf:
         words += " No M makes it hold 0."
     elif main:

@@ -136,7 +136,10 @@ class Robustness(Stored):
     def _headline(self) -> list[tuple[str, str]]:
         results, choices = self.fit._blocks()
         shown = [line for line in choices if line[0] in ("Estimate in", "Bandwidth", "Rows used")]
-        return [*results[:2], ("M", text.number(self.fit.M)), *shown]
+        extra = [line for line in results if line[0] in ("With small_sample=True", "First stage")]
+        bounds = text.number(self.fit.M)
+        bounds += f" (treatment {text.number(self.fit.M_treatment)})" * self._is_fuzzy()
+        return [*results[:2], *extra, ("M", bounds), *shown]
 
     def _by_verdict(self) -> dict[str, list[tuple[str, str]]]:
         found = self._findings.items()

@@ -130,3 +130,23 @@ def test_repeated_rows_and_an_empty_value_are_named():
     years = np.floor(10 * NORMAL)
     with pytest.warns(JaxrdWarning, match="no rows at 0, but many"):
         density_test(years[years != 0])
+
+
+@pytest.mark.parametrize("stray", [25.5, 25.1, 3.5, 0.3, -0.5])
+def test_a_stray_value_does_not_hide_the_lattice(stray):
+    marks = np.round(10 * NORMAL)
+    clean, found = density_test(marks), density_test(np.r_[marks, stray])
+    assert found.width == pytest.approx(clean.width)
+    assert found.estimate == pytest.approx(clean.estimate, abs=0.2 * clean.std_error)
+
+
+@pytest.mark.parametrize(
+    ("values", "cutoff"),
+    [
+        (np.arange("2015-01", "2025-01", dtype="datetime64[M]"), "2020-01-01"),
+        (np.arange("2015-01", "2025-01", dtype="datetime64[M]"), "2020-01-03"),
+        (np.round(np.arange(540, 660) / 12, 2), 50),
+    ],
+)
+def test_months_are_a_lattice(values, cutoff):
+    assert density_test(np.repeat(values, 150), cutoff=cutoff).p_value > 0.99

@@ -238,3 +238,16 @@ def test_the_figure_and_the_page_show_an_unbounded_fuzzy_fit_and_keep_names_as_t
     figure.canvas.draw()
     plt.close(figure)
     assert len(figure.axes) == 8
+
+
+def test_the_summary_names_what_failed_and_shows_a_fuzzy_fits_first_stage():
+    y, x = sample()
+    data = {"y": y, "x": x, "z": np.cos(9 * y), "post": np.where(x < 0, np.nan, y)}
+    data["d"] = 1.0 * (np.arange(len(x)) % 10 < np.where(x < 0, 1, 9))
+    options = {"data": data, "treatment": "d", "M": (2, 0.1), "balance": ["z", "post"]}
+    result = jaxrd.robustness("y", "x", **options)
+    assert "could not be fitted (post). No rows lie on the left" in words(result, "balance")
+    assert "2 (treatment 0.1)" in result.summary()
+    assert "First stage" in result.summary()
+    optimal = jaxrd.robustness(y, x, M=1, kernel="optimal", smoothness="taylor")
+    assert words(optimal, "bandwidths") == "Optimal weights have no bandwidth to vary."

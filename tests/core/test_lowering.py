@@ -63,6 +63,7 @@ CASES = {
     "EnvelopeClass": (lambda x, M: omega(x, Cone(M)), 1e-4, None),
     "FunctionClass": (lambda x, M: omega(x, ScaledMean(M)), 1e-4, None),
     "optimal_bandwidth": (lambda x, M: core.optimal_bandwidth(x, 1.0, M), 5e-3, 5e-2),
+    "honest": (lambda x, M: core.honest(jnp.sin(50 * x), x, M, h=0.5).ci_upper, 1e-4, None),
     "tune": (
         lambda x, M: core.tune(lambda h: core.criterion(x, 1.0, h, M), M / 5).params,
         5e-3,
