@@ -78,7 +78,14 @@ def test_anchors_name_a_heading(page):
         assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
 
 
-@pytest.mark.parametrize("module", modules_with_examples(), ids=lambda module: module.__name__)
+@pytest.mark.parametrize(
+    "module",
+    [
+        pytest.param(m, marks=[pytest.mark.slow] * (".core." in m.__name__))
+        for m in modules_with_examples()
+    ],
+    ids=lambda module: module.__name__,
+)
 def test_docstring_examples(module):
     results = doctest.testmod(module)
     assert results.attempted

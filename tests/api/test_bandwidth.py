@@ -262,6 +262,7 @@ def test_cross_validation_keeps_its_digits_in_narrow_windows_far_from_the_cutoff
     assert result.criterion == pytest.approx([dense_cv(y, x, 0.1), dense_cv(y, x, 0.5)], rel=1e-7)
 
 
+@pytest.mark.slow
 def test_search_is_at_least_as_good_as_a_fine_grid():
     for y, x in (lee(), draw()[:2], draw(300, seed=2)[:2]):
         found = jaxrd.bandwidth(y, x, method="cv")

@@ -19,6 +19,7 @@ def test_matches_rdhonest():
     assert "95.7% efficient" in found.summary()
 
 
+@pytest.mark.slow
 def test_range_on_the_lee_data():
     """Section 4.2: 96 to 97.4% one-sided and 95.5 to 95.9% two-sided, for C = M / 2."""
     found = [jaxrd.efficiency_bound(*lee(), M=2 * C) for C in np.geomspace(0.0002, 0.1, 12)]

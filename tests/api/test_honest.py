@@ -211,6 +211,7 @@ def test_a_hundred_different_fits_compile_at_most_five_times():
     assert settings == ["False", "float32"]
 
 
+@pytest.mark.slow
 def test_a_new_kernel_function_does_not_compile():
     y, x = sample(400)
     jaxrd.honest(y, x, M=1, h=0.9, kernel=lambda u: np.exp(-u), se="ehw", backend="jax")

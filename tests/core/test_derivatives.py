@@ -41,6 +41,7 @@ def fit(point, kernel="triangular", order=1, smoothness="holder", kind="flci"):
     [{}, {"kernel": "epanechnikov", "order": 2, "kind": "mse"}],
     ids=["linear", "quadratic"],
 )
+@pytest.mark.slow
 def test_gradients_and_hessians(options):
     def derivatives(point):
         gradient, value = jax.jacrev(lambda p: (fit(p, **options),) * 2, has_aux=True)(point)
@@ -139,6 +140,7 @@ def test_a_taylor_bandwidth_follows_the_weight_that_changes_sign():
     assert 3 <= np.count_nonzero(np.array(on_a_zero) < 1e-7) <= 13
 
 
+@pytest.mark.slow
 def test_optimal_bandwidth_has_a_second_derivative():
     direction = jnp.array([5.0, 0.0, 0.1, 0.5])
 

@@ -69,6 +69,7 @@ def test_any_optimizer(optimizer):
     np.testing.assert_allclose(found.params, 3, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_narrow_valley_converges_only_with_enough_steps(x64):
     found = core.tune(rosenbrock, jnp.array([-1.2, 1.0]))
     assert found.converged

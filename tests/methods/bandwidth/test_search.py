@@ -31,6 +31,7 @@ def scores(random, n=90):
         (lambda u: np.exp(-u * u), 1, "holder", "mse"),
     ],
 )
+@pytest.mark.slow
 def test_no_worse_than_brute_force(kernel, order, smoothness, kind):
     random = np.random.default_rng(order)
     options = {"kernel": kernel, "order": order, "smoothness": smoothness}

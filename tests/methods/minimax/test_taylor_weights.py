@@ -80,6 +80,7 @@ def test_never_longer_than_a_local_polynomial(order):
 
 
 @pytest.mark.parametrize(("order", "kind"), [(0, "flci"), (1, "mse"), (1, "oci"), (2, "flci")])
+@pytest.mark.slow
 def test_converges_for_any_bound_design_and_variances(order, kind):
     uneven = PILOT * np.exp(3 * np.random.default_rng(0).normal(size=PILOT.shape))
     for name, design in DESIGNS.items():

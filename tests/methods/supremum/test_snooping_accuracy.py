@@ -254,6 +254,7 @@ def stationary_correlation(name, order, lags):
 @pytest.mark.parametrize(
     ("name", "order", "ratio"), [("triangular", 1, 100.0), ("epanechnikov", 5, 1e6)]
 )
+@pytest.mark.slow
 def test_grid_and_rank_errors_are_below_the_promise(name, order, ratio):
     """Draw paths on a far finer grid, and see how much of their maximum the plan would lose."""
     process, estimate = plan_path(design(name, order, 0.0), np.array([ratio]), None, 3.0)
