@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from jaxrd._data import options
 from jaxrd._data.entry import public
-from jaxrd._data.keywords import Column, Columns, FitOptions
-from jaxrd._data.surface import SurfaceKeywords, read_boundary, read_smoothing
+from jaxrd._data.keywords import Column, Columns, FitOptions, SurfaceKeywords
+from jaxrd._data.surface import read_boundary, read_smoothing
 from jaxrd._engine.surface_fits import fit_mean, fit_points
 from jaxrd._report.fit import Fit
 from jaxrd._report.table import FitTable

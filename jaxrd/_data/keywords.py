@@ -72,11 +72,9 @@ class FitOptions:
 # The same options as types of `**keywords`, for editors and type checkers. A test holds them equal.
 
 
-class PointKeywords(TypedDict, total=False):
+class SurfaceKeywords(TypedDict, total=False):
     data: Table | None
     smoothness: Smoothness
-    order: int | None
-    kernel: KernelChoice | Literal["optimal"]
     criterion: Criterion
     se: StandardError
     neighbors: int
@@ -86,8 +84,13 @@ class PointKeywords(TypedDict, total=False):
     survey_weights: Column | None
     cluster: Columns | None
     sigma2: Columns | None
-    small_sample: bool
     backend: Backend
+
+
+class PointKeywords(SurfaceKeywords, total=False):
+    order: int | None
+    kernel: KernelChoice | Literal["optimal"]
+    small_sample: bool
 
 
 class CutoffKeywords(PointKeywords, total=False):

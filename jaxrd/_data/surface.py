@@ -3,7 +3,7 @@
 import dataclasses
 import operator
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,16 +12,12 @@ from jaxrd._data import options
 from jaxrd._data.columns import Source
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import (
-    Backend,
     Column,
     Columns,
-    Criterion,
     Cutoff,
     FitOptions,
     RegionOptions,
-    Smoothness,
-    StandardError,
-    Table,
+    SurfaceKeywords,
     Treated,
 )
 from jaxrd._data.region import read_region
@@ -33,21 +29,6 @@ from jaxrd._numerics.types import Floats, Indices
 
 MOST_SCORES = 5
 _COMPARE = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
-
-
-class SurfaceKeywords(TypedDict, total=False):
-    data: Table | None
-    smoothness: Smoothness
-    criterion: Criterion
-    se: StandardError
-    neighbors: int
-    alpha: float
-    beta: float
-    weights: Column | None
-    survey_weights: Column | None
-    cluster: Columns | None
-    sigma2: Columns | None
-    backend: Backend
 
 
 class ConditionalKeywords(SurfaceKeywords, total=False):
