@@ -12,9 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._api.honest_boundary import honest_boundary
-from jaxrd._api.honest_conditional import honest_conditional
-from jaxrd._api.honest_difference import honest_difference
+from jaxrd import honest_boundary, honest_conditional, honest_difference
 
 ROWS, M = 5000, 2.0
 BORDER = np.array([[0, 0.6], [0, 0.3], [0, 0], [0.3, 0], [0.6, 0]])

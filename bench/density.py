@@ -8,7 +8,7 @@ import numpy as np
 import rddensity
 
 from bench.harness import table
-from jaxrd._api.density_test import density_test
+from jaxrd import density_test
 
 SIZES = (2000, 20_000)
 

@@ -25,15 +25,13 @@ from jaxrd._api.sensitivity import sensitivity
 from jaxrd._api.smoothness_bound import smoothness_bound
 from jaxrd._api.snooping_cv import snooping_cv
 from jaxrd._errors import InputError, JaxrdWarning
+from jaxrd._report.bandwidth_result import Bandwidth
 from jaxrd._report.binned import BinnedMeans
-from jaxrd._report.bounded_slope import AdaptiveBound
 from jaxrd._report.density_result import DensityTest
-from jaxrd._report.efficiency_shares import EfficiencyBound
 from jaxrd._report.fit import Fit
 from jaxrd._report.robustness_result import Robustness
-from jaxrd._report.roughness import SmoothnessBound
-from jaxrd._report.selected_bandwidth import Bandwidth
-from jaxrd._report.snooping_table import SnoopingCV
+from jaxrd._report.small_results import AdaptiveBound, EfficiencyBound, SnoopingCV
+from jaxrd._report.smoothness_result import SmoothnessBound
 from jaxrd._report.table import FitTable
 
 if _typing.TYPE_CHECKING:

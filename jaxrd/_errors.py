@@ -5,6 +5,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterable
+from typing import NamedTuple
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -19,6 +20,13 @@ class JaxrdWarning(UserWarning):
     """The result was computed, but there is a reason to treat it with care."""
 
     __module__ = "jaxrd"
+
+
+class Notice(NamedTuple):
+    """A warning. Logic reads its kind, and only people read its text."""
+
+    kind: str
+    text: str
 
 
 def warn(message: str) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from jaxrd._data import options
+from jaxrd._data import validate
 from jaxrd._data.entry import public
 from jaxrd._numerics.types import Array, Floats
 from jaxrd._report.stored import Stored
@@ -83,9 +83,9 @@ def simulate(design: str, n: int, *, seed: int) -> Simulation:
     >>> sample.x.shape, sample.effect
     ((500,), 0.04)
     """
-    chosen = _DESIGNS[options.choice("design", design, _DESIGNS)]
-    n = options.integer("n", n, 1)
-    random = np.random.default_rng(options.integer("seed", seed, 0))
+    chosen = _DESIGNS[validate.choice("design", design, _DESIGNS)]
+    n = validate.integer("n", n, 1)
+    random = np.random.default_rng(validate.integer("seed", seed, 0))
     x = 2 * random.beta(chosen.beta, chosen.beta, n) - 1
     mean = np.select([x < 0], [chosen.below(x)], chosen.above(x))
     effect = (chosen.above(np.zeros(1)) - chosen.below(np.zeros(1))).item()

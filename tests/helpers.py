@@ -12,6 +12,7 @@ import jax.monitoring
 import numpy as np
 
 import jaxrd
+from jaxrd._data.request import read_request
 from jaxrd._engine.jax_runner import JaxRunner
 
 NUMBERS = (
@@ -114,3 +115,7 @@ def run_python(code, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def read_study(*arguments, **options):
+    return read_request(*arguments, **options).study

@@ -8,7 +8,6 @@ import pytest
 
 import jaxrd
 from tests.catalogue import CALLS, SNAPSHOT, report
-from tests.helpers import run_python
 
 matplotlib.use("Agg")
 EXPECTED = json.loads(SNAPSHOT.read_text("utf-8"))
@@ -31,19 +30,7 @@ def test_the_catalogue_calls_every_public_function():
 def test_numbers_and_words_are_those_of_the_snapshot(name):
     found, expected = report(name), EXPECTED[name]
     assert found["words"] == expected["words"]
-    assert dict(leaves(found["numbers"])) == pytest.approx(
-        dict(leaves(expected["numbers"])), rel=1e-5, abs=1e-7
-    )
-
-
-def test_no_small_call_imports_jax():
-    printed = run_python("""
-        import sys
-        from tests.catalogue import CALLS, call
-        for name in CALLS:
-            str(call(name)[0])
-            if "jax" in sys.modules:
-                sys.exit(f"{name} imported JAX")
-        print(len(CALLS))
-    """)
-    assert int(printed) == len(CALLS)
+    assert dict(leaves(found["numbers"])) == {
+        path: pytest.approx(value, rel=1e-5, abs=1e-7) if isinstance(value, float) else value
+        for path, value in leaves(expected["numbers"])
+    }

@@ -15,7 +15,9 @@ from tests.helpers import run_python
 
 PACKAGE = pathlib.Path(jaxrd.__file__).parent
 # Each folder may import only itself and those before it. `core` is the exception, below.
-LAYERS = ["_errors", "_numerics", "_methods", "_data", "_report", "_engine", "_api", "datasets"]
+LAYERS = ["_errors", "_numerics", "_methods", "_data", "_report", "_engine", "_designs", "_api"]
+LAYERS += ["datasets"]
+NOT_CODE = ast.Expr | ast.Import | ast.ImportFrom
 SOURCES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
     for path in PACKAGE.rglob("*.py")
@@ -53,7 +55,6 @@ def test_only_the_jax_face_and_the_jax_backend_import_jax():
     users = {name for name, tree in SOURCES.items() if {"jax", "equinox"} & set(imports(tree))}
     assert {name for name in users if not name.startswith("core.")} == {
         "_data.keywords",  # for a type alone
-        "_engine.devices",
         "_engine.jax_runner",
         "_numerics.jax_backend",
     }
@@ -65,10 +66,27 @@ def test_no_two_files_share_a_name():
 
 
 def test_the_keywords_have_the_types_of_their_records():
-    for record, typed in [(FitOptions, SearchKeywords), (RegionOptions, RegionKeywords)]:
-        fields = {field.name: field.type for field in dataclasses.fields(record)}
-        fields.pop("M", None)  # which differs between the functions
-        assert fields == typed.__annotations__
+    fields = {field.name: field.type for field in dataclasses.fields(FitOptions)}
+    del fields["M"]  # which differs between the functions
+    assert fields == SearchKeywords.__annotations__
+    fields = {field.name: field.type for field in dataclasses.fields(RegionOptions)}
+    assert fields.items() >= RegionKeywords.__annotations__.items()
+
+
+def test_a_public_function_only_gathers_its_options_and_makes_one_call():
+    for name, tree in SOURCES.items():
+        if name.startswith("_api"):
+            (function,) = (node for node in tree.body if not isinstance(node, NOT_CODE))
+            assert [type(node) for node in function.body[1:]] in (
+                [ast.Return],
+                [ast.Assign, ast.Return],
+            ), name
+
+
+def test_no_code_changes_the_warning_filters():
+    """They belong to the whole process, so that would not be safe among threads."""
+    for path in PACKAGE.rglob("*.py"):
+        assert not re.search("catch_warnings|simplefilter|filterwarnings", path.read_text("utf-8"))
 
 
 @pytest.mark.parametrize("module", [jaxrd, jaxrd.core])

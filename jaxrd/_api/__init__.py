@@ -1,1 +1,1 @@
-"""One module for each public function: read the input, call the core, wrap the result."""
+"""One module for each public function: its signature, its docstring and one call."""

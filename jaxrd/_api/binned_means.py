@@ -1,19 +1,11 @@
 """`binned_means`: the dots of a regression discontinuity plot, with no fit."""
 
-import numpy as np
-
-from jaxrd._data import options
-from jaxrd._data.bin_options import BinCounts, Spacing, read_bin_options
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Backend, Column, Columns, Cutoff, FitOptions, Span, Table, Treated
-from jaxrd._data.specification import read_specification
-from jaxrd._data.study import read_study
-from jaxrd._engine.single_fit import plotted_sides, single_job
-from jaxrd._methods.local.bin_means import Bins
-from jaxrd._report import wording
+from jaxrd._data.request import read_request
+from jaxrd._data.specification import BinCounts, Spacing, read_bin_options
+from jaxrd._designs.cutoff.single import bin_outcome
 from jaxrd._report.binned import BinnedMeans
-from jaxrd._report.rd_plot import bin_sides
-from jaxrd._report.record import SIDES, dropped_line
 
 
 @public
@@ -62,24 +54,6 @@ def binned_means(
         weights=weights,
         survey_weights=survey_weights,
         cluster=cluster,
-    )
-    binning, alpha = read_bin_options(bins, spacing, limits), options.probability("alpha", alpha)
-    specification, study = read_specification(chosen), read_study(y, x, chosen)
-    job = single_job(study, specification)
-    by_side = bin_sides(plotted_sides(job), "y", job.split.cutoff, binning, alpha)
-    found = {name: side for name, side in zip(SIDES, by_side, strict=True) if side}
-    columns = Bins(*map(np.concatenate, zip(*found.values(), strict=True)))
-    notes = ["Each interval is for its bin's mean. For the jump at the cutoff, use honest()."]
-    if single := np.count_nonzero(np.isnan(columns.std_error)):
-        notes.append(f"Bins with one row or one cluster have no interval: {single:,} here.")
-    notes += [f"{label}: {value}." for label, value in dropped_line(study.n_dropped)]
-    return BinnedMeans(
-        np.repeat(list(found), [len(side.mean) for side in found.values()]),
-        *columns,
-        cutoff=job.split.cutoff,
         alpha=alpha,
-        n_dropped=study.n_dropped,
-        _x_label=wording.axis_label(study.names, study.has_dates),
-        _y_label=study.names["y"],
-        _notes=notes,
     )
+    return bin_outcome(read_bin_options(bins, spacing, limits), read_request(y, x, chosen))

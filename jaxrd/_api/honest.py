@@ -6,9 +6,8 @@ from numpy.typing import ArrayLike
 
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, FitOptions, SearchKeywords
-from jaxrd._data.specification import read_specification
-from jaxrd._data.study import read_study
-from jaxrd._engine.single_fit import fit_single
+from jaxrd._data.request import read_request
+from jaxrd._designs.cutoff.single import fit_single
 from jaxrd._report.fit import Fit
 
 
@@ -74,6 +73,4 @@ def honest(
     >>> fit.ci_lower < sample.effect < fit.ci_upper
     True
     """
-    chosen = FitOptions(M=M, **keywords)
-    specification = read_specification(chosen)
-    return fit_single(read_study(y, x, chosen), specification, chosen)
+    return fit_single(read_request(y, x, FitOptions(M=M, **keywords)))

@@ -4,9 +4,8 @@ from typing import Unpack
 
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, Cutoff, FitOptions, PointKeywords, Span
-from jaxrd._data.specification import read_specification
-from jaxrd._data.study import read_study
-from jaxrd._engine.single_fit import fit_single
+from jaxrd._data.request import read_request
+from jaxrd._designs.cutoff.single import fit_single
 from jaxrd._report.fit import Fit
 
 
@@ -34,5 +33,4 @@ def honest_at(
     True
     """
     chosen = FitOptions(cutoff=at, M=M, h=h, **keywords)
-    specification = read_specification(chosen, has_cutoff=False)
-    return fit_single(read_study(y, x, chosen, cutoff_name="at"), specification, chosen)
+    return fit_single(read_request(y, x, chosen, is_point=True))

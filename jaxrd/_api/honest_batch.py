@@ -1,40 +1,15 @@
 """`honest_batch`: honest intervals over outcomes, cutoffs and groups in one call."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxrd._data import options
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, Columns, Devices, FitOptions, SearchKeywords
-from jaxrd._data.specification import (
-    read_bandwidths,
-    read_bounds_by_group,
-    read_specification,
-)
-from jaxrd._data.study import read_study
-from jaxrd._engine.choice import choose_runner, fit_seconds
-from jaxrd._engine.joint_fits import (
-    check_band_size,
-    explain_band,
-    from_scores,
-    joint_band,
-    new_scores,
-)
-from jaxrd._engine.many_fits import Results
-from jaxrd._engine.planning import BatchPlan
-from jaxrd._errors import warn
-from jaxrd._report import wording
-from jaxrd._report.table import FitTable, make_table
-
-_THIN_SLICES = (
-    "With isolate=True the rule of thumb fits M afresh to each slice between cutoffs. On thin "
-    "slices it can be many times too large, which leaves a few rows in the window and can show a "
-    "false effect. Pass M. For placebo cutoffs use robustness(), which takes the main fit's."
-)
+from jaxrd._data.request import read_request
+from jaxrd._designs.cutoff.batch import fit_batch
+from jaxrd._report.table import FitTable
 
 
 @public
@@ -80,32 +55,5 @@ def honest_batch(
     >>> (table.ci_lower > 0).tolist()
     [False, True, False]
     """
-    chosen = FitOptions(M=M, **keywords)
-    specification, study = read_specification(chosen), read_study(y, x, chosen, batch=True, by=by)
-    bounds = read_bounds_by_group(M, study)
-    widths, seed = read_bandwidths(chosen.h), options.seed(seed)
-    progress = options.optional_flag("progress", progress)
-    plan = BatchPlan(study, specification, options.flag("isolate", isolate))
-    size, scores = math.prod(plan.shape), None
-    seconds = fit_seconds(study, specification, plan.mean_rows, size)
-    if options.flag("simultaneous", simultaneous):
-        check_band_size(size, "Split the call, or use alpha / rows in place of simultaneous.")
-        scores = new_scores(study, np.concatenate([rows for rows, _ in plan.groups]), size)
-    run = choose_runner(chosen.backend, seconds, devices, spreads="host")
-
-    results = Results(run, study, specification, size)
-    results.run(plan.chunks(run, bounds, widths), progress, scores)
-    groups = [None] if study.groups is None else study.groups.levels
-    columns = results.table_columns(chosen.cutoff, groups, plan.n_dropped)
-    context = wording.table_context(study, specification, "fit", results.warn_once())
-    if isolate and M is None and len(np.unique(study.cutoffs)) > 1:
-        warn(_THIN_SLICES)
-        context["warnings"].append(_THIN_SLICES)
-    if by is not None:
-        context["group_heading"] = wording.group_heading(by, study)
-    if scores is None:
-        return make_table(columns, context)
-    dependence = from_scores(scores, study, specification, columns)
-    band = joint_band(run, dependence, columns, specification, seed)
-    context["notes"].append(explain_band(specification.alpha, band.critical_value, "all rows"))
-    return make_table(columns, context, band)
+    request = read_request(y, x, FitOptions(M=M, **keywords), batch=True, by=by)
+    return fit_batch(request, isolate, simultaneous, seed, devices, progress)

@@ -4,11 +4,10 @@ from typing import Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from jaxrd._data import options
+from jaxrd._data.boundary import read_boundary
 from jaxrd._data.entry import public
-from jaxrd._data.keywords import Column, Columns, FitOptions, SurfaceKeywords
-from jaxrd._data.surface import read_boundary, read_smoothing
-from jaxrd._engine.surface_fits import fit_mean, fit_points
+from jaxrd._data.keywords import BoundaryKeywords, Column, Columns, RegionOptions
+from jaxrd._designs.boundary.points import fit_boundary
 from jaxrd._report.fit import Fit
 from jaxrd._report.table import FitTable
 
@@ -26,7 +25,7 @@ def honest_boundary(
     h: float | None = None,
     average: bool = False,
     seed: int = 0,
-    **keywords: Unpack[SurfaceKeywords],
+    **keywords: Unpack[BoundaryKeywords],
 ) -> FitTable | Fit:
     """Honest intervals for the effect at points of the boundary of a treated region.
 
@@ -69,9 +68,5 @@ def honest_boundary(
     >>> ((table.band_lower < 1) & (1 < table.band_upper)).tolist()
     [True, True]
     """
-    chosen = FitOptions(M=M, kernel=kernel, h=h, **keywords)
-    smoothing, seed = read_smoothing(chosen), options.seed(seed)
-    surface = read_boundary(y, x, treated, at, scale, chosen)
-    if options.flag("average", average):
-        return fit_mean(surface, smoothing, chosen.backend)
-    return fit_points(surface, smoothing, chosen.backend, seed)
+    chosen = RegionOptions(treated=treated, M=M, scale=scale, kernel=kernel, h=h, **keywords)
+    return fit_boundary(read_boundary(y, x, at, chosen), average, seed)

@@ -4,11 +4,10 @@ from typing import Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from jaxrd._data import options
+from jaxrd._data.boundary import read_conditional
 from jaxrd._data.entry import public
-from jaxrd._data.keywords import Column, Columns, FitOptions
-from jaxrd._data.surface import ConditionalKeywords, read_conditional, read_smoothing
-from jaxrd._engine.surface_fits import fit_points
+from jaxrd._data.keywords import Column, Columns, ConditionalKeywords, RegionOptions
+from jaxrd._designs.boundary.points import fit_points
 from jaxrd._report.table import FitTable
 
 
@@ -57,7 +56,5 @@ def honest_conditional(
     >>> table.estimate.round().tolist()
     [3.0, 5.0]
     """
-    chosen = FitOptions(M=M, kernel=kernel, h=h, **keywords)
-    smoothing, seed = read_smoothing(chosen), options.seed(seed)
-    surface = read_conditional(y, x, given, at, scale, chosen)
-    return fit_points(surface, smoothing, chosen.backend, seed)
+    chosen = RegionOptions(M=M, scale=scale, kernel=kernel, h=h, **keywords)
+    return fit_points(read_conditional(y, x, given, at, chosen), seed)

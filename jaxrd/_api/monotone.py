@@ -1,26 +1,11 @@
 """`monotone`: the minimax interval for a regression function with a bounded slope."""
 
-import math
 from typing import Unpack
 
-from jaxrd._data import options
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, Columns, Criterion, RegionKeywords, RegionOptions
-from jaxrd._data.region import Region, read_region
-from jaxrd._data.specification import read_goal
-from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.region_rows import cluster_scores, estimated_variances, prepare
-from jaxrd._methods.inference.linear import infer
-from jaxrd._methods.minimax.monotone import Minimax, minimax
-from jaxrd._methods.variance.linear_clusters import cautions_for, with_clusters
-from jaxrd._numerics.types import Array
-from jaxrd._report import bounded_slope as report
-from jaxrd._report import wording
-from jaxrd._report.context import Context
-from jaxrd._report.fit import Fit, make_fit
-from jaxrd._report.verdicts import unsolved, warn_of_concerns
-
-_SECONDS_A_ROW = 5e-7
+from jaxrd._designs.monotone import fit_monotone
+from jaxrd._report.fit import Fit
 
 
 @public
@@ -73,53 +58,5 @@ def monotone(
     >>> fit.ci_lower < sample.effect < fit.ci_upper
     True
     """
-    wanted = "a finite slope that is not negative (monotone_adaptive allows an infinite one)"
-    C = options.number("C", C, wanted, options.is_non_negative)
-    goal = read_goal(criterion, alpha, beta)
-    chosen = RegionOptions(**keywords)
-    region = read_region(y, x, chosen)
-    run = choose_runner(chosen.backend, len(region.y) * _SECONDS_A_ROW)
-    prepared = rows, outcome, jump, pilot = prepare(run, region)
-    found = run(minimax, rows, C, goal)
-    if not found.converged:
-        raise unsolved(f"C={C:g}")
-    variance = estimated_variances(run, region, prepared, found.weights != 0)
-    offset = jump + float(found.offset)
-    numbers = run(
-        infer, found.weights, outcome, variance, pilot, offset, found.max_bias, goal.alpha
-    )
-    if region.sampling.cluster is not None:
-        (scores,), cluster, sides = cluster_scores(region, prepared, found.weights[None])
-        numbers = with_clusters(numbers, scores, cluster, goal.alpha)
-        numbers |= cautions_for(found.weights[: len(scores)], sides, cluster)
-    if not math.isfinite(numbers["ci_upper"] - numbers["ci_lower"]):
-        raise unsolved(f"C={C:g}")
-    window, lines = _window(region, found, criterion)
-    context = Context(
-        title=f"Regression discontinuity with a bounded slope: {report.subject(region)}",
-        alpha=float(goal.alpha),
-        lines=report.design_lines(region) + lines,
-        notes=[report.explain_constant(region, C)],
-        warnings=warn_of_concerns(numbers, "C", region.warnings),
-    )
-    if region.rule:
-        context["picture"] = report.picture(region, found.weights)
-    numbers |= {**window, "M": C, "n_dropped": region.n_dropped}
-    return make_fit(numbers, region.spread(found.weights), context)
-
-
-def _window(
-    region: Region, found: Minimax, criterion: str
-) -> tuple[dict[str, Array], wording.Lines]:
-    """The bandwidths and counts by side, as fields and in words."""
-    order = slice(None, None, -1 if region.treats_left else 1)
-    # With no monotone column the function can both rise and fall, so a distance counts twice.
-    unit = (1 if any(region.direction) else 2) * (region.scale[0] if len(region.scale) == 1 else 1)
-    (h_left, h_right), (n_left, n_right) = found.h[order] / unit, found.n[order]
-    left, right = ("left", "right") if region.rule else ("untreated", "treated")
-    widths = f"{h_left:.4g} {left}, {h_right:.4g} {right} ({wording.CRITERIA[criterion]})"
-    counts = f"{n_left:,.0f} {left} and {n_right:,.0f} {right} ({found.effective_n:,.0f} effective)"
-    fields = {"h_left": h_left, "h_right": h_right, "n_left": n_left, "n_right": n_right}
-    offset = f"{found.offset:.4g}, included in the estimate"
-    lines = [("Bandwidth", widths), ("Rows used", counts), ("Offset", offset)]
-    return {**fields, "effective_n": found.effective_n}, lines
+    chosen = RegionOptions(criterion=criterion, alpha=alpha, beta=beta, **keywords)
+    return fit_monotone(y, x, C, chosen)

@@ -1,11 +1,13 @@
-"""The names of a table's columns, and why one is not among them."""
+"""The names of a table's columns, and the columns that an argument stands for."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sized
+from typing import cast
 
 import numpy as np
 
-from jaxrd._data.columns import Source
+from jaxrd._data.columns import Source, to_array
 from jaxrd._errors import InputError, suggest
+from jaxrd._numerics.types import Array
 
 
 def names_in(table: Source) -> list[Hashable] | None:
@@ -27,7 +29,9 @@ def is_name(value: object) -> bool:
 
 
 def find(argument: str, name: Source, table: Source, names: list[Hashable] | None) -> Source:
-    """The column that an `argument` names."""
+    """The column that an `argument` names, or the argument itself if it is no name."""
+    if not is_name(name):
+        return name
     name = name.item() if isinstance(name, np.generic) else name
     if names is None:
         raise InputError(
@@ -59,3 +63,76 @@ def _cause(name: Hashable, table: Source, names: list[Hashable]) -> str:
     if isinstance(name, str) and sum(part in names for part in name.replace(",", " ").split()) > 1:
         return "Pass several names as a list. "
     return ""
+
+
+def label(value: Source, default: str) -> str:
+    """What to call an argument in a summary: its column name, if it has one."""
+    if is_name(value):
+        return str(value) or default
+    name = getattr(value, "name", None)
+    return name if isinstance(name, str) and name else default
+
+
+def split(
+    argument: str, value: Source, table: Source, rows: int | None
+) -> list[tuple[Hashable, Source]]:
+    """One or several columns as (label, column) pairs. `rows` is their length, if that is known."""
+    own, known = names_in(value), names_in(table)
+    if own is not None:
+        if len(set(own)) < len(own):
+            raise InputError(f"{argument} has two columns of the same name. Rename one of them.")
+        parts = [(name, value[name]) for name in own]
+    elif getattr(value, "nlevels", 1) > 1:  # a pandas MultiIndex
+        parts = [(name or k, value.get_level_values(k)) for k, name in enumerate(value.names)]
+    elif (listed := _listed_names(value, table, known, rows)) or _lists_columns(value, known, rows):
+        parts = [
+            (part if is_name(part) else label(part, "") or k, part)
+            for k, part in enumerate(value if listed is None else listed)
+        ]
+    elif (array := _as_matrix(argument, find(argument, value, table, known))) is None:
+        parts = [(label(value, "") or 0, value)]
+    else:
+        parts = list(enumerate(array.T))
+    if not parts:
+        raise InputError(f"{argument} has no columns. Pass at least one, or leave it out.")
+    return parts
+
+
+def _as_matrix(argument: str, value: Source) -> Array | None:
+    """`value`, if it holds several columns."""
+    if len(getattr(value, "shape", ())) == 1 or hasattr(value, "null_count"):
+        return None
+    array = to_array(argument, value)
+    return array if array.ndim == 2 else None
+
+
+def _listed_names(
+    value: Source, table: Source, known: list[Hashable] | None, rows: int | None
+) -> list[Source] | None:
+    """The entries of a sequence of column names, or `None` if it is anything else."""
+    if not known or not isinstance(value, Sized) or isinstance(value, str):
+        return None
+    if len(getattr(value, "shape", [0])) != 1 or not len(value):
+        return None
+    rows, is_short = rows or len(table[known[0]]), len(value) <= len(known)
+    if not is_short and (len(value) == rows or not isinstance(value, list | tuple)):
+        return None
+    listed = value.to_pylist() if hasattr(value, "to_pylist") else cast(Source, value)
+    entries = [entry.item() if isinstance(entry, np.generic) else entry for entry in listed]
+    if isinstance(entries[0], str):
+        return entries if len(value) != rows or entries[0] in known else None
+    return entries if is_short and len(value) != rows and type(entries[0]) is int else None
+
+
+def _lists_columns(value: Source, known: list[Hashable] | None, rows: int | None) -> bool:
+    """Whether `value` is a list of columns, and not a list of rows."""
+    if not isinstance(value, list | tuple):
+        return False
+    if not value:
+        return True
+    if rows is None or len(value) == rows:
+        return False
+    if isinstance(value[0], str):  # names without data, which `find` explains
+        return known is None and len(value) < rows / 2
+    is_column = hasattr(value[0], "__len__") and getattr(value[0], "ndim", 1) == 1
+    return is_column and len(value[0]) == rows

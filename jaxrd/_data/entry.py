@@ -1,17 +1,18 @@
-"""What every public function does with its arguments before it reads any of them."""
+"""What every public function does before it reads its arguments, and once it has a result."""
 
 import dataclasses
 import functools
 import inspect
+import re
 import sys
 from collections.abc import Callable, Collection, Mapping
 from typing import ParamSpec, TypeVar, get_args
 
 import numpy as np
 
-from jaxrd._data import column_names, options, other_packages
+from jaxrd._data import column_names, validate
 from jaxrd._data.keywords import Backend, FitOptions, RegionKeywords, RegionOptions
-from jaxrd._errors import InputError, suggest
+from jaxrd._errors import InputError, suggest, warn
 from jaxrd._numerics.backend import is_jax_array
 
 Parameters = ParamSpec("Parameters")
@@ -23,7 +24,10 @@ class _UnknownOptionError(InputError, TypeError):
 
 
 def public(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """Refuse an unknown keyword with the choices, and send a call that needs JAX to JAX."""
+    """Refuse an unknown keyword, send a call that needs JAX to JAX, and issue the warnings.
+
+    A design only records those in its result, so that one design can run another in silence.
+    """
     signature = _spelled_out(inspect.signature(function))
     known = signature.parameters
 
@@ -33,11 +37,14 @@ def public(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
         _refuse_formula(function.__name__, given, known)
         for name in kwargs:
             if name not in known:
-                advice = other_packages.translate_option(name, known) or suggest(name, known, 40)
+                advice = _translate_option(name, known) or suggest(name, known, 40)
                 raise _UnknownOptionError(f"{function.__name__}() has no option {name!r}. {advice}")
         if "backend" in known:
             kwargs["backend"] = _backend(given)
-        return function(*args, **kwargs)
+        result = function(*args, **kwargs)
+        for message in getattr(result, "_to_issue", list)():
+            warn(message)
+        return result
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
     return checked
@@ -48,7 +55,7 @@ def _refuse_formula(function: str, given: Mapping[str, object], known: Collectio
     if not isinstance(formula, str) or "~" not in formula:
         return
     if formula not in (column_names.names_in(given.get("data")) or ()):
-        call = other_packages.translate_formula(formula, function, known)
+        call = _translate_formula(formula, function, known)
         raise InputError(f"{formula!r} is a formula, which jaxrd does not take. Write {call}.")
 
 
@@ -70,7 +77,7 @@ def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
 
 
 def _backend(arguments: Mapping[str, object]) -> str:
-    backend = str(options.choice("backend", arguments.get("backend", "auto"), get_args(Backend)))
+    backend = str(validate.choice("backend", arguments.get("backend", "auto"), get_args(Backend)))
     has_devices = arguments.get("devices") is not None
     if has_devices and backend == "numpy":
         raise InputError(
@@ -96,3 +103,68 @@ def _is_from_jax(name: str, value: object) -> bool:
         )
     bases = (base.__module__ for base in type(value).__mro__)
     return is_jax_array(value) or any(module.startswith("jaxrd.core") for module in bases)
+
+
+_NOT_NEEDED = "jaxrd bounds the bias with M= and does not estimate it, so leave it out"
+# An option of theirs, in lower case and with "_" for ".", and what takes its place.
+_RENAMED = {
+    "c": "cutoff=",
+    "covs": "covariates=",
+    "fuzzy": "treatment=",
+    "p": "order=",
+    "deriv": "derivative=",
+    "level": "alpha=, as in alpha=0.05 for level=95",
+    "vce": "se='nn' or se='ehw', or cluster=",
+    "se_method": "se='nn', 'ehw' or 'supplied'",
+    "nnmatch": "neighbors=",
+    "j": "neighbors=",
+    "bwselect": "criterion='mse', with two_bandwidths=True for 'msetwo'",
+    "opt_criterion": "criterion='mse', 'flci' or 'oci'",
+    "kern": "kernel=",
+    "sclass": "smoothness='holder' or 'taylor'",
+    "clusterid": "cluster=",
+    "sigmay2": "sigma2=",
+    "sigmad2": "sigma2=, of shape (n, 2, 2)",
+    "sigmayd": "sigma2=, of shape (n, 2, 2)",
+    "t0": "effect_guess=",
+}
+_REPLACED = {
+    "subset": "Select the rows first, as in data=data[rows]",
+    "point_inference": "Use honest_at(y, x, at=...)",
+    "by": "For groups, use honest_batch or honest_difference",
+    "formula": "Pass the columns, as in honest('y', 'x', data=data)",
+    "na_action": "Rows with a missing value are dropped and counted, so leave it out",
+    "masspoints": "The interval is valid for a discrete score as it is, so leave it out",
+    "scalepar": "Rescale the outcome, or pass the policy as treatment=",
+    **dict.fromkeys(("b", "q", "rho", "scaleregul"), _NOT_NEEDED),
+}
+
+
+def _translate_option(name: str, known: Collection[str]) -> str | None:
+    """What to do in place of the option `name`, for a function that takes those `known`."""
+    key = name.lower().replace(".", "_")
+    if key in _REPLACED:
+        return f"{_REPLACED[key]}."
+    if key in ("c", "cutoff") and "at" in known:
+        return "Pass the point as at=."
+    if key not in _RENAMED:
+        return None
+    ours = _RENAMED[key].partition("=")[0]
+    if ours not in known:
+        return f"In jaxrd that is {ours}=, which honest() takes but this function does not."
+    slope = " The bound on the slope is C=." * (key == "c" and "C" in known)
+    return f"In jaxrd, write {_RENAMED[key]}.{slope}"
+
+
+def _translate_formula(formula: str, function: str, known: Collection[str]) -> str:
+    """The call that `outcome | treatment ~ score | covariates` stands for."""
+    left, right = (
+        [term.strip() for term in re.split(r"[|+]", side) if term.strip()] or ["..."]
+        for side in formula.split("~", 1)
+    )
+    arguments = [repr(left[0])] * ("y" in known) + [repr(right[0]), "data=data"]
+    if left[1:]:
+        arguments.append(f"treatment={left[1]!r}")
+    if right[1:]:
+        arguments.append(f"{'controls' if 'controls' in known else 'covariates'}={right[1:]!r}")
+    return f"{function}({', '.join(arguments)})"

@@ -1,7 +1,7 @@
 """The per-row arguments of one call, read and checked against one another."""
 
 import math
-from collections.abc import Hashable, Sequence, Sized
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jaxrd._data import column_names, columns, labels, text_entries
 from jaxrd._data.columns import Source
 from jaxrd._data.labels import Labels
-from jaxrd._errors import InputError, warn
+from jaxrd._errors import InputError, Notice, warn
 from jaxrd._numerics.types import Array, Floats
 
 MAX_REGRESSORS = 2000
@@ -26,7 +26,7 @@ class Regressors(NamedTuple):
     values: Floats  # (rows, columns)
     names: Sequence[Hashable]
     absorbed: Labels | None = None  # a column of labels that is not among the `values`
-    absorbed_name: str = ""
+    absorbed_name: str | None = None
 
 
 class Inputs:
@@ -47,18 +47,21 @@ class Inputs:
         self._index: tuple[str, Source] | None = None
         self.missing: NDArray[np.bool_] | None = None  # None while every row is complete
         self._gaps: dict[str, int] = {}  # how many rows each column misses
-        self.warnings: list[str] = []
+        self.notices: list[Notice] = []
         self.notes: list[tuple[str, str]] = []  # lines of a summary
 
-    def warn(self, message: str) -> None:
-        self.warnings.append(message)
-        warn(message)
+    def warn(self, kind: str, text: str) -> None:
+        """At once, since the fault may be one that makes the call very slow."""
+        self.notices.append(Notice(kind, text))
+        warn(text)
 
     def numeric(self, name: str, value: Source, *, trailing: tuple[int, ...] = ()) -> Floats:
         """A column of numbers, of shape `(rows, *trailing)`. Yes and no become 1 and 0."""
         source, array = self.column(name, value, trailing)
         called = self._called(name, value)
-        return self.checked(called, self._numbers(called, source, array, self.label(value, name)))
+        return self.checked(
+            called, self._numbers(called, source, array, column_names.label(value, name))
+        )
 
     def amounts(self, name: str, value: Source) -> Floats:
         """A column that must hold numbers, and not answers."""
@@ -102,7 +105,7 @@ class Inputs:
         if is_block and value.dtype.kind in "biuf":
             values = self._numbers(name, value, columns.to_array(name, value))
             names = list(range(value.shape[1]))
-            self._align(name, value, len(values))
+            self.align(name, value, len(values))
         else:
             parts, arrays = self.split(name, value), []
             names = [label for label, _ in parts]
@@ -115,7 +118,7 @@ class Inputs:
             return Matrix(self.checked(name, values), names)
         return Matrix(values, names, _has_missing(name, values))
 
-    def regressors(self, name: str, value: Source, *, most_levels: float = np.inf) -> Regressors:
+    def regressors(self, name: str, value: Source, most_levels: float = np.inf) -> Regressors:
         """Like `matrix`, but labels become indicators of every level except the first.
 
         The labels with the most levels stay codes, to be absorbed, if they exceed `most_levels`.
@@ -126,7 +129,7 @@ class Inputs:
         ]
         read = [(label, self._regressor(name, label, part)) for label, part in parts]
         sizes = [len(part.levels) if isinstance(part, Labels) else 0 for _, part in read]
-        absorbed_name, absorbed = "", None
+        absorbed_name, absorbed = None, None
         if max(sizes) > most_levels:
             absorbed_name, largest = read.pop(sizes.index(max(sizes)))
             absorbed = cast(Labels, largest)
@@ -168,12 +171,12 @@ class Inputs:
         return self._noted(name, value, coded)
 
     def _noted(self, name: str, value: Source, coded: Labels) -> Labels:
-        self._align(name, value, len(coded.codes))
+        self.align(name, value, len(coded.codes))
         self._note_missing(name, coded.codes < 0)
         if not labels.is_categorical(value) and (
             text := text_entries.describe_variants(name, coded)
         ):
-            self.warn(text)
+            self.warn("label_variants", text)
         return coded
 
     def _numbers(self, name: str, source: Source, array: Array, shown: str = "") -> Floats:
@@ -191,28 +194,17 @@ class Inputs:
 
     def _called(self, name: str, value: Source) -> str:
         """An argument in a message, with its column's name if that says more."""
-        label = self.label(value, name)
+        label = column_names.label(value, name)
         return name if label == name else f"{name} ({label})"
 
-    def label(self, value: Source, default: str) -> str:
-        """What to call an argument in a summary: its column name, if it has one."""
-        if column_names.is_name(value):
-            return str(value) or default
-        name = getattr(value, "name", None)
-        return name if isinstance(name, str) and name else default
-
-    def complete_rows(self) -> NDArray[np.intp] | None:
-        """The positions of the rows with nothing missing, or `None` if that is all of them."""
-        if self.missing is None:
-            return None
-        if self.missing.all():
+    def require_a_complete_row(self) -> None:
+        if self.missing is not None and self.missing.all():
             gaps = sorted(self._gaps.items(), key=lambda gap: -gap[1])[:5]
             listed = ", ".join(f"{name} misses {count:,}" for name, count in gaps)
             raise InputError(
                 f"Every row has a missing value in at least one of the columns used: of "
                 f"{len(self.missing):,} rows, {listed}. Leave out the columns that are empty."
             )
-        return np.flatnonzero(~self.missing)
 
     @property
     def n_dropped(self) -> int:
@@ -223,71 +215,11 @@ class Inputs:
 
     def lookup(self, name: str, value: Source) -> Source:
         """The column of the data that `value` names, or else `value` itself."""
-        if not column_names.is_name(value):
-            return value
         return column_names.find(name, value, self._data, self._names)
 
     def split(self, name: str, value: Source) -> list[tuple[Hashable, Source]]:
         """An argument that may hold several columns, as (label, column) pairs."""
-        names = column_names.names_in(value)
-        if names is not None:
-            if len(set(names)) < len(names):
-                raise InputError(f"{name} has two columns of the same name. Rename one of them.")
-            parts = [(label, value[label]) for label in names]
-        elif getattr(value, "nlevels", 1) > 1:  # a pandas MultiIndex
-            levels = enumerate(value.names)
-            parts = [(label or k, value.get_level_values(k)) for k, label in levels]
-        elif (listed := self._listed_names(value)) is not None or self._lists_columns(value):
-            parts = [
-                (part if column_names.is_name(part) else self.label(part, "") or i, part)
-                for i, part in enumerate(value if listed is None else listed)
-            ]
-        elif (array := self._as_matrix(name, value)) is None:
-            parts = [(self.label(value, "") or 0, value)]
-        else:
-            parts = list(enumerate(array.T))
-        if not parts:
-            raise InputError(f"{name} has no columns. Pass at least one, or leave it out.")
-        return parts
-
-    def _as_matrix(self, name: str, value: Source) -> Array | None:
-        """`value`, or what it names in the data, if that holds several columns."""
-        value = self.lookup(name, value)
-        if len(getattr(value, "shape", ())) == 1 or hasattr(value, "null_count"):
-            return None
-        array = columns.to_array(name, value)
-        return array if array.ndim == 2 else None
-
-    def _listed_names(self, value: Source) -> list[Source] | None:
-        """The entries of a sequence of column names, or `None` if it is anything else."""
-        if not self._names or not isinstance(value, Sized) or isinstance(value, str):
-            return None
-        if len(getattr(value, "shape", [0])) != 1 or not len(value):
-            return None
-        rows = self._first[1] if self._first else len(self._data[self._names[0]])
-        is_short = len(value) <= len(self._names)
-        if len(value) == rows and not is_short:
-            return None
-        if not is_short and not isinstance(value, list | tuple):
-            return None
-        listed = value.to_pylist() if hasattr(value, "to_pylist") else cast(Source, value)
-        entries = [entry.item() if isinstance(entry, np.generic) else entry for entry in listed]
-        if isinstance(entries[0], str):
-            return entries if len(value) != rows or entries[0] in self._names else None
-        return entries if is_short and len(value) != rows and type(entries[0]) is int else None
-
-    def _lists_columns(self, value: Source) -> bool:
-        """Whether `value` is a list of columns, and not a list of rows."""
-        if not isinstance(value, list | tuple):
-            return False
-        if not value:
-            return True
-        if self._first is None or len(value) == self._first[1]:
-            return False
-        if isinstance(value[0], str):  # names without data, which `lookup` explains
-            return self._names is None and len(value) < self._first[1] / 2
-        is_column = hasattr(value[0], "__len__") and getattr(value[0], "ndim", 1) == 1
-        return is_column and len(value[0]) == self._first[1]
+        return column_names.split(name, value, self._data, self._first and self._first[1])
 
     def column(
         self, name: str, value: Source, trailing: tuple[int, ...] = ()
@@ -300,10 +232,11 @@ class Inputs:
         if not array.ndim or array.shape[1:] != trailing:
             wanted = f"shape (n, {str(trailing)[1:-1]})" if trailing else "one value for each row"
             raise InputError(f"{name} has shape {array.shape}. Pass an array with {wanted}.")
-        self._align(name, value, len(array))
+        self.align(name, value, len(array))
         return value, array
 
-    def _align(self, name: str, value: Source, length: int) -> None:
+    def align(self, name: str, value: Source, length: int) -> None:
+        """Require the length, and any pandas index, of the columns read so far."""
         if length == 0:
             raise InputError(f"{name} is empty. Pass at least one row.")
         self._first = self._first or (name, length)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
-from jaxrd._data import options
+from jaxrd._data import validate
 from jaxrd._data.keywords import KernelChoice
 from jaxrd._errors import InputError
 from jaxrd._methods.local.kernels import NAMED_KERNELS, Kernel, PiecewiseKernel, PolynomialKernel
@@ -29,10 +29,11 @@ _NODES = np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
 _CHECKS = np.linspace(-1 + 2.0**-30, 1, 128)
 
 
-def read_kernel(kernel: KernelChoice | str, *other_names: str) -> Kernel:
-    """A name or a function of `u` on [0, 1]. `other_names` are further choices for the message."""
+def read_kernel(kernel: KernelChoice | str, offers_optimal: bool = False) -> Kernel:
+    """A name or a function of `u` on [0, 1]. A message may offer `"optimal"` too."""
     if not callable(kernel):
-        return NAMED_KERNELS[options.choice("kernel", kernel, (*NAMED_KERNELS, *other_names))]
+        choices = [*NAMED_KERNELS, "optimal"] if offers_optimal else NAMED_KERNELS
+        return NAMED_KERNELS[validate.choice("kernel", kernel, choices)]
     peak = _sample(kernel, _PROBES).max()
     if peak <= 0:
         raise InputError("kernel is nowhere positive on [0, 1]. Pass one such as lambda u: 1 - u.")

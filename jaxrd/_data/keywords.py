@@ -72,7 +72,7 @@ class FitOptions:
 # The same options as types of `**keywords`, for editors and type checkers. A test holds them equal.
 
 
-class SurfaceKeywords(TypedDict, total=False):
+class BoundaryKeywords(TypedDict, total=False):
     data: Table | None
     smoothness: Smoothness
     criterion: Criterion
@@ -87,7 +87,7 @@ class SurfaceKeywords(TypedDict, total=False):
     backend: Backend
 
 
-class PointKeywords(SurfaceKeywords, total=False):
+class PointKeywords(BoundaryKeywords, total=False):
     order: int | None
     kernel: KernelChoice | Literal["optimal"]
     small_sample: bool
@@ -108,23 +108,19 @@ class SearchKeywords(CutoffKeywords, total=False):
     two_bandwidths: bool
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class RegionOptions:
-    """The options of `monotone` as the caller gave them."""
+class ConditionalKeywords(BoundaryKeywords, total=False):
+    cutoff: Cutoff
+    treated: Treated
 
-    data: Table | None = None
-    cutoff: Cutoff = 0.0
-    treated: Treated | Column = ">="
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RegionOptions(FitOptions):
+    """With the options of designs that may have several scores, and a column for `treated`."""
+
+    treated: Treated | Column = ">="  # type: ignore[assignment]
     direction: Directions = "increasing"
     norm: float = 1
     scale: ArrayLike | None = None
-    se: StandardError = None
-    neighbors: int = 3
-    weights: Column | None = None
-    survey_weights: Column | None = None
-    cluster: Columns | None = None
-    sigma2: Column | None = None
-    backend: Backend = "auto"
 
 
 class RegionKeywords(TypedDict, total=False):
@@ -139,5 +135,5 @@ class RegionKeywords(TypedDict, total=False):
     weights: Column | None
     survey_weights: Column | None
     cluster: Columns | None
-    sigma2: Column | None
+    sigma2: Columns | None
     backend: Backend

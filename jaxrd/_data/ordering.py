@@ -1,14 +1,14 @@
 """Rows sorted by the running variable, and their split at a cutoff."""
 
 import bisect
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxrd._data.score import Score
 from jaxrd._data.study import Study
-from jaxrd._numerics.sorting import sort_with_order, take
+from jaxrd._numerics.sorting import sort_rows, take
 from jaxrd._numerics.types import Array, Floats, Indices
 
 
@@ -48,22 +48,16 @@ class Split(NamedTuple):
         return left[..., :rows], values[..., self.right_start : self.stop][..., :rows]
 
 
-def sort_rows(x: Floats, rows: Indices | None = None) -> tuple[Indices, Floats]:
-    """The positions that sort `x`, among `rows` if given, and the sorted values."""
-    order, ascending = sort_with_order(x if rows is None else x[rows])
-    return order if rows is None else rows[order], ascending
-
-
-def rows_by_group(study: Study) -> Sequence[Indices | None]:
-    """Each group's usable rows. `None` stands for every row."""
-    usable = study.usable_rows()
+def sorted_by_group(study: Study) -> list[tuple[Indices, Floats]]:
+    """Each group's usable rows by ascending `x`, and those values."""
     if study.groups is None:
-        return [usable]
-    rows = np.arange(len(study.x)) if usable is None else usable
+        return [study.score.sorted(study.unusable)]
+    rows = np.arange(len(study.x)) if study.unusable is None else np.flatnonzero(~study.unusable)
     codes, count = study.groups.codes[rows], len(study.groups.levels)
     # NumPy sorts 16-bit codes in linear time.
     order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
-    return np.split(rows[order], np.cumsum(np.bincount(codes, minlength=count))[:-1])
+    groups = np.split(rows[order], np.cumsum(np.bincount(codes, minlength=count))[:-1])
+    return [sort_rows(study.x, own) for own in groups]
 
 
 def gather(study: Study, rows: Indices, x: Floats, outcome: int = 0) -> SortedRows:
@@ -74,7 +68,7 @@ def gather(study: Study, rows: Indices, x: Floats, outcome: int = 0) -> SortedRo
     if study.cluster is not None:
         cluster = _renumbered(study.cluster, rows)
     if study.covariates is not None:
-        covariates = gather_columns(study.covariates.values, rows)
+        covariates = gather_columns(study.covariates, rows)
     return SortedRows(
         rows=rows,
         x=x,
@@ -110,7 +104,7 @@ def gather_columns(matrix: Floats, rows: Indices) -> Floats:
     return items[rows].view(matrix.dtype).reshape(len(rows), matrix.shape[1]).T
 
 
-def boundary(x: Floats, cutoff: float, treated: str) -> int:
+def rows_left_of(x: Floats, cutoff: float, treated: str) -> int:
     """How many sorted rows lie left of the cutoff. `treated` decides for rows exactly on it."""
     return int(x.searchsorted(cutoff, "left" if treated in (">=", "<") else "right"))
 
@@ -123,8 +117,8 @@ def split_at(
     between: tuple[float, float] | None = None,
 ) -> Split:
     """The two sides of `cutoff`, outside the donut and `between` two other cutoffs."""
-    first, stop = (0, len(x)) if between is None else (boundary(x, c, treated) for c in between)
-    left_stop = right_start = boundary(x, cutoff, treated)
+    first, stop = (0, len(x)) if between is None else (rows_left_of(x, c, treated) for c in between)
+    left_stop = right_start = rows_left_of(x, cutoff, treated)
     if donut:
         # Compare the distances themselves: cutoff + donut may round the other way.
         left_stop = bisect.bisect_right(x, -donut, first, left_stop, key=lambda v: v - cutoff)
@@ -132,13 +126,13 @@ def split_at(
     return Split(cutoff, first, left_stop, right_start, stop)
 
 
-def describe_empty_side(study: Study, x: Floats, split: Split, donut: float) -> str | None:
+def describe_empty_side(score: Score, x: Floats, split: Split, donut: float) -> str | None:
     """The message for a cutoff with no rows on a side, or `None` if both sides have some."""
     if min(split.sizes):
         return None
     if not len(x):
         return "No complete row with positive weight is left. Check the missing values and weights."
-    side, name = "right" if split.sizes[0] else "left", study.names["x"]
+    side, name = "right" if split.sizes[0] else "left", score.name
     if split.first > 0 if side == "left" else split.stop < len(x):
         return (
             f"No rows lie between cutoff {split.cutoff:.12g} and its neighbour on the {side}, to "
@@ -146,9 +140,9 @@ def describe_empty_side(study: Study, x: Floats, split: Split, donut: float) -> 
         )
     if donut and (x[0] < split.cutoff < x[-1]):
         return f"donut={donut:g} leaves no rows on the {side} of the cutoff. Use a smaller donut."
-    unit = " days from the cutoff" if study.has_dates else ""
-    shift = split.cutoff if study.has_dates else 0
-    cutoff = study.names["cutoff"] if study.cutoffs.size == 1 else f"{split.cutoff:.12g}"
+    unit = " days from the cutoff" if score.has_dates else ""
+    shift = split.cutoff if score.has_dates else 0
+    cutoff = score.cutoff_name if score.cutoffs.size == 1 else f"{split.cutoff:.12g}"
     return (
         f"No rows lie on the {side} side of cutoff={cutoff}: {name} runs from {x[0] - shift:.12g} "
         f"to {x[-1] - shift:.12g}{unit}. Pass a cutoff with rows on both sides."

@@ -1,22 +1,19 @@
-"""The columns of a local polynomial analysis, checked and still in the caller's row order."""
+"""The columns of an analysis, checked and still in the caller's row order."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxrd._data import options, traps
+from jaxrd._data import column_names, traps
 from jaxrd._data.inputs import Inputs, Matrix, require_non_negative
 from jaxrd._data.keywords import Column, Columns, FitOptions
 from jaxrd._data.labels import Labels
-from jaxrd._data.running import read_running
-from jaxrd._data.sampling import read_sampling
-from jaxrd._errors import InputError
-from jaxrd._numerics.types import Array, Floats, Indices
-
-Read = TypeVar("Read")
+from jaxrd._data.score import Score
+from jaxrd._data.specification import Specification
+from jaxrd._errors import InputError, Notice
+from jaxrd._methods.local.problem import Method
+from jaxrd._numerics.types import Flags, Floats, Indices
 
 _MOST_FITS_PROBED = 4
 # Labels with more levels are absorbed. The leverage adjustment of clusters cannot see absorbed
@@ -24,126 +21,164 @@ _MOST_FITS_PROBED = 4
 _MOST_INDICATED_LEVELS, _MOST_WITH_ADJUSTED_CLUSTERS = 20, 200
 
 
+class Names(NamedTuple):
+    """What messages and summaries call the columns."""
+
+    y: str = "y"
+    x: str = "x"
+    cutoff: str = ""
+    treatment: str | None = None  # None in a sharp design
+    covariates: Sequence[Hashable] = ()
+    absorbed: str | None = None
+    by: str = ""
+
+
 class Study(NamedTuple):
-    x: Floats
-    cutoffs: Floats  # 0-d for one cutoff, 1-d for several; in days if x holds dates
+    """Arrays start with the axis of rows, but for `cluster`."""
+
+    score: Score  # the first, if there are several
+    names: Names
     outcomes: Matrix  # in a batch, NaN marks a row missing for that outcome alone
     treatment: Floats | None
     weight: Floats | None
+    cluster: Indices | None  # as from `read_sampling`
     sigma2: Floats | None  # (rows, outcomes or 1, columns, columns)
-    cluster: Indices | None  # as in `Sampling`
-    covariates: Matrix | None
+    covariates: Floats | None
+    absorbed: Labels | None  # a covariate with too many levels for indicators
     groups: Labels | None
-    missing: NDArray[np.bool_] | None
-    names: dict[str, str]  # what to call x, y, the treatment and the cutoff in messages
-    has_dates: bool
-    absorbed: Labels | None  # a covariate with many levels, which names["absorbed"] names
-    warnings: list[str]  # about the data, and already issued
-    notes: list[tuple[str, str]]  # lines of a summary, on how the data were read
-    # With a column of cutoffs, x is centred and `cutoffs` is 0. This then holds, for each group
-    # (or for all rows), the cutoff that its rows share, and NaN or NaT if they differ.
-    group_cutoffs: Array | None
+    missing: Flags | None  # None if every row is complete
+    notes: Sequence[tuple[str, str]]  # lines of a summary, on how the data were read
+    notices: Sequence[Notice]  # about the data, and already issued
+
+    @property
+    def x(self) -> Floats:
+        return self.score.x
 
     @property
     def n_dropped(self) -> int:
         return 0 if self.missing is None else int(np.count_nonzero(self.missing))
 
-    def usable_rows(self) -> NDArray[np.intp] | None:
-        """The rows that are complete and have positive weight, or `None` if all do."""
-        unusable = self.missing
-        if self.weight is not None and not self.weight.all():
-            unusable = self.weight == 0 if unusable is None else unusable | (self.weight == 0)
-        return None if unusable is None else np.flatnonzero(~unusable)
+    @property
+    def is_adjusted(self) -> bool:
+        return self.covariates is not None or self.absorbed is not None
+
+    @property
+    def unusable(self) -> Flags | None:
+        return unusable_rows(self.missing, self.weight)
+
+    def sharp(self) -> "Study":
+        """For a jump in the outcome itself, and not its ratio to the treatment's."""
+        sigma2 = None if self.sigma2 is None else self.sigma2[..., :1, :1]
+        names = self.names._replace(treatment=None)
+        return self._replace(treatment=None, sigma2=sigma2, names=names)
+
+
+def unusable_rows(missing: Flags | None, weight: Floats | None) -> Flags | None:
+    """Those that are incomplete or have no weight, or `None` if none is."""
+    if weight is None or weight.all():
+        return missing
+    return weight == 0 if missing is None else missing | (weight == 0)
 
 
 def read_study(
+    inputs: Inputs,
+    score: Score,
     y: Columns,
-    x: Column,
     chosen: FitOptions,
     *,
     batch: bool = False,
     by: Columns | None = None,
-    cutoff_name: str = "cutoff",
     absorbs: bool = True,
 ) -> Study:
-    """A `batch` may have several outcomes and cutoffs. Many levels stay codes if it `absorbs`."""
-    inputs = Inputs(chosen.data)
-
-    def optional(name: str, value: object, read: Callable[[str, Any], Read]) -> Read | None:
-        return None if value is None else read(name, value)
-
-    running = read_running(inputs, x, chosen.cutoff, cutoff_name, batch=batch)
-    y_name = inputs.label(y, "y")
+    """A `batch` may have several outcomes. Labels of many levels stay codes if it `absorbs`."""
+    names = Names(column_names.label(y, "y"), score.name, score.cutoff_name)
     if batch:
         outcomes = inputs.matrix("y", y, drops_rows=False)
     else:
-        outcomes = Matrix(inputs.numeric("y", y)[:, None], [y_name])
-    treatment = optional("treatment", chosen.treatment, inputs.numeric)
-    weight, _, cluster = read_sampling(
-        inputs, chosen.weights, chosen.survey_weights, chosen.cluster
-    )
-    sigma2 = None
+        outcomes = Matrix(inputs.numeric("y", y)[:, None], [names.y])
+    treatment = sigma2 = covariates = absorbed = groups = None
+    if chosen.treatment is not None:
+        treatment = inputs.numeric("treatment", chosen.treatment)
+        names = names._replace(treatment=column_names.label(chosen.treatment, "treatment"))
+    weight, cluster = read_sampling(inputs, chosen.weights, chosen.survey_weights, chosen.cluster)
     if chosen.sigma2 is not None and treatment is None:
         sigma2 = _read_variances(inputs, chosen.sigma2, outcomes)
     elif chosen.sigma2 is not None:
         sigma2 = _read_covariances(inputs, chosen.sigma2)
-    adjusts_clusters = chosen.small_sample and cluster is not None
-    most_levels = _MOST_WITH_ADJUSTED_CLUSTERS if adjusts_clusters else _MOST_INDICATED_LEVELS
-    regressors = functools.partial(
-        inputs.regressors, most_levels=most_levels if absorbs else np.inf
-    )
-    covariates = optional("covariates", chosen.covariates, regressors)
-    groups = optional("by", by, inputs.labels)
-    complete = inputs.complete_rows()  # refuses a table with none
-
-    names = {
-        "x": running.name,
-        "y": y_name,
-        "treatment": inputs.label(chosen.treatment, "treatment"),
-        "cutoff": running.cutoff_name,
-    }
-    absorbed = None if covariates is None else covariates.absorbed
-    if covariates is not None and absorbed is not None:
-        names["absorbed"] = covariates.absorbed_name
-    study = Study(
-        x=running.x,
-        cutoffs=running.cutoffs,
-        outcomes=outcomes,
-        treatment=treatment,
-        weight=weight,
-        sigma2=sigma2,
-        cluster=cluster,
-        covariates=Matrix(*covariates[:2]) if covariates is not None and covariates.names else None,
-        groups=groups,
-        missing=inputs.missing,
-        names=names,
-        has_dates=running.has_dates,
-        absorbed=absorbed,
-        warnings=inputs.warnings,
-        notes=inputs.notes,
-        group_cutoffs=running.shared_cutoffs(groups, complete),
-    )
-    has_sides = cutoff_name == "cutoff" and not options.non_negative("donut", chosen.donut)
-    traps.check(inputs, running, chosen.treated if has_sides else None, _probed(study, chosen))
-    return study
+    if chosen.covariates is not None:
+        adjusts_clusters = chosen.small_sample and cluster is not None
+        most = _MOST_WITH_ADJUSTED_CLUSTERS if adjusts_clusters else _MOST_INDICATED_LEVELS
+        found = inputs.regressors("covariates", chosen.covariates, most if absorbs else np.inf)
+        covariates, absorbed = found.values if found.names else None, found.absorbed
+        names = names._replace(covariates=tuple(found.names), absorbed=found.absorbed_name)
+    if by is not None:
+        groups = inputs.labels("by", by)
+        names = names._replace(by=_heading(by, len(score.x)))
+    inputs.require_a_complete_row()
+    columns = outcomes, treatment, weight, cluster, sigma2, covariates, absorbed, groups
+    return Study(score, names, *columns, inputs.missing, inputs.notes, inputs.notices)
 
 
-def _probed(study: Study, chosen: FitOptions) -> list[traps.Observed]:
+def _heading(by: Columns, rows: int) -> str:
+    """What the caller's table calls the columns `by`, or nothing."""
+    parts = getattr(by, "column_names", getattr(by, "columns", [by]))
+    if isinstance(by, list | tuple) and len(by) != rows:
+        parts = by
+    names = [column_names.label(part, "") for part in parts]
+    return ", ".join(names) if all(names) else ""
+
+
+def suspicions(study: Study, specification: Specification) -> list[Notice]:
+    """What would make the interval mislead. A donut leaves out the rows that rounding can move."""
+    treated = None if specification.donut else specification.treated
+    return traps.check(study.score, treated, probed(study, specification.method))
+
+
+def probed(study: Study, method: Method) -> list[traps.Observed]:
     """A few of the study's pairs of an outcome and a group, spread over all of them."""
     outcomes, groups = study.outcomes, study.groups
     sizes = len(outcomes.names), 1 if groups is None else len(groups.levels)
     count = min(max(sizes), _MOST_FITS_PROBED)
     # Only the neighbours' variance relies on what the weights mean.
-    uses_neighbors = chosen.se in (None, "nn") and study.sigma2 is None and study.cluster is None
-    cell_sizes = study.weight if uses_neighbors and chosen.weights is not None else None
-    probed = []
+    cell_sizes = study.weight if method.se == "nn" and not method.is_survey else None
+    found = []
     for k in range(count):
         column, group = (k * size // count for size in sizes)
-        name = study.names["y"] if sizes[0] == 1 else f"the outcome {outcomes.names[column]!r}"
+        name = study.names.y if sizes[0] == 1 else f"the outcome {outcomes.names[column]!r}"
         rows = None if groups is None else np.flatnonzero(groups.codes == group)
         y = outcomes.values[:, column]
-        probed.append(traps.Observed(y, name, study.cluster is None, cell_sizes, rows))
-    return probed
+        found.append(traps.Observed(y, name, study.cluster is None, cell_sizes, rows))
+    return found
+
+
+def read_sampling(
+    inputs: Inputs, weights: Column | None, survey_weights: Column | None, cluster: Columns | None
+) -> tuple[Floats | None, Indices | None]:
+    """The weights, and (ways, rows) codes: of one way of clustering, or two and their overlap."""
+    if weights is not None and survey_weights is not None:
+        raise InputError(
+            "weights and survey_weights were both given. Pass weights if a row is the mean of that "
+            "many observations, or survey_weights if it stands for that many in the population."
+        )
+    weight = None if weights is None else inputs.non_negative("weights", weights)
+    if survey_weights is not None:
+        weight = inputs.non_negative("survey_weights", survey_weights)
+        weight = weight / (np.fmax.reduce(weight) or 1)  # their scale means nothing
+    return weight, None if cluster is None else _read_clusters(inputs, cluster)
+
+
+def _read_clusters(inputs: Inputs, cluster: Columns) -> Indices:
+    ways = [labels.codes for labels in inputs.label_columns("cluster", cluster)]
+    if len(ways) > 2:
+        raise InputError(
+            f"cluster has {len(ways)} columns, but errors can be clustered in at most two ways. To "
+            "cluster on a combination of columns, make one label of them, as with "
+            "data.groupby(['a', 'b']).ngroup()."
+        )
+    if len(ways) == 2:
+        first, second = ways
+        ways.append(np.unique(first * (second.max() + 2) + second, return_inverse=True)[1])
+    return np.array(ways)
 
 
 def _read_variances(inputs: Inputs, value: Columns, outcomes: Matrix) -> Floats:

@@ -1,5 +1,6 @@
 """Data that can be fitted, but whose interval would mislead. Each check reads only a probe."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from jaxrd._data import probe, rounding
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.probe import Probe
-from jaxrd._data.running import Running
+from jaxrd._data.score import Score
+from jaxrd._errors import Notice
 from jaxrd._numerics.types import Array, Floats, Indices
 
 _CONVINCING = 3.5  # standard errors
@@ -23,11 +25,11 @@ _LEAST_WEIGHT_SPREAD = 0.25
 # share of the way from sampling weights to cell sizes that still counts as the former.
 _MOST_ELASTICITY = 0.3
 
-REMEDY_FOR_REPEATS = "Pass each unit's label as cluster=, or keep one row for each unit."
+REPEATS = "repeats"  # a kind of notice
 _REPEATED_ROWS = (
     "Rows with the same {x} repeat the same or nearly the same {y} far more often than chance "
     "allows, as when one unit has several rows. Counting them as independent makes the standard "
-    f"error too small. {REMEDY_FOR_REPEATS}"
+    "error too small. Pass each unit's label as cluster=, or keep one row for each unit."
 )
 _SAMPLING_WEIGHTS = (
     "weights is read as the number of observations that each row is the mean of, but {y} is no "
@@ -46,25 +48,23 @@ class Observed(NamedTuple):
     rows: Indices | None = None  # those of one group
 
 
-def check(inputs: Inputs, running: Running, treated: str | None, outcomes: list[Observed]) -> None:
-    """Warn of each trap once. `treated` is `None` if a row's side of the cutoff is immaterial."""
-    cutoffs = running.cutoffs.ravel()
+def check(score: Score, treated: str | None, outcomes: Sequence[Observed]) -> list[Notice]:
+    """Each trap once. `treated` is `None` if a row's side of the cutoff is immaterial."""
+    x, cutoffs = score.x, score.cutoffs.ravel()
     point = float(cutoffs[len(cutoffs) // 2])
-    nearby = probe.near(running.x, point)
-    if treated is not None:
-        _check_rounding(inputs, running, treated, {point: nearby})
-    repeated = sampled = None
-    for y, name, are_independent, sizes, rows in outcomes:
-        x, kept = running.x, slice(None) if rows is None else rows
-        if are_independent and repeated is None:
-            found = nearby if rows is None else probe.near(x[rows], point)
-            repeated = name if _has_repeats(x[kept], y[kept], found) else None
-        if sizes is not None and sampled is None:
-            sampled = name if _are_sampling_weights(x[kept], y[kept], sizes[kept]) else None
-    if repeated is not None:
-        inputs.warn(_REPEATED_ROWS.format(x=running.name, y=repeated))
-    if sampled is not None:
-        inputs.warn(_SAMPLING_WEIGHTS.format(y=sampled))
+    nearby = probe.near(x, point)
+    found = [] if treated is None else _check_rounding(score, treated, {point: nearby})
+    for y, name, are_independent, _, rows in outcomes:
+        kept = slice(None) if rows is None else rows
+        near = nearby if rows is None or not are_independent else probe.near(x[rows], point)
+        if are_independent and _has_repeats(x[kept], y[kept], near):
+            found.append(Notice(REPEATS, _REPEATED_ROWS.format(x=score.name, y=name)))
+            break
+    for y, name, _, sizes, rows in outcomes:
+        kept = slice(None) if rows is None else rows
+        if sizes is not None and _are_sampling_weights(x[kept], y[kept], sizes[kept]):
+            return [*found, Notice("sampling_weights", _SAMPLING_WEIGHTS.format(y=name))]
+    return found
 
 
 def check_copies(inputs: Inputs, scores: Floats, x_name: str, y: Floats, y_name: str) -> None:
@@ -72,29 +72,29 @@ def check_copies(inputs: Inputs, scores: Floats, x_name: str, y: Floats, y_name:
     # A sum with unrelated multipliers is tied only where all the columns are.
     x = np.einsum("ij,j->i", scores, np.exp(np.arange(scores.shape[1]) / -7))
     if _has_repeats(x, y, probe.near(x, float(np.nan_to_num(x[len(x) // 2]))), _COPIES):
-        inputs.warn(_REPEATED_ROWS.format(x=x_name, y=y_name))
+        inputs.warn(REPEATS, _REPEATED_ROWS.format(x=x_name, y=y_name))
 
 
-def _check_rounding(
-    inputs: Inputs, running: Running, treated: str, probes: dict[float, Probe]
-) -> None:
-    x, cutoffs = running.x, running.cutoffs.ravel()
-    if running.has_dates:  # which are exact
-        return
+def _check_rounding(score: Score, treated: str, probes: dict[float, Probe]) -> list[Notice]:
+    x, cutoffs = score.x, score.cutoffs.ravel()
+    if score.has_dates:  # which are exact
+        return []
     if len(cutoffs) > _MOST_CUTOFFS_PROBED:
         cutoffs = rounding.worth_checking(x, cutoffs)
     found = [
         rounding.misplaced(x, cutoff, probes.get(cutoff) or probe.near(x, cutoff), treated)
         for cutoff in set(cutoffs.tolist())
     ]
-    if count := sum(count for count, _ in found):
-        side = "above" if treated in (">", "<=") else "below"
-        inputs.warn(
-            f"{count:,} row{'s have' if count > 1 else ' has'} {running.name} {side} the cutoff by "
-            f"only {max(hair for _, hair in found):.2g} or less, which looks like rounding, as of "
-            "float32. Rows that belong on the cutoff are then on its wrong side. Round x to the "
-            "decimals it was recorded with, as with x.round(4), after any subtraction."
-        )
+    if not (count := sum(count for count, _ in found)):
+        return []
+    side = "above" if treated in (">", "<=") else "below"
+    text = (
+        f"{count:,} row{'s have' if count > 1 else ' has'} {score.name} {side} the cutoff by "
+        f"only {max(hair for _, hair in found):.2g} or less, which looks like rounding, as of "
+        "float32. Rows that belong on the cutoff are then on its wrong side. Round x to the "
+        "decimals it was recorded with, as with x.round(4), after any subtraction."
+    )
+    return [Notice("rounding", text)]
 
 
 def _off_the_line(x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -1,1 +1,1 @@
-"""Running the formulas on a call's data: the backend, chunks, padding, devices and progress."""
+"""Where formulas run: the choice of backend, chunks, padding, devices and progress."""

@@ -9,22 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrd._data.request import Request
 from jaxrd._data.specification import Specification
 from jaxrd._engine.folding import Job, fold, number_ties
-from jaxrd._engine.runner import Runner
+from jaxrd._engine.runner import Runner, only_fit
 from jaxrd._methods.bandwidth.curves import has_prefix_form
 from jaxrd._methods.bandwidth.merged_rows import MANY_ROWS
 from jaxrd._methods.bandwidth.tuning import Tuning, tune
+from jaxrd._methods.inference.linear_estimate import ReducedForm
+from jaxrd._methods.local.cells import Cells, merge_ties
 from jaxrd._methods.local.covariates import Slopes
-from jaxrd._methods.local.estimate import Estimate, estimate
+from jaxrd._methods.local.estimate import estimate
 from jaxrd._methods.local.kernels import TRIANGULAR, Kernel
-from jaxrd._methods.local.problem import Method, Sample, Settings
+from jaxrd._methods.local.problem import LabelCounts, Method, Sample, Settings, contrast
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.padding import Workspace
 from jaxrd._numerics.types import Array, Floats
 
 # Samples up to the last of these sizes a side share a handful of compiled programs.
 _SMALL_SIZES = (1024, 4096, 10240)
+_SECONDS_A_FIT, _SECONDS_A_ROW, _DENSE_TRIALS = 1.7e-3, 5e-8, 250
 
 
 class Shape(NamedTuple):
@@ -39,6 +43,17 @@ class Shape(NamedTuple):
     @property
     def is_single(self) -> bool:
         return self.jobs == self.fits == 1
+
+
+class Fitted(NamedTuple):
+    """An `Estimate`, packed. Every array starts with the axes (jobs, fits)."""
+
+    numbers: Array  # a `LinearEstimate`'s, and then the status
+    form: ReducedForm | None
+    slopes: Slopes | None
+    dropped: Array | None
+    is_treatment: Array | None
+    rows: dict[str, Array]
 
 
 def _pack(jobs: Sequence[Job], fits: int, specification: Specification) -> tuple[Floats, Floats]:
@@ -73,10 +88,10 @@ def _estimate(
     method: Method,
     wanted: tuple[str, ...],
     width: int,
-) -> Estimate:
+) -> Fitted:
     found = estimate(sample.head(width), tuning, _unpack(own, common), kernel, method, wanted)
-    # One array costs less to compile and to fetch.
-    return found._replace(numbers=backend_of(own).array(found.numbers, own.dtype))
+    numbers = backend_of(own).array([*found.linear.packed(), found.status], own.dtype)
+    return Fitted(numbers, found.linear.form, *found[2:])
 
 
 def _small_size(run: Runner, rows: int) -> int:
@@ -113,7 +128,6 @@ def _used_in_tuning(kernel: Kernel, method: Method) -> tuple[Kernel, Method]:
         order,
         criterion=None,
         rule_of_thumb=method.rule_of_thumb,
-        clusters=method.clusters,
         is_survey=method.is_survey,
     )
 
@@ -141,19 +155,18 @@ def fit_chunk(
     specification: Specification,
     wanted: tuple[str, ...] = (),
     workspace: Workspace | None = None,
-) -> Estimate:
-    """Fit `jobs`. Every array of the result starts with (shape.jobs, shape.fits)."""
+) -> Fitted:
     jobs = [*jobs, *[jobs[-1]] * (shape.jobs - len(jobs))]
     folded, sample = _fold_and_send(run, jobs, shape, workspace)
     own, common = _pack(jobs, shape.fits, specification)
-    kernel, method = specification.kernel, specification.method._replace(clusters=shape.clusters)
+    kernel, method = specification.kernel, specification.method
     if jobs[0].is_point and jobs[0].length > MANY_ROWS:
         method = method._replace(merges_rows=not (shape.clusters or kernel.may_jump_at_edge))
-    if folded.absorbed is not None:
-        method = method._replace(levels=run.length(int(folded.absorbed.max()) + 1, 128, 1))
+    levels = 0 if folded.absorbed is None else run.length(int(folded.absorbed.max()) + 1, 128, 1)
+    sample = sample._replace(labels=LabelCounts(shape.clusters, levels))
     for_estimating = method._replace(criterion=None, two_bandwidths=False, rule_of_thumb=False)
 
-    def start_estimate(tuning: Tuning, width: int) -> Estimate:
+    def start_estimate(tuning: Tuning, width: int) -> Fitted:
         ties = None
         if method.se == "nn":
             is_small = shape.is_single and width == _small_size(run, width)
@@ -163,7 +176,7 @@ def fit_chunk(
             _estimate, sample._replace(ties=ties), (own, tuning), common, *structure
         )
 
-    def fit(tuning_method: Method, slopes: Slopes | None) -> Estimate:
+    def fit(tuning_method: Method, slopes: Slopes | None) -> Fitted:
         structure = _used_in_tuning(kernel, tuning_method)
         tuning = run.start_fits(_tune, sample, (own, slopes), common, *structure)
         if jobs[0].is_point:
@@ -179,7 +192,7 @@ def fit_chunk(
         width = _width(run, shape, int(run.fetch(tuning.rows).max()))
         return run.fetch(early.get(width) or start_estimate(tuning, width))
 
-    def fit_net_of_covariates() -> Estimate:
+    def fit_net_of_covariates() -> Fitted:
         if not sample.has_covariates or not (searches or method.rule_of_thumb):
             return fit(method, None)
         # M and h belong to the outcome net of the covariates, whose slopes need a bandwidth first.
@@ -190,3 +203,49 @@ def fit_chunk(
         guess = fit_net_of_covariates().numbers[..., :1]  # the estimate comes first
         own = np.concatenate([np.where(np.isfinite(guess), guess, 0), own[..., 1:]], -1)
     return fit_net_of_covariates()
+
+
+# Samples with up to this many rows a side share their compiled programs.
+SMALLEST_LENGTH = 4096
+
+
+def fold_one(run: Runner, job: Job) -> Sample:
+    return only_fit(fold([job], 1, run.side_length(job.length, SMALLEST_LENGTH)))
+
+
+def with_numbered_ties(sample: Sample) -> Sample:
+    return sample._replace(ties=number_ties(sample.distance, always=True))
+
+
+def ties_by_side(job: Job, sample: Sample) -> list[Array]:
+    """Each row's number among its side's distinct values."""
+    assert sample.ties is not None
+    return [side[:rows] for side, rows in zip(sample.ties, job.split.sizes, strict=True)]
+
+
+def count_values(job: Job, sample: Sample) -> list[int]:
+    return [int(ties[-1]) + 1 for ties in ties_by_side(job, sample)]
+
+
+def cells_of(run: Runner, sample: Sample, size: int, effect: float = 0.0) -> Cells:
+    """The cells of the outcome, less `effect` times the treatment in a fuzzy design."""
+    return run(merge_ties, sample, contrast(np.array(effect), len(sample.columns)), size)
+
+
+def fit_seconds(request: Request, rows: float, fits: int = 1) -> float:
+    """NumPy's time for so many fits of `rows` each."""
+    study, specification = request[:2]
+    method, is_point = specification.method, specification.treated is None
+    calls = passes = 1.0 + method.order / 2
+    passes *= 1 + method.rule_of_thumb + (study.treatment is not None)
+    if method.optimal:
+        calls, passes = calls + 5, passes + 20
+    elif method.criterion is not None and not has_prefix_form(is_point, specification.kernel):
+        merges = is_point and study.cluster is None and not specification.kernel.may_jump_at_edge
+        passes += calls * (8 if merges and rows > MANY_ROWS else _DENSE_TRIALS / 2)
+    elif method.criterion is not None:
+        calls *= 1.5 + (method.criterion == "flci")
+        passes += 6 * specification.kernel.may_jump_at_edge + 3 * (study.cluster is not None)
+    if study.is_adjusted:
+        calls, passes = 2.5 * calls, 2 * passes + (len(study.names.covariates) or 4)
+    return fits * (calls * _SECONDS_A_FIT + passes * rows * _SECONDS_A_ROW)

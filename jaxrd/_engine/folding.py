@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from jaxrd._data.options import MAX_ORDER
 from jaxrd._data.ordering import SortedRows, Split
+from jaxrd._data.validate import MAX_ORDER
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
 from jaxrd._numerics.padding import Workspace, empty

@@ -45,7 +45,7 @@ class Packer:
         self._length = bucket(longest, _SHORTEST_SIDE, 4)
         self._clusters = [] if study.cluster is None else (study.cluster.max(1) + 1).tolist()
         self._columns = 1 + (study.treatment is not None)
-        self._columns += 0 if study.covariates is None else len(study.covariates.names)
+        self._columns += len(study.names.covariates)
         self._columns += 0 if study.absorbed is None else _COLUMNS_OF_A_LABEL
         self._capacity = run.capacity * (2 if shared else 1)
         self._jobs, self._fits, self._devices = jobs, fits, devices
@@ -97,13 +97,13 @@ class BatchPlan:
 
     def __init__(self, study: Study, specification: Specification, isolate: bool) -> None:
         self._study, self._specification = study, specification
-        self._cutoffs = study.cutoffs.ravel().tolist()
+        self._cutoffs = study.score.cutoffs.ravel().tolist()
         limits = [-np.inf, *sorted(set(self._cutoffs)), np.inf]
         neighbours = {
             c: (low, high) for low, c, high in zip(limits, limits[1:], limits[2:], strict=False)
         }
         self._between = [neighbours[c] if isolate else None for c in self._cutoffs]
-        self.groups = [ordering.sort_rows(study.x, rows) for rows in ordering.rows_by_group(study)]
+        self.groups = ordering.sorted_by_group(study)
         self.shape = (len(self.groups), len(self._cutoffs), len(study.outcomes.names))
         self._whole_splits = [self._splits(x) for _, x in self.groups]
         self._sizes = np.array([split.sizes for each in self._whole_splits for split in each])
@@ -136,7 +136,7 @@ class BatchPlan:
                 for c, split in enumerate(splits):
                     places = (g * cutoffs + c) * outcomes + columns
                     reason = ordering.describe_empty_side(
-                        study, rows.x, split, self._specification.donut
+                        study.score, rows.x, split, self._specification.donut
                     )
                     yield (
                         Unfit(places, reason)
@@ -193,3 +193,20 @@ def _dropped_by_group(study: Study) -> NDArray[np.intp]:
         dropped = np.tile(dropped, len(study.outcomes.names))
         np.add.at(dropped, codes[rows], np.isnan(study.outcomes.values[rows]))
     return dropped
+
+
+def vary(
+    run: Runner, study: Study, job: Job, M: Floats, h: Floats, tile: int | None = None
+) -> Iterator[Chunk]:
+    """Chunks that fit `job`'s one outcome again for each row of `M` and `h`, which broadcast.
+
+    A fixed `tile` of fits to a chunk lets calls of different sizes share one compiled program.
+    """
+    count = np.broadcast_shapes(M.shape[:1], h.shape[:1])[0]
+    M, h = (np.broadcast_to(values, (count, values.shape[1])) for values in (M, h))
+    packer = Packer(run, study, job.length, 1, tile or count, shared=True)
+    shape = packer.shape(job, packer.tile)._replace(jobs=1, widths_per_doubling=1)
+    # A chunk costs what its widest window does, so the short chunk gets the narrowest ones.
+    widest_first = np.argsort(-h.max(1), kind="stable")
+    for places in np.split(widest_first, range(packer.tile, count, packer.tile)):
+        yield shape, [job._replace(M=M[places], h=h[places], places=places)]

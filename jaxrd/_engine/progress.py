@@ -1,9 +1,10 @@
 """A progress bar for long calls."""
 
 import contextlib
+import importlib
 import sys
-import warnings
 from collections.abc import Callable, Iterator
+from importlib.util import find_spec
 
 _SECONDS_BEFORE_SHOWING = 5.0  # longer than compiling takes
 
@@ -21,9 +22,8 @@ def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[
     if show is False or (show is None and not _someone_is_watching()):
         yield lambda _: None
         return
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a notebook without ipywidgets gets the text bar
-        from tqdm.auto import tqdm
+    # In a notebook without ipywidgets, tqdm.auto warns before it gives the text bar.
+    tqdm = importlib.import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
     delay = 0 if show else _SECONDS_BEFORE_SHOWING
     with tqdm(total=total, unit=unit, unit_scale=True, delay=delay, leave=bool(show)) as bar:
         yield bar.update

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._numerics.threads import overlapped
-from jaxrd._numerics.types import Floats
+from jaxrd._numerics.types import Floats, Indices
 
 _FEWEST_ROWS_TO_PACK = 1 << 15
 _FEWEST_ROWS_TO_SHARE = 1 << 21
@@ -50,3 +50,9 @@ def sort_with_order(values: Floats) -> tuple[NDArray[np.intp], Floats]:
     mended = places[np.argsort(ascending[places])]
     order[places], ascending[places] = order[mended], ascending[mended]
     return order, ascending
+
+
+def sort_rows(x: Floats, rows: Indices | None = None) -> tuple[Indices, Floats]:
+    """The positions that sort `x`, among `rows` if given, and the sorted values."""
+    order, ascending = sort_with_order(x if rows is None else x[rows])
+    return order if rows is None else rows[order], ascending

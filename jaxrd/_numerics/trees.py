@@ -6,14 +6,18 @@ from typing import Any, TypeVar
 Tree = TypeVar("Tree")
 
 
+class Static:
+    """The base of hashable records that travel among arrays, but like `None` are no leaves."""
+
+
 def tree_map(function: Callable[..., object], tree: Tree, *others: Tree) -> Tree:
-    """`function` of the matching leaves of trees of one structure. `None` is no leaf."""
+    """`function` of the matching leaves of trees of one structure."""
     return _map(function, tree, *others)
 
 
 def _map(function: Callable[..., object], tree: Any, *others: Any) -> Any:
-    if tree is None:
-        return None
+    if tree is None or isinstance(tree, Static):
+        return tree
     if isinstance(tree, dict):
         return {key: _map(function, tree[key], *(other[key] for other in others)) for key in tree}
     if not isinstance(tree, tuple | list):

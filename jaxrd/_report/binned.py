@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from jaxrd._methods.local.bin_means import Bins
 from jaxrd._numerics.types import Array, Floats
 from jaxrd._report import plots, rd_plot, text
-from jaxrd._report.stored import Stored
+from jaxrd._report.description import Description, dropped_line
+from jaxrd._report.stored import Described
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class BinnedMeans(Stored):
+class BinnedMeans(Described):
     """An outcome's mean in bins of the running variable. Each array has one entry a bin, ascending.
 
     Attributes:
@@ -44,25 +45,19 @@ class BinnedMeans(Stored):
     cutoff: float
     alpha: float
     n_dropped: int
-    _x_label: str
-    _y_label: str
-    _notes: list[str]
+    _description: Description
 
     def __len__(self) -> int:
         return len(self.mean)
 
     def summary(self) -> str:
         """The bins in words, as `print` shows them."""
-        return text.page(self._title(), [text.grid(self._rows())], self._notes)
-
-    __repr__ = summary
+        words = self._description
+        return text.page(words.title(), [text.grid(self._rows())], words.notes(self))
 
     def _repr_html_(self) -> str:
-        return text.html_page(self._title(), [text.html_grid(self._rows())], self._notes)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fields, ready for JSON: NaN becomes `None`."""
-        return {k: text.json_ready(v) for k, v in vars(self).items() if not k.startswith("_")}
+        words = self._description
+        return text.html_page(words.title(), [text.html_grid(self._rows())], words.notes(self))
 
     def to_frame(self) -> "DataFrame":
         """A pandas table with a row for each bin."""
@@ -73,12 +68,10 @@ class BinnedMeans(Stored):
         """Draw the means, their intervals and the cutoff. Returns the Axes."""
         ax, bins = plots.new_axes(ax), Bins(*(getattr(self, name) for name in Bins._fields))
         drawn = rd_plot.draw_bins(ax, bins, self.alpha)
-        rd_plot.mark_cutoff(ax, self.cutoff, self._x_label, self._y_label)
+        words = self._description
+        rd_plot.mark_cutoff(ax, self.cutoff, words.axis_label, words.names.y)
         rd_plot.add_legend(ax, drawn)
         return ax
-
-    def _title(self) -> str:
-        return f"Means of {self._y_label} in {len(self):,} bins of {self._x_label}"
 
     def _rows(self) -> list[list[str]]:
         rows = [["Side", "From", "To", "Rows", "Mean", f"{text.level(self.alpha)} interval"]]
@@ -89,3 +82,16 @@ class BinnedMeans(Stored):
             rows[-1] += [f"{self.count[k]:,}", text.number(self.mean[k], scale)]
             rows[-1].append("-" if np.isnan(error) else limits)
         return rows
+
+
+class Binned(Description):
+    bins: int
+
+    def title(self) -> str:
+        return f"Means of {self.names.y} in {self.bins:,} bins of {self.axis_label}"
+
+    def notes(self, result: Any) -> list[str]:
+        notes = ["Each interval is for its bin's mean. For the jump at the cutoff, use honest()."]
+        if single := np.count_nonzero(np.isnan(result.std_error)):
+            notes.append(f"Bins with one row or one cluster have no interval: {single:,} here.")
+        return notes + [f"{label}: {value}." for label, value in dropped_line(result.n_dropped)]

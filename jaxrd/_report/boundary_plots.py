@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrd._data.surface import Surface
+from jaxrd._data.boundary import Boundary
 from jaxrd._numerics.types import Floats, Indices
 from jaxrd._report import plots, text
-from jaxrd._report.context import TableContext
+from jaxrd._report.description import Description
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,24 +16,25 @@ if TYPE_CHECKING:
 _MOST_DOTS, _MOST_TICKS = 3000, 5
 
 
-def weight_map(surface: Surface, point: int, rows: Indices, weights: Floats) -> dict[str, Any]:
+def weight_map(boundary: Boundary, point: int, rows: Indices, weights: Floats) -> dict[str, Any]:
     """What the plot needs: the points, and for a border some rows and one `point`'s weights."""
-    kept = {"points": surface.points, "scale": surface.scale, "names": surface.x_names}
-    if surface.rule or len(surface.scale) != 2:
-        return kept | {"is_conditional": bool(surface.rule)}
-    some, used = (slice(None, None, size // _MOST_DOTS + 1) for size in (len(surface.y), len(rows)))
+    region = boundary.region
+    kept = {"points": boundary.points, "scale": region.scale, "names": region.x_names}
+    if boundary.is_conditional or len(region.scale) != 2:
+        return kept | {"is_conditional": boundary.is_conditional}
+    some, used = (slice(None, None, size // _MOST_DOTS + 1) for size in (len(region.x), len(rows)))
     return kept | {
         "is_conditional": False,
-        "treated": surface.x[some][surface.treated[some]],
+        "treated": region.x[some][region.treated[some]],
         "shown": point,
-        "x": surface.x[rows[used]],
+        "x": region.x[rows[used]],
         "weights": weights[used].copy(),
     }
 
 
-def plot_points(table: SimpleNamespace, context: TableContext, ax: "Axes | None") -> "Axes":
+def plot_points(table: SimpleNamespace, description: Description, ax: "Axes | None") -> "Axes":
     """A new figure of a border in two scores also gets a map, as its second Axes."""
-    kept = context["extras"]
+    kept = description.extras or {}
     points, is_conditional = kept["points"], kept["is_conditional"]
     if ax is None and "weights" in kept:
         pyplot = text.optional_module("matplotlib.pyplot", "plot")
@@ -42,7 +43,7 @@ def plot_points(table: SimpleNamespace, context: TableContext, ax: "Axes | None"
         _draw_map(kept, beside)
     varying = np.flatnonzero(np.ptp(points, axis=0))
     if len(points) == 1 or (is_conditional and len(varying) != 1):
-        return plots.plot_forest(table, context, ["cutoff"], ax)
+        return plots.plot_forest(table, description, ["cutoff"], ax)
     ax = plots.new_axes(ax)
     if len(varying) == 1:
         along = points[:, varying[0]]
@@ -53,8 +54,8 @@ def plot_points(table: SimpleNamespace, context: TableContext, ax: "Axes | None"
         ticks = np.unique(np.linspace(0, len(points) - 1, _MOST_TICKS).round().astype(int))
         labels = [", ".join(map(text.number, point)) for point in points[ticks]]
         ax.set_xticks(along[ticks], [f"({label})" for label in labels], fontsize="small")
-        ax.set_xlabel(plots.literal(f"{context['cutoff_heading']} along the boundary"))
-    rows, level = np.argsort(along, kind="stable"), text.level(context["alpha"])
+        ax.set_xlabel(plots.literal(f"{description.heading('cutoff')} along the boundary"))
+    rows, level = np.argsort(along, kind="stable"), text.level(description.alpha)
     for lower, upper, shade, name in (
         (table.band_lower, table.band_upper, 0.15, "simultaneous band"),
         (table.ci_lower, table.ci_upper, 0.3, "pointwise interval"),
@@ -63,7 +64,7 @@ def plot_points(table: SimpleNamespace, context: TableContext, ax: "Axes | None"
         ax.fill_between(along[rows], *limits, color="C0", alpha=shade, linewidth=0, label=label)
     ax.plot(along[rows], table.estimate[rows], ".-", color="C0", label="Estimate")
     ax.axhline(0, color="0.55", linewidth=1)
-    ax.set_ylabel(plots.literal(context["quantity"]))
+    ax.set_ylabel(plots.quantity(description))
     _legend_above(ax)
     return ax
 

@@ -1,15 +1,17 @@
 """`DensityTest`: whether the score's density jumps at the cutoff."""
 
 import dataclasses
+import functools
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
-from jaxrd._methods.local.fitted_curve import fitted_curve
+from jaxrd._methods.local.bin_means import fitted_curve
 from jaxrd._methods.local.kernels import TRIANGULAR
 from jaxrd._numerics.types import Floats
 from jaxrd._report import plots, text
-from jaxrd._report.record import Page, Record
+from jaxrd._report.description import ROWS_USED, Description, Lines, dropped_line
+from jaxrd._report.stored import Described
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +29,7 @@ class Bars(TypedDict):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class DensityTest(Record):
+class DensityTest(Described):
     """An honest test that the score's density is continuous at the cutoff.
 
     Attributes:
@@ -61,11 +63,7 @@ class DensityTest(Record):
     n_dropped: int
     warnings: tuple[str, ...]
     _bars: Bars
-    _page: Page
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fields, ready for JSON: NaN and infinities become `None`."""
-        return {name: value for name, value in super().to_dict().items() if name != "_bars"}
+    _description: Description
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the histogram near the cutoff and each side's fit. Returns the Axes.
@@ -96,3 +94,37 @@ class DensityTest(Record):
         ax.set_title(f"Jump {jump}, p-value {text.p_value(self.p_value)}", fontsize="medium")
         ax.set(xlabel=plots.literal(bars["x_label"]), ylabel="Density")
         return ax
+
+
+class Density(Description):
+    step: float  # of the lattice; 0 for a continuous score
+
+    def title(self) -> str:
+        return f"Density test of {self.names.x} at {self.names.cutoff}"
+
+    def blocks(self, result: Any) -> list[Lines]:
+        scale = result.std_error or result.max_bias
+        show, level = functools.partial(text.number, scale=scale), text.level(result.alpha)
+        results = [
+            ("Density", f"{show(result.density_left)} left and {show(result.density_right)} right"),
+            ("Jump", show(result.estimate)),
+            (f"Honest {level} interval", text.interval(result.ci_lower, result.ci_upper, scale)),
+            ("Standard error", show(result.std_error)),
+            ("Worst-case bias", show(result.max_bias)),
+            ("p-value against 0", text.p_value(result.p_value)),
+        ]
+        lattice = f", on a lattice of step {text.number(self.step)}" if self.step else ""
+        method = [
+            ("Bandwidth", text.number(result.h)),
+            ("Bin width", text.number(result.width) + lattice),
+            (ROWS_USED, f"{result.n_left:,} left and {result.n_right:,} right"),
+        ]
+        return [results, [*method, *self.reading, *dropped_line(result.n_dropped)]]
+
+    def notes(self, result: Any) -> list[str]:
+        source = ", a rule of thumb" if self.method.rule_of_thumb else ""
+        return [
+            "The test assumes that the density's second derivative is at most "
+            f"M = {text.number(result.M)}{source}. A large p-value does not rule out sorting: the "
+            "interval shows which jumps remain possible."
+        ]

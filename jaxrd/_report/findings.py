@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrd._numerics.types import Floats, Indices
-from jaxrd._report import text, wording
+from jaxrd._report import text
 from jaxrd._report.density_result import DensityTest
+from jaxrd._report.description import Description
 from jaxrd._report.fit import Fit
 from jaxrd._report.table import FitTable
 
 PASSED, LOOK, NOT_RUN = "passed", "look", "not run"
+THIN_BREAKDOWN = "thin_breakdown"  # a kind of notice
 NEARBY = 2.0  # the factor on M or on the bandwidth that a conclusion should survive
 
 
@@ -24,7 +26,8 @@ def _finding(is_doubtful: object, words: str, table: FitTable, column: str = "")
     if (failed := table.status != "ok").any():
         names = [text.label(name) for name in getattr(table, column)[failed]] if column else []
         words += f" {failed.sum()} of {len(table)} could not be fitted"
-        words += f" ({text.listed(names)})" * bool(names) + f". {table.status[failed][0]}"
+        words += f" ({text.listed(names)})" if names else ""
+        words += f". {table.status[failed][0]}"
     return Finding(LOOK if is_doubtful else PASSED, words)
 
 
@@ -47,7 +50,13 @@ def _numbers(values: Floats) -> str:
     return text.listed([text.number(value) for value in values])
 
 
-def of_density(test: DensityTest, caveats: list[str]) -> Finding:
+def of_density(test: DensityTest, main: Description) -> Finding:
+    limits = {
+        "It treats rows as independent, not as clustered.": main.cluster_ways,
+        "It ignores the survey weights.": main.method.is_survey,
+        "A kink in the density is not tested.": main.method.derivative,
+    }
+    caveats = [caveat for caveat, applies in limits.items() if applies]
     jumps = test.p_value < test.alpha
     found = "The score's density jumps" if jumps else "No jump was found in the score's density"
     words = [f"{found} at the cutoff ({text.p_clause(test.p_value)}).", *caveats, *test.warnings]
@@ -62,7 +71,7 @@ def of_tests(table: FitTable, column: str, noun: str, change: str, alpha: float)
     names = [
         text.label(name) for name in getattr(table, column)[rejected if rejected.any() else alone]
     ]
-    among = f"{count} {noun}{'s' * (count > 1)}"
+    among = text.counted(count, noun)
     smallest = text.p_clause(np.nanmin(adjusted))
     if count > 1:
         smallest = f"smallest {smallest}, allowing for {count} tests"
@@ -72,8 +81,9 @@ def of_tests(table: FitTable, column: str, noun: str, change: str, alpha: float)
         )
     else:
         words = f"No {change} was found in {among} ({smallest})."
-        which = f"{noun}{'s' * (len(names) > 1)} {text.listed(names)}"
-        words += f" Taken alone, the {which} would show one." * bool(names)
+        if names:
+            which = f"{noun}s" if len(names) > 1 else noun
+            words += f" Taken alone, the {which} {text.listed(names)} would show one."
     return _finding(rejected.any(), words, table, column)
 
 
@@ -88,15 +98,14 @@ def of_bounds(fit: Fit, table: FitTable) -> Finding:
     else:
         words = f"The interval {_conclusion(main)}"
         words += "." if breaks else f" for M from {text.number(low)} to {text.number(high)}."
-    words += " The treatment's M moves in proportion." * bool(fit.M_treatment > 0)
+    if fit.M_treatment > 0:
+        words += " The treatment's M moves in proportion."
     if main and breakdown == np.inf:
         words += " No M makes it hold 0."
     elif main:
         times = f", {text.number(breakdown / fit.M)} times the main fit's" if breakdown else ""
         words += f" It first holds 0 at M = {text.number(breakdown)}{times}."
-        if any(
-            warning.startswith(wording.THIN_BREAKDOWN) for warning in table._context["warnings"]
-        ):
+        if any(kind == THIN_BREAKDOWN for kind, _ in table._description.remarks):
             words += " That value rests on a fit with warnings."
     return _finding(changes or breaks, words, table)
 

@@ -2,22 +2,20 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
-from types import SimpleNamespace
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data.bin_options import BinCounts, Spacing, read_bin_options
 from jaxrd._data.keywords import Span
+from jaxrd._data.specification import BinCounts, Spacing, read_bin_options
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.anderson_rubin import anderson_rubin
-from jaxrd._numerics.types import Array, Scalar
+from jaxrd._numerics.types import Array
 from jaxrd._report import rd_plot, side_by_side, text
-from jaxrd._report.context import Context, outcome_name, specification_text
-from jaxrd._report.record import dropped_line
-from jaxrd._report.stored import Stored
+from jaxrd._report.description import Description, Lines, dropped_line
+from jaxrd._report.stored import Described
 from jaxrd._report.table_cells import Cells
 
 if TYPE_CHECKING:
@@ -26,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit(Stored):
+class Fit(Described):
     """An estimate and its honest confidence interval. Immutable and picklable.
 
     Attributes:
@@ -72,25 +70,7 @@ class Fit(Stored):
     M_treatment: float
     first_stage_std_error: float
     estimator_weights: NDArray[np.float64]
-    _context: Context
-
-    @staticmethod
-    def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
-        form = fields["_context"].get("reduced_form")
-        return {
-            **fields,
-            "first_stage_std_error": math.sqrt(form["covariance"][1, 1]) if form else math.nan,
-        }
-
-    def summary(self) -> str:
-        """The result in words, as `print` shows it."""
-        return text.page(self._context["title"], text.aligned(*self._blocks()), self._notes())
-
-    __repr__ = summary
-
-    def _repr_html_(self) -> str:
-        tables = map(text.html_rows, self._blocks())
-        return text.html_page(self._context["title"], tables, self._notes())
+    _description: Description
 
     def to_dict(self) -> dict[str, Any]:
         """The scalar fields, ready for JSON: NaN and infinities become `None`."""
@@ -98,7 +78,7 @@ class Fit(Stored):
 
     def to_frame(self) -> "DataFrame":
         """The outcome's name, the scalar fields and the specification, as one row of pandas."""
-        row = self._row() | {"specification": [specification_text(self._context)]}
+        row = self._row() | {"specification": [self._description.specification(self)]}
         return text.optional_module("pandas", "pandas").DataFrame(row)
 
     def to_latex(self, *, columns: Sequence[str] | None = None, digits: int | None = None) -> str:
@@ -106,7 +86,7 @@ class Fit(Stored):
 
         For several fits side by side, pass them to `maketables.ETable`.
         """
-        cells = Cells(self._row(), {"outcome": "Outcome"}, self._context["alpha"])
+        cells = Cells(self._row(), {"outcome": "Outcome"}, self._description.alpha)
         return cells.to_latex(columns, digits)
 
     def plot(
@@ -126,11 +106,11 @@ class Fit(Stored):
         windows from the cutoff.
         """
         chosen = read_bin_options(bins, spacing, limits)
-        return rd_plot.plot_fit(SimpleNamespace(**vars(self)), self._context, ax, chosen)
+        return rd_plot.plot_fit(self, self._description, ax, chosen)
 
     def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
         """Draw `estimator_weights` against the running variable. Returns the Axes."""
-        return rd_plot.plot_weights(self._context, ax)
+        return rd_plot.plot_weights(self._description, ax)
 
     def anderson_rubin(self) -> list[tuple[float, float]]:
         """A fuzzy design's confidence set that stays valid when the first stage is weak.
@@ -139,21 +119,21 @@ class Fit(Stored):
         fit's bandwidth, holds 0 (Noack and Rothe 2024). Returns its pieces as ascending
         `(lower, upper)` pairs. They are unbounded when the data cannot rule out a first stage of 0.
         """
-        if "reduced_form" not in self._context:
+        if self._description.reduced_form is None:
             raise InputError(
                 "anderson_rubin() is for fuzzy designs, and this fit has no treatment. "
                 "Pass treatment= to honest(), or use ci_lower and ci_upper."
             )
-        return anderson_rubin(**self._context["reduced_form"], alpha=self._context["alpha"])
+        return anderson_rubin(**self._description.reduced_form, alpha=self._description.alpha)
 
     @property
     def __maketables_coef_table__(self) -> "DataFrame":
-        term = self._context.get("term", "Effect")
-        return side_by_side.coefficients(vars(self), term, self._context["alpha"])
+        term = self._description.term() or "Effect"
+        return side_by_side.coefficients(vars(self), term, self._description.alpha)
 
     @property
     def __maketables_depvar__(self) -> str:
-        return outcome_name(self._context)
+        return self._description.names.y
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
@@ -161,51 +141,50 @@ class Fit(Stored):
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return side_by_side.usual_statistics(vars(self), self._context["alpha"])
+        return side_by_side.usual_statistics(vars(self), self._description.alpha)
 
     def __maketables_stat__(self, key: str) -> str | None:
         if key == "se_type":
-            return dict(self._context["lines"]).get("Variance")
-        return side_by_side.statistics(vars(self), self._context["alpha"]).get(key)
+            return self._description.variance()
+        return side_by_side.statistics(vars(self), self._description.alpha).get(key)
 
     def _row(self) -> dict[str, Array]:
         scalars = {name: np.array([getattr(self, name)]) for name in SCALARS}
-        return {"outcome": np.array([outcome_name(self._context)], object), **scalars}
+        return {"outcome": np.array([self._description.names.y], object), **scalars}
 
-    def _blocks(self) -> list[list[tuple[str, str]]]:
-        level, scale = text.level(self._context["alpha"]), self.std_error or self.max_bias
+    def _show(self, value: float) -> str:
+        return text.number(value, self.std_error or self.max_bias)
 
-        def show(value: float) -> str:
-            return text.number(value, scale)
+    def _answer(self) -> Lines:
+        scale, corrected = self.std_error or self.max_bias, self._description.corrected
+        level, limits = text.level(self._description.alpha), (self.ci_lower, self.ci_upper)
+        lines = [
+            ("Estimate", self._show(self.estimate)),
+            (f"Honest {level} interval", text.interval(*limits, scale)),
+        ]
+        if corrected:
+            lines.append(("With small_sample=True", text.interval(*corrected, scale)))
+        return lines
 
-        lowest, highest = show(self.ci_lower_onesided), show(self.ci_upper_onesided)
-        results = [
-            ("Estimate", show(self.estimate)),
-            (f"Honest {level} interval", text.interval(self.ci_lower, self.ci_upper, scale)),
+    def _first_stage(self) -> Lines:
+        if math.isnan(self.first_stage):
+            return []
+        error, strength = self.first_stage_std_error, side_by_side.first_stage_f(vars(self))
+        jump, spread = (text.number(value, error) for value in (self.first_stage, error))
+        return [("First stage", f"{jump} (standard error {spread}, F = {strength:.1f})")]
+
+    def _blocks(self) -> list[Lines]:
+        level = text.level(self._description.alpha)
+        lowest, highest = self._show(self.ci_lower_onesided), self._show(self.ci_upper_onesided)
+        details = [
             (f"One-sided {level} limits", f"at least {lowest}; at most {highest}"),
-            ("Standard error", show(self.std_error)),
-            ("Worst-case bias", show(self.max_bias)),
+            ("Standard error", self._show(self.std_error)),
+            ("Worst-case bias", self._show(self.max_bias)),
             ("p-value against 0", text.p_value(self.p_value)),
         ]
-        if "corrected" in self._context:
-            limits = text.interval(*self._context["corrected"], scale)
-            results.insert(2, ("With small_sample=True", limits))
-        if not math.isnan(self.first_stage):
-            error, strength = self.first_stage_std_error, side_by_side.first_stage_f(vars(self))
-            jump, spread = (text.number(value, error) for value in (self.first_stage, error))
-            results.append(("First stage", f"{jump} (standard error {spread}, F = {strength:.1f})"))
-        return [results, self._context["lines"] + dropped_line(self.n_dropped)]
-
-    def _notes(self) -> list[str]:
-        return text.paragraphs(self._context["notes"], self._context["warnings"])
+        choices = self._description.lines(self) + dropped_line(self.n_dropped)
+        return [self._answer() + details + self._first_stage(), choices]
 
 
 SCALARS = tuple(field.name for field in dataclasses.fields(Fit))[:-2]
 COUNTS = ("n_left", "n_right", "n_dropped")
-
-
-def make_fit(numbers: Mapping[str, Scalar], weights: NDArray[np.float64], context: Context) -> Fit:
-    """A `Fit` from its scalars by name. Those that a method does not have are NaN."""
-    scalars: dict[str, Any] = {name: float(numbers.get(name, math.nan)) for name in SCALARS}
-    scalars.update((name, int(numbers[name])) for name in COUNTS)
-    return Fit(**scalars, estimator_weights=weights, _context=context)

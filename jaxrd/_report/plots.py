@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrd._numerics.types import Floats
 from jaxrd._report import text
-from jaxrd._report.context import TableContext, heading
+from jaxrd._report.description import Description
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,44 +46,52 @@ def _legend_above(ax: "Axes") -> None:
 
 
 def _intervals(
-    table: SimpleNamespace, context: TableContext, pointwise: str, unit: Floats | float = 1.0
+    table: SimpleNamespace, description: Description, pointwise: str, unit: Floats | float = 1.0
 ) -> tuple[dict[str, Floats], Floats | None]:
     """Any band and then the intervals, as (2, rows) by their names in a legend.
 
     matplotlib leaves out what is infinite, so such limits end at the axis's, which come second.
     """
-    level = text.level(context["alpha"])
+    level = text.level(description.alpha)
     named = {pointwise.format(level): np.array([table.ci_lower, table.ci_upper]) / unit}
     if table.band_lower is not None:
         band = np.array([table.band_lower, table.band_upper]) / unit
         named = {f"{level} simultaneous band": band, **named}
     values = np.concatenate(
-        [[context["null"]], table.estimate / unit, *map(np.ravel, named.values())]
+        [[description.null], table.estimate / unit, *map(np.ravel, named.values())]
     )
     if not np.isinf(values).any():
         return named, None
     finite = values[np.isfinite(values)]
     ends = np.array([finite.min(), finite.max()]) + (np.ptp(finite) or 1) * np.array([-0.2, 0.2])
-    suffixes = (" (unbounded at the edge)" * bool(np.isinf(v).any()) for v in named.values())
+    suffixes = (" (unbounded at the edge)" if np.isinf(v).any() else "" for v in named.values())
     return {k + s: v.clip(*ends) for (k, v), s in zip(named.items(), suffixes, strict=True)}, ends
 
 
-def _quantity(context: TableContext, unit: str = "") -> str:
-    return literal(context.get("quantity", "Effect") + unit + context.get("per", ""))
+def heading(description: Description, column: str) -> str:
+    return description.heading(column) or column.capitalize()
 
 
-def plot_path(table: SimpleNamespace, context: TableContext, ax: "Axes | None") -> "Axes":
+def quantity(description: Description, unit: str = "") -> str:
+    """The label of the estimates' axis. In standard errors, or as a ratio, they have no units."""
+    has_units = not (description.is_fuzzy or (unit and description.outcome_sd is None))
+    per = description.per() if has_units else ""
+    return literal(f"{description.term() or 'Effect'}{unit}{per}")
+
+
+def plot_path(table: SimpleNamespace, description: Description, ax: "Axes | None") -> "Axes":
     """The interval against `M` or against the bandwidth."""
-    ax, by_bound = new_axes(ax), context["varies"] == "M"
+    ax, by_bound = new_axes(ax), description.varies == "M"
     along = table.M if by_bound else (table.h_left + table.h_right) / 2
     rows = np.argsort(along)[: np.count_nonzero(np.isfinite(along))]
     along = along[rows]
     pointwise = "Honest {} interval" if by_bound else "{} pointwise interval"
-    named, ends = _intervals(table, context, pointwise)
+    named, ends = _intervals(table, description, pointwise)
     for (label, limits), shade in zip(named.items(), (0.15, 0.3)[-len(named) :], strict=True):
         ax.fill_between(along, *limits[:, rows], color=FIT, alpha=shade, linewidth=0, label=label)
-    ax.plot(along, table.estimate[rows], color=FIT, marker="." * (len(rows) < 15), label="Estimate")
-    ax.axhline(context["null"], color=GUIDE, linewidth=1)
+    marker = "." if len(rows) < 15 else ""
+    ax.plot(along, table.estimate[rows], color=FIT, marker=marker, label="Estimate")
+    ax.axhline(description.null, color=GUIDE, linewidth=1)
     if table.breakdown is not None and table.breakdown < np.inf:
         label = f"Breakdown at M = {table.breakdown:.3g}"
         if table.breakdown <= 2 * along[-1]:
@@ -92,7 +100,7 @@ def plot_path(table: SimpleNamespace, context: TableContext, ax: "Axes | None") 
             ax.plot([], [], " ", label=f"{label}, off the axis")
     if len(along) and 0 < along[0] < along[-1] / 50 and along[len(along) // 2] < along[-1] / 4:
         ax.set_xscale("log")
-    ax.set(xlabel="Smoothness bound M" if by_bound else "Bandwidth", ylabel=_quantity(context))
+    ax.set(xlabel="Smoothness bound M" if by_bound else "Bandwidth", ylabel=quantity(description))
     if ends is not None:
         ax.set_ylim(*ends)
     _legend_above(ax)
@@ -100,7 +108,7 @@ def plot_path(table: SimpleNamespace, context: TableContext, ax: "Axes | None") 
 
 
 def _standard_unit(
-    table: SimpleNamespace, context: TableContext, standardize: bool | None
+    table: SimpleNamespace, description: Description, standardize: bool | None
 ) -> tuple[Floats | float, str]:
     """What to divide each row by, and its name for the axis."""
     if standardize is None:
@@ -109,14 +117,15 @@ def _standard_unit(
         standardize = are_unlike and len(set(table.outcome)) > 1
     if not standardize:
         return 1.0, ""
-    unit = np.resize(context.get("outcome_sd", table.std_error), len(table.estimate))
-    name = "standard deviations" if "outcome_sd" in context else "standard errors"
+    unit, name = table.std_error, "standard errors"
+    if description.outcome_sd is not None:
+        unit, name = np.resize(description.outcome_sd, len(unit)), "standard deviations"
     return np.where(unit > 0, unit, 1), f", in {name}"
 
 
 def plot_forest(
     table: SimpleNamespace,
-    context: TableContext,
+    description: Description,
     names: Sequence[str],
     ax: "Axes | None",
     standardize: bool | None = False,
@@ -125,8 +134,8 @@ def plot_forest(
     size = len(table.estimate)
     ax, rows = new_axes(ax, min(1.6 + 0.25 * size, 10)), np.arange(size)
     is_labelled = size <= _MOST_LABELLED_ROWS
-    unit, unit_name = _standard_unit(table, context, standardize)
-    named, ends = _intervals(table, context, "Honest {} interval", unit)
+    unit, unit_name = _standard_unit(table, description, standardize)
+    named, ends = _intervals(table, description, "Honest {} interval", unit)
     width = 2.5 if is_labelled else 0.5
     styles = [(0.4, 1.0), (1.0, width)][-len(named) :]
     for (label, limits), (shade, thickness) in zip(named.items(), styles, strict=True):
@@ -137,10 +146,8 @@ def plot_forest(
         labels = map(text.label, zip(*(getattr(table, name) for name in names), strict=True))
         notes = np.where(table.status == "ok", "", " (not fitted)")
         ax.set_yticks(rows, [literal(a + b) for a, b in zip(labels, notes, strict=True)])
-    title = ", ".join(heading(context, name) for name in names) if is_labelled else "Row"
-    if unit_name and "outcome_sd" not in context:  # which leaves a slope with no unit of x
-        context = {**context, "per": ""}
-    ax.set(xlabel=_quantity(context, unit_name), ylabel=literal(title), ylim=(size - 0.4, -0.6))
+    title = ", ".join(heading(description, name) for name in names) if is_labelled else "Row"
+    ax.set(xlabel=quantity(description, unit_name), ylabel=literal(title), ylim=(size - 0.4, -0.6))
     if ends is not None:
         ax.set_xlim(*ends)
     _legend_above(ax)

@@ -1,26 +1,24 @@
 """Plots against the running variable: bin means, each side's fit, and the estimator's weights."""
 
 from collections.abc import Mapping, Sequence
-from types import SimpleNamespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrd._data import options
-from jaxrd._data.bin_options import BinOptions
+from jaxrd._data import validate
+from jaxrd._data.specification import BinOptions
 from jaxrd._errors import InputError
-from jaxrd._methods.local.bin_means import Bins, bin_means, edges_of
-from jaxrd._methods.local.fitted_curve import fitted_curve
+from jaxrd._methods.local.bin_means import Bins, bin_means, edges_of, fitted_curve
 from jaxrd._numerics.types import Array, Floats
 from jaxrd._report import text
-from jaxrd._report.context import Context, Picture
+from jaxrd._report.description import Description
 from jaxrd._report.plots import DATA, FIT, GUIDE, literal, new_axes, new_figure, unboxed
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-Side = Mapping[str, Array]  # as in `Picture`
+Side = Mapping[str, Array]  # as in `Description.sides`
 
 _BANDWIDTHS_SHOWN = 3
 _MOST_POINTS = 4000
@@ -54,7 +52,7 @@ def bin_sides(
         wanted = (
             f"limits that hold rows: they run from {everything.min():g} to {everything.max():g}"
         )
-        raise options.refuse("limits", chosen.limits, wanted)
+        raise validate.refuse("limits", chosen.limits, wanted)
     return binned
 
 
@@ -88,10 +86,9 @@ def add_legend(ax: "Axes", drawn: Mapping[str, "Artist"]) -> None:
 
 
 def plot_fit(
-    fit: SimpleNamespace, context: Context, ax: "Axes | Sequence[Axes] | None", chosen: BinOptions
+    fit: Any, description: Description, ax: "Axes | Sequence[Axes] | None", chosen: BinOptions
 ) -> "Axes":
-    picture = _picture(context)
-    has_stage = "treatment" in picture["sides"][0]
+    has_stage = "treatment" in _sides(description)[0]
     if ax is None and has_stage:
         ax = list(map(unboxed, new_figure(6.4, 6.6).subplots(2, sharex=True)))
     panels = list(np.ravel(np.array(new_axes(None) if ax is None else ax, object)))
@@ -100,13 +97,13 @@ def plot_fit(
             f"ax holds {len(panels)} Axes. Pass one, or two for a fuzzy fit: for the reduced form "
             "and the first stage."
         )
-    titles = _titles(fit, context, len(panels))
-    labels = [picture["y_label"], picture.get("treatment_label", "")]
+    titles = _titles(fit, description, len(panels))
+    labels = [description.names.y, description.names.treatment or ""]
     for panel, column, title, label in zip(
         panels, ("y", "treatment"), titles, labels, strict=False
     ):
-        drawn = _draw_column(panel, picture, column, chosen, context["alpha"])
-        mark_cutoff(panel, picture["cutoff"], picture["x_label"], label)
+        drawn = _draw_column(panel, description, column, chosen)
+        mark_cutoff(panel, description.cutoff, description.axis_label, label)
         panel.set_title(literal(title), fontsize="medium")
         if column == "y":
             add_legend(panel, drawn)
@@ -115,29 +112,31 @@ def plot_fit(
     return panels[0]
 
 
-def _titles(fit: SimpleNamespace, context: Context, panels: int) -> list[str]:
+def _titles(fit: Any, description: Description, panels: int) -> list[str]:
     """They say how the estimate follows from the gaps that the eye sees."""
-    picture, scale = context["picture"], fit.std_error or fit.max_bias
-    per, is_fuzzy = picture.get("per", ""), not np.isnan(fit.first_stage)
-    estimate = f"{context.get('term', 'Estimate')}: {text.number(fit.estimate, scale)}"
+    per, is_fuzzy, scale = description.per(), description.is_fuzzy, fit.std_error or fit.max_bias
+    estimate = f"{description.term() or 'Estimate'}: {text.number(fit.estimate, scale)}"
     limits = text.interval(fit.ci_lower, fit.ci_upper, scale)
-    limits = f"{text.level(context['alpha'])} interval {limits}"
+    limits = f"{text.level(description.alpha)} interval {limits}"
     lines = [estimate + per, limits] if per and not is_fuzzy else [f"{estimate}, {limits}"]
-    change = "slope changes by" if picture.get("derivative") else "jumps by"
+    change = "slope changes by" if description.method.derivative else "jumps by"
     stage = f"First stage: {change} {fit.first_stage:.3g}{per}"
     if is_fuzzy:
         lines.append(f"Reduced form: {change} {fit.estimate * fit.first_stage:.3g}{per}")
-        lines += [stage] * (panels == 1)
-    caveats = ["left minus right"] * picture.get("treats_left", False)
-    caveats += ["net of covariates, unlike the curves"] * picture.get("has_covariates", False)
-    lines += [f"({'; '.join(caveats)})"] * bool(caveats)
+        lines += [stage] if panels == 1 else []
+    caveats = {
+        "left minus right": description.treated in ("<", "<="),
+        "net of covariates, unlike the curves": description.is_adjusted,
+    }
+    if any(caveats.values()):
+        lines.append(f"({'; '.join(words for words, apply in caveats.items() if apply)})")
     return ["\n".join(lines), stage]
 
 
 def _draw_column(
-    ax: "Axes", picture: Picture, column: str, chosen: BinOptions, alpha: float
+    ax: "Axes", description: Description, column: str, chosen: BinOptions
 ) -> dict[str, "Artist"]:
-    cutoff, sides = picture["cutoff"], picture["sides"]
+    cutoff, sides, alpha = description.cutoff, _sides(description), description.alpha
     drawn: dict[str, Artist] = {}
     windows = [np.flatnonzero(side["mass"] > 0) for side in sides]
     limits = chosen.limits
@@ -154,16 +153,22 @@ def _draw_column(
             drawn |= draw_bins(ax, bins, alpha)
         if len(inside):
             rows = (side[name][inside] for name in ("x", column, "mass"))
-            drawn |= _draw_fit(ax, picture, *rows, shown=chosen.limits or (-np.inf, np.inf))
+            drawn |= _draw_fit(ax, description, *rows, shown=chosen.limits or (-np.inf, np.inf))
     return dict(sorted(drawn.items()))
 
 
 def _draw_fit(
-    ax: "Axes", picture: Picture, x: Floats, y: Floats, mass: Floats, *, shown: tuple[float, float]
+    ax: "Axes",
+    description: Description,
+    x: Floats,
+    y: Floats,
+    mass: Floats,
+    *,
+    shown: tuple[float, float],
 ) -> dict[str, "Artist"]:
     """One side's curve and window. Across a donut's hole the curve is an extrapolation."""
-    cutoff, degree = picture["cutoff"], min(picture["order"], len(np.unique(x)) - 1)
-    edge = cutoff + picture.get("donut", 0) * np.sign(x.mean() - cutoff)
+    cutoff, degree = description.cutoff, min(description.method.order, len(np.unique(x)) - 1)
+    edge = cutoff + description.donut * np.sign(x.mean() - cutoff)
     low, high = np.clip([min(x.min(), edge), max(x.max(), edge)], *shown)
     if low == high and x.min() < x.max():  # the window is out of sight
         return {}
@@ -180,21 +185,21 @@ def _draw_fit(
     return {"Local fit": line, "Window": ax.axvspan(low, high, color=FIT, alpha=0.1, linewidth=0)}
 
 
-def plot_weights(context: Context, ax: "Axes | None") -> "Axes":
-    picture, ax = _picture(context), new_axes(ax)
-    for side in picture["sides"]:
+def plot_weights(description: Description, ax: "Axes | None") -> "Axes":
+    sides, ax = _sides(description), new_axes(ax)
+    for side in sides:
         used = np.flatnonzero(side["weights"])
         used = used[:: len(used) // _MOST_POINTS + 1]
         ax.plot(side["x"][used], side["weights"][used], ".", color=FIT, markersize=3)
     ax.axhline(0, color=GUIDE, linewidth=1)
-    mark_cutoff(ax, picture["cutoff"], picture["x_label"], "Weight of a row in the estimate")
+    mark_cutoff(ax, description.cutoff, description.axis_label, "Weight of a row in the estimate")
     return ax
 
 
-def _picture(context: Context) -> Picture:
-    if "picture" not in context:
+def _sides(description: Description) -> Sequence[Side]:
+    if description.sides is None:
         raise InputError(
             "This fit has no single running variable to plot against. "
             "Plot its estimator_weights against your own columns instead."
         )
-    return context["picture"]
+    return description.sides

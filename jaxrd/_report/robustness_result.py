@@ -11,7 +11,7 @@ from jaxrd._report import plots, text
 from jaxrd._report.density_result import DensityTest
 from jaxrd._report.findings import LOOK, NOT_RUN, PASSED
 from jaxrd._report.fit import Fit
-from jaxrd._report.stored import Stored
+from jaxrd._report.stored import Described
 from jaxrd._report.table import FitTable
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ th, td[style*=right], td:first-child { white-space: nowrap }
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Robustness(Stored):
+class Robustness(Described):
     """An honest fit and the checks that a referee expects. One that was not run is `None`.
 
     Attributes:
@@ -83,7 +83,8 @@ class Robustness(Stored):
             blocks.append("\n".join([verdict, *lines]))
         return text.page(self._title(), blocks, self._notes())
 
-    __repr__ = summary
+    def _to_issue(self) -> list[str]:
+        return self.fit._to_issue()
 
     def _repr_html_(self) -> str:
         return text.html_page(self._title(), self._html_tables(), self._notes())
@@ -128,18 +129,16 @@ class Robustness(Stored):
         return [name for name in _HEADINGS if getattr(self, name) is not None]
 
     def _is_fuzzy(self) -> bool:
-        return "reduced_form" in self.fit._context
+        return self.fit._description.is_fuzzy
 
     def _title(self) -> str:
-        return self.fit._context["title"]
+        return self.fit._description.title()
 
     def _headline(self) -> list[tuple[str, str]]:
-        results, choices = self.fit._blocks()
-        shown = [line for line in choices if line[0] in ("Estimate in", "Bandwidth", "Rows used")]
-        extra = [line for line in results if line[0] in ("With small_sample=True", "First stage")]
-        bounds = text.number(self.fit.M)
-        bounds += f" (treatment {text.number(self.fit.M_treatment)})" * self._is_fuzzy()
-        return [*results[:2], *extra, ("M", bounds), *shown]
+        fit, bounds = self.fit, text.number(self.fit.M)
+        if self._is_fuzzy():
+            bounds += f" (treatment {text.number(fit.M_treatment)})"
+        return [*fit._answer(), *fit._first_stage(), ("M", bounds), *fit._description.headline(fit)]
 
     def _by_verdict(self) -> dict[str, list[tuple[str, str]]]:
         found = self._findings.items()
@@ -157,11 +156,12 @@ class Robustness(Stored):
         return [text.html_rows(self._headline()), verdicts]
 
     def _notes(self) -> list[str]:
-        own = self.fit._context["warnings"]
+        own = self.fit._description.all_notices
+        notes = [_LIMITS, *(f"Warning: {words}" for _, words in own)]
         tables = ((k, part) for k, part in vars(self).items() if isinstance(part, FitTable))
-        names = [k for k, table in tables if set(table._context["warnings"]) - set(own)]
-        pointer = [f"These tables have warnings of their own: {text.listed(names)}."] * bool(names)
-        return text.paragraphs([_LIMITS], own) + pointer
+        if names := [k for k, table in tables if set(table._description.all_notices) - set(own)]:
+            notes.append(f"These tables have warnings of their own: {text.listed(names)}.")
+        return notes
 
     def _draw(self, name: str, figure: "FigureBase") -> None:
         count = 1 + (name == "fit" and self._is_fuzzy())

@@ -1,19 +1,19 @@
 """`FitTable`: many honest intervals, one to a row."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data import options
+from jaxrd._data import validate
 from jaxrd._numerics.types import Array, Floats
 from jaxrd._report import boundary_plots, plots, text
-from jaxrd._report.context import TableContext, heading, specification_text
-from jaxrd._report.fit import COUNTS, SCALARS
-from jaxrd._report.stored import Stored
+from jaxrd._report.description import Description
+from jaxrd._report.fit import SCALARS
+from jaxrd._report.stored import Described
 from jaxrd._report.table_cells import Cells
 
 if TYPE_CHECKING:
@@ -24,14 +24,18 @@ _MOST_ROWS_SHOWN = 30
 _LABELS = ("group", "cutoff", "outcome")
 
 
-class Band(NamedTuple):
-    lower: Floats
-    upper: Floats
-    critical_value: float
+class Labelling(NamedTuple):
+    """The columns of a `FitTable` that come from the call, and not from an estimate."""
+
+    group: Any
+    cutoff: Any
+    outcome: Any
+    status: Array
+    n_dropped: Any
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class FitTable(Stored):
+class FitTable(Described):
     """`Fit`'s scalar fields as arrays, with one entry a row. Immutable and picklable.
 
     Attributes:
@@ -71,30 +75,24 @@ class FitTable(Stored):
     cutoff: Array
     outcome: Array
     status: Array
-    _context: TableContext
+    _description: Description
     band_lower: Floats | None = None
     band_upper: Floats | None = None
     band_critical_value: float | None = None
     breakdown: float | None = None
     donut: Floats | None = None
 
-    @staticmethod
-    def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
-        return {**fields, "first_stage_std_error": np.full(len(fields["estimate"]), np.nan)}
-
     def __len__(self) -> int:
         return len(self.estimate)
 
     def summary(self) -> str:
         """The table in words, as `print` shows it. A long one is shown by its two ends."""
-        blocks = [text.grid(self._shown_rows()), *text.aligned(self._context["lines"])]
-        return text.page(self._context["title"], blocks, self._notes())
-
-    __repr__ = summary
+        blocks = [text.grid(self._shown_rows()), *text.aligned(self._description.lines(self))]
+        return text.page(self._description.title(), blocks, self._notes())
 
     def _repr_html_(self) -> str:
-        tables = [text.html_grid(self._shown_rows()), text.html_rows(self._context["lines"])]
-        return text.html_page(self._context["title"], tables, self._notes())
+        tables = [text.html_grid(self._shown_rows()), text.html_rows(self._description.lines(self))]
+        return text.html_page(self._description.title(), tables, self._notes())
 
     def to_dict(self) -> dict[str, Any]:
         """Each column as a list, ready for JSON: NaN and infinities become `None`."""
@@ -104,7 +102,7 @@ class FitTable(Stored):
 
     def to_frame(self) -> "DataFrame":
         """The columns and the specification as a pandas table."""
-        columns = self._columns() | {"specification": specification_text(self._context)}
+        columns = self._columns() | {"specification": self._description.specification(self)}
         return text.optional_module("pandas", "pandas").DataFrame(columns).infer_objects()
 
     def to_latex(self, *, columns: Sequence[str] | None = None, digits: int | None = None) -> str:
@@ -130,32 +128,35 @@ class FitTable(Stored):
                 apart. A table that kept no standard deviations, as with over 50 outcomes, divides
                 by the standard error. The axis says which.
         """
-        table, varies = SimpleNamespace(**vars(self)), self._context["varies"]
-        standardize = options.optional_flag("standardize", standardize)
+        table, varies = SimpleNamespace(**vars(self)), self._description.varies
+        standardize = validate.optional_flag("standardize", standardize)
         if varies in ("fit", "donut"):
-            return plots.plot_forest(table, self._context, self._varying_labels(), ax, standardize)
+            return plots.plot_forest(
+                table, self._description, self._varying_labels(), ax, standardize
+            )
         if standardize:
-            raise options.refuse("standardize", True, "None for a table of one outcome's estimates")
+            raise validate.refuse(
+                "standardize", True, "None for a table of one outcome's estimates"
+            )
         draw = boundary_plots.plot_points if varies == "point" else plots.plot_path
-        return draw(table, self._context, ax)
+        return draw(table, self._description, ax)
 
     def _columns(self) -> dict[str, Array]:
         names = (*_LABELS, "donut", *SCALARS, "band_lower", "band_upper", "status")
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def _varying_labels(self) -> list[str]:
-        context = self._context
-        if context["varies"] != "fit":
-            return {"point": ["cutoff"], "donut": ["donut"]}.get(context["varies"], [])
+        if (varies := self._description.varies) != "fit":
+            return {"point": ["cutoff"], "donut": ["donut"]}.get(varies, [])
         # Rows with a column of cutoffs may share none, which shows as NaN.
         known = {name: getattr(self, name) for name in _LABELS}
         varying = [name for name, at in known.items() if len(set(at[at == at])) > 1]
-        headed = [name for name in _LABELS if context.get(f"{name}_heading")]
+        headed = [name for name in _LABELS if self._description.heading(name)]
         return varying or headed or ["outcome"]
 
     def _cells(self) -> Cells:
-        labels = {name: heading(self._context, name) for name in self._varying_labels()}
-        return Cells(self._columns(), labels, self._context["alpha"])
+        labels = {name: plots.heading(self._description, name) for name in self._varying_labels()}
+        return Cells(self._columns(), labels, self._description.alpha)
 
     def _shown_rows(self) -> list[list[str]]:
         if len(self) <= _MOST_ROWS_SHOWN:
@@ -165,21 +166,5 @@ class FitTable(Stored):
         return [*rows[: each + 1], ["..."] * len(rows[0]), *rows[each + 1 :]]
 
     def _notes(self) -> list[str]:
-        hidden = [f"{len(self):,} rows; to_frame() has them all."] * (len(self) > _MOST_ROWS_SHOWN)
-        return text.paragraphs(hidden + self._context["notes"], self._context["warnings"])
-
-
-def make_table(
-    columns: Mapping[str, Array],
-    context: TableContext,
-    band: Band | None = None,
-    breakdown: float | None = None,
-) -> FitTable:
-    """A `FitTable` from its columns by name."""
-    fields: dict[str, Any] = {
-        name: np.array(columns[name]) for name in (*SCALARS, *_LABELS, "status")
-    }
-    fields.update((name, np.nan_to_num(columns[name]).astype(np.int64)) for name in COUNTS)
-    if band is not None:
-        fields.update((f"band_{name}", value) for name, value in band._asdict().items())
-    return FitTable(**fields, _context=context, breakdown=breakdown)
+        notes, hidden = self._description.paragraphs(self), len(self) > _MOST_ROWS_SHOWN
+        return [f"{len(self):,} rows; to_frame() has them all.", *notes] if hidden else notes

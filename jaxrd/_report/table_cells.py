@@ -1,13 +1,14 @@
 """The columns of one or many fits as cells of text, for the screen or for a paper."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from jaxrd._data import options
+from jaxrd._data import validate
 from jaxrd._numerics.types import Array, Floats
-from jaxrd._report import latex, text
+from jaxrd._report import text
 
 _HEADINGS = {
     "M": "M",
@@ -71,14 +72,14 @@ class Cells:
     def to_latex(self, columns: Sequence[str] | None, digits: int | None) -> str:
         """Every row, with one number of decimals in each column."""
         numbers = self._usual() if columns is None else self._read_columns(columns)
-        digits = None if digits is None else options.integer("digits", digits, 0, _MOST_DIGITS)
+        digits = None if digits is None else validate.integer("digits", digits, 0, _MOST_DIGITS)
         names = [*self._labels, *numbers]
         shows = [self._column_format(name, digits).format for name in names]
         rows = [
             [self._cell(name, row, show) for name, show in zip(names, shows, strict=True)]
             for row in range(len(self._scale))
         ]
-        return latex.tabular(self._header(names), rows, left_aligned=len(self._labels))
+        return _tabular(self._header(names), rows, left_aligned=len(self._labels))
 
     def _parts(self, name: str) -> list[Array]:
         return [self._fields[part] for part in _PAIRS.get(name, [name]) if part in self._fields]
@@ -91,9 +92,9 @@ class Cells:
     def _read_columns(self, columns: Sequence[str]) -> list[str]:
         known = [name for name in _HEADINGS | _ON_REQUEST if self._parts(name)]
         if not np.iterable(columns) or not len(columns):
-            raise options.refuse("columns", columns, "a list of names, such as ['estimate', 'ci']")
+            raise validate.refuse("columns", columns, "a list of names, such as ['estimate', 'ci']")
         asked = [columns] if isinstance(columns, str) else columns
-        checked = [options.choice("columns", name, [*known, *self._labels]) for name in asked]
+        checked = [validate.choice("columns", name, [*known, *self._labels]) for name in asked]
         return [name for name in checked if name not in self._labels]
 
     def _header(self, names: Sequence[str]) -> list[str]:
@@ -142,3 +143,51 @@ def common_format(scales: Floats, *, trims: bool = False, fewest: int = 0) -> st
     while trims and decimals and np.allclose(sizes.round(decimals - 1), sizes, 1e-12, 0):
         decimals -= 1
     return f"{{:.{decimals}f}}"
+
+
+_ESCAPES = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        # A row that starts with either of these would be read as an argument of the last `\\`.
+        "[": "{[}",
+        "*": "{*}",
+        "\n": " ",
+    }
+)
+
+
+def _escape(cell: str) -> str:
+    return cell.translate(_ESCAPES)
+
+
+def _numeric(cell: str) -> str:
+    """Math mode gives true minus signs."""
+    if cell == "-":
+        return "--"
+    cell = re.sub(r"(?<=\d),(?=\d)", "{,}", cell).replace("inf", r"\infty")
+    return "$" + re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", cell) + "$"
+
+
+def _tabular(header: Sequence[str], rows: Sequence[Sequence[str]], left_aligned: int) -> str:
+    """A booktabs table whose first `left_aligned` columns are labels and the rest numbers."""
+
+    def line(cells: Sequence[str], labels: int) -> str:
+        return " & ".join([*map(_escape, cells[:labels]), *map(_numeric, cells[labels:])]) + r" \\"
+
+    return "\n".join(
+        [
+            rf"\begin{{tabular}}{{{'l' * left_aligned}{'r' * (len(header) - left_aligned)}}}",
+            r"\toprule",
+            line(header, len(header)),
+            r"\midrule",
+            *(line(row, left_aligned) for row in rows),
+            r"\bottomrule",
+            r"\end{tabular}",
+        ]
+    )

@@ -40,7 +40,12 @@ def label(value: object) -> str:
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+    shown = ", ".join(names[:most])
+    return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def p_value(value: float) -> str:
@@ -69,10 +74,6 @@ def grid(rows: Sequence[Sequence[str]]) -> str:
     """A header and its rows, aligned to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  " + "  ".join(map(str.rjust, row, widths)) for row in rows)
-
-
-def paragraphs(notes: Iterable[str], warnings: Iterable[str]) -> list[str]:
-    return [*notes, *(f"Warning: {warning}" for warning in warnings)]
 
 
 def page(title: str, blocks: Iterable[str], notes: Iterable[str]) -> str:

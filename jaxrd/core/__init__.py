@@ -5,15 +5,13 @@ centred at the cutoff and may be in any order.
 """
 
 from jaxrd.core._cv import cv
-from jaxrd.core._function_class import EnvelopeClass, FunctionClass
+from jaxrd.core._function_class import EnvelopeClass, FunctionClass, Lipschitz, Taylor
 from jaxrd.core._honest import honest
 from jaxrd.core._kernel_modules import Kernel, SeriesKernel
-from jaxrd.core._lipschitz import Lipschitz
 from jaxrd.core._local_polynomial import criterion, local_weights, max_bias
 from jaxrd.core._minimize import tune
 from jaxrd.core._modulus import modulus, optimal_delta
 from jaxrd.core._optimal_bandwidth import optimal_bandwidth
-from jaxrd.core._taylor import Taylor
 
 __all__ = [
     "EnvelopeClass",

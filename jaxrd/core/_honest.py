@@ -8,7 +8,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxrd._methods.bandwidth.tuning import tune
-from jaxrd._methods.local.estimate import NUMBERS, estimate
+from jaxrd._methods.inference.interval import interval
+from jaxrd._methods.local.estimate import estimate
 from jaxrd._methods.local.kernels import Kernel
 from jaxrd._methods.local.problem import Method, Sample, Settings, Status
 from jaxrd._methods.variance.neighbors import MAX_NEIGHBORS
@@ -115,10 +116,10 @@ def _honest(
         variance = jnp.where(x < 0, left, right) if sigma2 is None else variance
         h = best_for_rows(x, variance, levels, kernel, method)
     found = estimate(sample, tuning._replace(h=jnp.stack([h, h])), settings, kernel, method)
-    numbers = dict(zip(NUMBERS, found.numbers, strict=True)) | {"h": h}
+    numbers = found.linear._asdict() | interval(*found.linear[:3], alpha)._asdict() | {"h": h}
     has_rows = jnp.isfinite(sample.nearest[:, method.order]).all()
     is_invalid = has_rows & ~((M >= 0) & (h > 0))
-    status = jnp.where(is_invalid, int(Status.OVERFLOW), numbers["status"]).astype(jnp.int32)
+    status = jnp.where(is_invalid, int(Status.OVERFLOW), found.status).astype(jnp.int32)
     # A product, unlike a selection, also carries the failure into the derivatives.
     mark = jnp.where(status == 0, 1, jnp.nan).astype(x.dtype)
     fields = dataclasses.fields(HonestInterval)[:-1]

@@ -14,10 +14,10 @@ from jax.typing import ArrayLike
 
 from jaxrd._methods.bandwidth.curves import dense_curves
 from jaxrd._methods.inference.interval import CRITERIA, loss
+from jaxrd._methods.local.basis import local_basis
 from jaxrd._methods.local.bias import SMOOTHNESS, unit_bias
 from jaxrd._methods.local.kernels import Kernel
 from jaxrd._methods.local.problem import ORDERS, Method, Sample
-from jaxrd._methods.local.regression import local_basis
 from jaxrd.core._arguments import check_choice, floats
 from jaxrd.core._kernel_modules import KernelLike, as_kernel
 

@@ -11,9 +11,9 @@ from jax.typing import ArrayLike
 from jaxrd._methods.bandwidth.curves import has_prefix_form
 from jaxrd._methods.bandwidth.tuning import Noise, best_bandwidth
 from jaxrd._methods.inference.interval import loss
+from jaxrd._methods.local.basis import narrowest_bandwidths
 from jaxrd._methods.local.kernels import Kernel, is_flat
 from jaxrd._methods.local.problem import Method, Sample
-from jaxrd._methods.local.regression import narrowest_bandwidths
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.jax_backend import JAX
 from jaxrd.core._arguments import check_scalars, floats

@@ -5,8 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxrd import InputError, JaxrdWarning
-from jaxrd._api.density_test import density_test
+from jaxrd import InputError, JaxrdWarning, density_test
 from tests.published import arguments, designs
 
 NORMAL = np.random.default_rng(0).normal(size=5000)

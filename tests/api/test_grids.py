@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxrd
-from jaxrd._engine.many_fits import vary
+from jaxrd._engine.planning import vary
 from tests import oracle
 from tests.helpers import applied, assert_row, sample, without_advice
 
@@ -85,7 +85,7 @@ def test_a_failed_fit_at_zero_is_not_a_breakdown(monkeypatch):
 
     with without_advice():
         expected = jaxrd.sensitivity(*sample(), M=[0, 1], null=0.4).breakdown
-        monkeypatch.setattr("jaxrd._api.sensitivity.vary", spoiled)
+        monkeypatch.setattr("jaxrd._designs.cutoff.sensitivity.vary", spoiled)
         table = jaxrd.sensitivity(*sample(), M=[0, 1], null=0.4)
     assert table.status[0] != "ok"
     assert table.breakdown == pytest.approx(expected)

@@ -8,10 +8,7 @@ import pandas as pd
 import pytest
 
 from bench import coverage_designs
-from jaxrd import InputError, JaxrdWarning
-from jaxrd._api.honest_boundary import honest_boundary
-from jaxrd._api.honest_conditional import honest_conditional
-from jaxrd._engine import nearby_rows, surface_fits
+from jaxrd import InputError, JaxrdWarning, honest_boundary, honest_conditional
 from tests.helpers import NUMBERS
 from tests.published import arguments, designs
 
@@ -142,7 +139,7 @@ def test_the_band_follows_the_correlation_between_points(monkeypatch):
     draws = np.random.default_rng(0).multivariate_normal(np.zeros(4), weights @ weights.T, 100_000)
     expected = np.quantile(abs(draws).max(1), 0.95)
     assert fit(at=POINTS / 4, **known).band_critical_value == pytest.approx(expected, abs=0.02)
-    monkeypatch.setattr(surface_fits, "_MOST_SCORES", 5000)
+    monkeypatch.setattr("jaxrd._designs.boundary.points._MOST_SCORES", 5000)
     assert fit(at=POINTS / 4, **known).band_critical_value == pytest.approx(expected, abs=0.04)
 
 
@@ -151,13 +148,13 @@ def test_tuning_on_a_share_of_the_rows_costs_little(kernel, monkeypatch):
     y, x, treated = border(40_000)
     options = {"treated": treated, "sigma2": np.ones(len(y)), "kernel": kernel, "at": POINTS[:2]}
     quick = fit(y, x, **options)
-    monkeypatch.setattr(nearby_rows, "_TUNING_ROWS", len(y))
+    monkeypatch.setattr("jaxrd._designs.boundary.sites._TUNING_ROWS", len(y))
     np.testing.assert_allclose(rmse(quick), rmse(fit(y, x, **options)), 5e-3)
 
 
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_points(monkeypatch):
-    monkeypatch.setattr(surface_fits, "_MOST_SCORES", 100_000)
+    monkeypatch.setattr("jaxrd._designs.boundary.points._MOST_SCORES", 100_000)
     (y, x, treated), peaks = border(30_000), []
     for count in (8, 24):
         tracemalloc.start()
@@ -211,7 +208,7 @@ def test_a_coarse_score_is_not_mistaken_for_a_gap():
 )
 def test_warnings(options, message):
     with pytest.warns(JaxrdWarning, match=message) as caught:
-        assert fit(**options)._context["warnings"]
+        assert "Warning:" in fit(**options).summary()
     assert [warning.filename for warning in caught] == [__file__]
 
 

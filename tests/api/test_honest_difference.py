@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxrd
-from jaxrd import InputError, JaxrdWarning
-from jaxrd._api.honest_difference import honest_difference
+from jaxrd import InputError, JaxrdWarning, honest_difference
 
 N = 4500
 _random = np.random.default_rng(0)

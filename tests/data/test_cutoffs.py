@@ -9,8 +9,7 @@ import pytest
 import jaxrd
 from jaxrd._data.keywords import FitOptions, RegionOptions
 from jaxrd._data.region import read_region
-from jaxrd._data.study import read_study
-from tests.helpers import assert_same, sample
+from tests.helpers import assert_same, read_study, sample
 
 Y, X = sample()
 OWN = np.tile([10.0, 20.0, 40.0], 200)
@@ -73,7 +72,7 @@ def test_a_column_of_points_and_a_missing_cutoff():
 
 def test_a_group_whose_rows_share_a_cutoff_has_it():
     study = read_study("y", "x", FitOptions(data=DATA, cutoff="own"), batch=True, by="site")
-    np.testing.assert_array_equal(study.group_cutoffs, [10, np.nan])
+    np.testing.assert_array_equal(study.score.shared_cutoffs(study.groups, None), [10, np.nan])
 
 
 @pytest.mark.parametrize("convert", [lambda v: v, lambda v: v.astype(str), lambda v: v.dt.date])
@@ -84,7 +83,9 @@ def test_a_column_of_dates(convert):
     data = DATA.assign(x=dates, own=convert(start))
     assert_same(jaxrd.honest("y", "x", data=data, cutoff="own"), jaxrd.honest(Y, day))
     study = read_study("y", "x", FitOptions(data=data, cutoff="own"), batch=True, by="site")
-    np.testing.assert_array_equal(study.group_cutoffs, np.array(["2020-03-11", "NaT"], "M8[D]"))
+    np.testing.assert_array_equal(
+        study.score.shared_cutoffs(study.groups, None), np.array(["2020-03-11", "NaT"], "M8[D]")
+    )
 
 
 def test_a_cutoff_for_each_row_is_sent_to_the_column_form():

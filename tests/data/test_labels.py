@@ -9,8 +9,7 @@ import pytest
 from jaxrd._data import ordering
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import FitOptions
-from jaxrd._data.study import read_study
-from tests.helpers import sample
+from tests.helpers import read_study, sample
 
 NAMES = ["b", None, "c", "a", "b"]
 
@@ -48,7 +47,7 @@ def test_the_labels_with_the_most_levels_are_absorbed():
     (y, x), row = sample(), np.arange(600)
     labels = {name: np.char.add("s", (row % k).astype(str)) for name, k in [("a", 21), ("b", 50)]}
     study = read_study(y, x, FitOptions(covariates=labels))
-    assert (study.names["absorbed"], len(study.covariates.names)) == ("b", 20)
+    assert (study.names.absorbed, len(study.names.covariates)) == ("b", 20)
     rows = np.array([3, 53, 7, 10])  # s3, s3, s7 and s10, which sorts first
     assert ordering.gather(study, rows, x[rows]).absorbed.tolist() == [1, 1, 2, 0]
     assert read_study(y, x, FitOptions(covariates=labels["a"])).covariates is None

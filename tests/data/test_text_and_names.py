@@ -10,8 +10,7 @@ import pytest
 
 import jaxrd
 from jaxrd._data.keywords import FitOptions
-from jaxrd._data.study import read_study
-from tests.helpers import applied, assert_same
+from tests.helpers import applied, assert_same, read_study
 
 COLUMNS = applied()
 DATA = pd.DataFrame(

@@ -7,7 +7,7 @@ from causaldata import close_elections_lmb
 import jaxrd
 from jaxrd._data.keywords import FitOptions, RegionOptions
 from jaxrd._data.region import read_region
-from jaxrd._data.study import read_study
+from tests.helpers import read_study
 from tests.published import load
 
 
@@ -20,7 +20,7 @@ def draw(n, values=None, seed=0):
 
 
 def warnings_on(y, x, **options):
-    return read_study(y, x, FitOptions(**options)).warnings
+    return read_study(y, x, FitOptions(**options)).notices
 
 
 @pytest.mark.parametrize("n", [600, 40_000])
@@ -68,7 +68,7 @@ def test_a_steep_mean_on_a_lattice_of_two_scores_is_not_repetition():
     random = np.random.default_rng(0)
     x = random.integers(-10, 10, (3000, 2))
     y = x @ [1, -1] + random.normal(0, 0.1, 3000)
-    assert not read_region(y, x, RegionOptions(treated=x.min(1) >= 0)).warnings
+    assert not read_region(y, x, RegionOptions(treated=x.min(1) >= 0)).study.notices
 
 
 def test_elections_that_appear_twice():

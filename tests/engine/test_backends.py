@@ -1,7 +1,5 @@
 """NumPy and JAX give one answer, and small work never meets JAX."""
 
-import pickle
-
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -93,17 +91,18 @@ def test_bands_and_exact_critical_values_agree():
     assert_backends_agree(jaxrd.snooping_cv, [1, 2, 50], kernel="uniform", boundary=2.5)
 
 
-def test_small_work_never_imports_jax(tmp_path):
-    (tmp_path / "calls").write_bytes(pickle.dumps(EXACT_CALLS))
+def test_small_work_never_imports_jax():
     printed = run_python(
         """
-        import multiprocessing, os, pathlib, pickle, sys, warnings
+        import multiprocessing, pathlib, pickle, sys, warnings
         import jaxrd
+        from tests.catalogue import CALLS, call, report
+        for name in CALLS:  # which has every public function
+            report(name)
         warnings.simplefilter("ignore", jaxrd.JaxrdWarning)
-        calls = pickle.loads(pathlib.Path(os.environ["CALLS"]).read_bytes())
-        results = {k: getattr(jaxrd, k)(y, x, **options) for k, (y, x, options) in calls.items()}
-        y, x, _ = calls["honest"]
-        fit = pickle.loads(pickle.dumps(results["honest"]))
+        sample = jaxrd.datasets.simulate("linear", 600, seed=0)
+        y, x = sample.y, sample.x
+        fit = pickle.loads(pickle.dumps(call("fuzzy")[0]))
         fit.anderson_rubin(), fit.plot(), fit.plot_weights(), jaxrd.bandwidth_band(y, x).plot()
         jaxrd.cv(1), jaxrd.snooping_cv(5), jaxrd.honest(y, x, h=0.5, kernel=lambda u: 2.0**-u)
         pickle.loads(pathlib.Path("tests/data/format-1.pickle").read_bytes())
@@ -113,7 +112,6 @@ def test_small_work_never_imports_jax(tmp_path):
             assert {each.ci_lower for each in fits} == {jaxrd.honest(y, x).ci_lower}
         print(sorted({"jax", "jaxlib", "equinox", "optax", "jaxrd.core"} & set(sys.modules)))
         """,
-        CALLS=str(tmp_path / "calls"),
         MPLBACKEND="Agg",
     )
     assert printed.strip() == "[]"

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxrd
-from jaxrd._methods.local.fitted_curve import fitted_curve
+from jaxrd._methods.local.bin_means import fitted_curve
 from tests.helpers import applied, sample, without_advice
 
 

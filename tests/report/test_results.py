@@ -155,7 +155,7 @@ def test_results_stored_in_format_2_still_open():
 
 def test_a_result_from_a_newer_release_says_so(fit, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("jaxrd._report.stored.FORMAT", 3)
+        patch.setattr("jaxrd._report.stored.FORMAT", 4)
         stored = pickle.dumps(fit)
     with pytest.raises(ValueError, match="Upgrade jaxrd"):
         pickle.loads(stored)

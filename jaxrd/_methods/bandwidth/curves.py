@@ -6,16 +6,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxrd._methods.bandwidth.pilot import Moments
-from jaxrd._methods.local.bias import unit_bias
-from jaxrd._methods.local.kernels import Kernel, PolynomialKernel
-from jaxrd._methods.local.moment_weights import moment_degree, moment_weights
-from jaxrd._methods.local.problem import Method, Sample
-from jaxrd._methods.local.regression import (
+from jaxrd._methods.local.basis import (
     local_basis,
     narrowest_bandwidths,
     reproduces_polynomials,
 )
-from jaxrd._methods.variance.cluster_sums import ClusterSums, searched_ways
+from jaxrd._methods.local.bias import unit_bias
+from jaxrd._methods.local.kernels import Kernel, PolynomialKernel
+from jaxrd._methods.local.moment_weights import moment_degree, moment_weights
+from jaxrd._methods.local.problem import Method, Sample
+from jaxrd._methods.variance.cluster_sums import ClusterSums
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import PowerSums
@@ -64,14 +64,20 @@ def _dense_curves_at_many(
 ) -> Curves:
     """A few bandwidths at a time, as if each were further sides, so that memory stays bounded."""
     xp, (sides, count) = backend_of(h), h.shape
-    size = max(sample.distance.size, sides * sum(method.clusters[:2]))
+    size = max(sample.distance.size, sides * sample.searched_clusters)
     at_once = math.gcd(count, 1 << (max(1, _DENSE_ENTRIES // size).bit_length() - 1))
     copies = tree_map(
         lambda values: xp.repeat(values, at_once, -2),
         (sample.distance, sample.weight, sample.cluster, sigma2),
     )
     many = Sample(
-        copies[0], None, None, xp.repeat(sample.reach, at_once), weight=copies[1], cluster=copies[2]
+        copies[0],
+        sample.outcome,
+        sample.nearest,
+        xp.repeat(sample.reach, at_once),
+        weight=copies[1],
+        cluster=copies[2],
+        labels=sample.labels,
     )
 
     def some(h: Array) -> Curves:
@@ -105,7 +111,7 @@ def dense_curves(
     if sample.cluster is None:
         return Curves(bias, variance, None, [])
     return Curves(
-        bias, variance, squares, [xp.segment_sum(a, *way) for way in searched_ways(sample, method)]
+        bias, variance, squares, [xp.segment_sum(a, *way) for way in sample.searched_ways]
     )
 
 
@@ -139,7 +145,7 @@ def _prefix_curves(
 
     cluster_sums = [
         ClusterSums(sample, axis, len(kernel.coefficients) - 1 + order, *way)
-        for way in searched_ways(sample, method)
+        for way in sample.searched_ways
     ]
 
     def curves(h: Array) -> Curves:

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrd._methods.local.basis import local_basis
 from jaxrd._methods.local.kernels import TRIANGULAR
 from jaxrd._methods.local.problem import Sample
-from jaxrd._methods.local.regression import local_basis
+from jaxrd._methods.variance.cluster_sums import by_cluster
 from jaxrd._numerics import polynomial as poly
+from jaxrd._numerics.arithmetic import product_sums, safe_divide
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import PowerSums
 from jaxrd._numerics.types import Array
@@ -214,3 +216,12 @@ def point_pilot(sample: Sample, columns: Array, is_survey: bool) -> Pilot:
     count = xp.where(basis.mass > 0, sample.weight if is_survey else 1, 0).sum()
     covariance = xp.sums(weighted[:, None] * residuals[None])[0] / count
     return Pilot(h, covariance, lambda: list(residuals))
+
+
+def within_cluster_covariance(sample: Sample, pilot: Pilot, cluster: Array, clusters: int) -> Array:
+    """The mean product of pilot residuals over distinct rows of a cluster: (columns, columns)."""
+    xp, inside = backend_of(sample.distance), abs(sample.distance) < pilot.h
+    terms = [xp.where(inside, values, 0) for values in (xp.ones_like(pilot.h), *pilot.residuals())]
+    totals = by_cluster(xp.stack(terms), cluster, clusters)
+    pairs = xp.einsum("ag,bg->ab", totals, totals) - product_sums(terms).sum(-1)
+    return safe_divide(pairs[1:, 1:], pairs[0, 0])

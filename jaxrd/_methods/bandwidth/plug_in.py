@@ -13,10 +13,10 @@ from jaxrd._methods.bandwidth.pilot import (
     silverman_bandwidth,
     smallest_pilot_bandwidth,
 )
+from jaxrd._methods.local.basis import local_basis
 from jaxrd._methods.local.covariates import adjust, net_of
 from jaxrd._methods.local.kernels import UNIFORM, Kernel, PiecewiseKernel
 from jaxrd._methods.local.problem import Method, Sample, contrast, quadratic_form
-from jaxrd._methods.local.regression import local_basis
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array, Floats

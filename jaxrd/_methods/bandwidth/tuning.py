@@ -6,18 +6,22 @@ from typing import NamedTuple
 from jaxrd._methods.bandwidth.curves import Curves, curves_for, has_prefix_form, row_variances
 from jaxrd._methods.bandwidth.grid_search import Objective, best_candidate, grid_search
 from jaxrd._methods.bandwidth.merged_rows import merge_rows, polish
-from jaxrd._methods.bandwidth.pilot import DESIGN_DEGREE, Moments, jump_pilot, point_pilot
+from jaxrd._methods.bandwidth.pilot import (
+    DESIGN_DEGREE,
+    Moments,
+    jump_pilot,
+    point_pilot,
+    within_cluster_covariance,
+)
 from jaxrd._methods.bandwidth.support_search import scan_support, zoom_support
 from jaxrd._methods.inference.interval import loss
+from jaxrd._methods.local.basis import narrowest_bandwidths
 from jaxrd._methods.local.covariates import Slopes
 from jaxrd._methods.local.kernels import TRIANGULAR, Kernel, PolynomialKernel, is_flat
 from jaxrd._methods.local.moment_weights import moment_degree
 from jaxrd._methods.local.problem import Method, Sample, Settings, contrast, quadratic_form
-from jaxrd._methods.local.regression import narrowest_bandwidths
 from jaxrd._methods.minimax.taylor_weights import optimal_weights
 from jaxrd._methods.smoothness.rule_of_thumb import rule_of_thumb
-from jaxrd._methods.variance.cluster_sums import searched_ways
-from jaxrd._methods.variance.within_cluster import within_cluster_covariance
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import count_below
@@ -64,9 +68,7 @@ def tune(
         degree = moment_degree(kernel, method.order) if isinstance(kernel, PolynomialKernel) else 0
         moments = Moments(sample, columns, max(degree, DESIGN_DEGREE))
         pilot = jump_pilot(moments, method.is_survey)
-    within = [
-        within_cluster_covariance(sample, pilot, *way) for way in searched_ways(sample, method)
-    ]
+    within = [within_cluster_covariance(sample, pilot, *way) for way in sample.searched_ways]
 
     h, weights = settings.h, None
     if method.criterion is not None:
@@ -127,7 +129,7 @@ def best_bandwidth(
         return combine_sides(at_h, noise, method)
 
     # Clusters multiply the memory that a bandwidth takes, and so may a caller's `vmap`.
-    is_tiled = (method.clusters or moments is None) and not method.two_bandwidths
+    is_tiled = (sample.searched_clusters or moments is None) and not method.two_bandwidths
     is_tiled = is_tiled and has_prefix_form(sample.is_point, kernel)
 
     def bias_and_variance(h: Array) -> tuple[Array, Array]:
@@ -152,8 +154,8 @@ def best_bandwidth(
     if kernel.may_jump_at_edge:  # then so does the criterion, at every support point
         if not has_prefix_form(sample.is_point, kernel):
             found.append(zoom_support(objective, lower, upper, distance, 128))
-        elif method.two_bandwidths or method.clusters:
-            size = max(32, min(512, _CLUSTER_TABLE_ENTRIES // max(1, sum(method.clusters[:2]))))
+        elif method.two_bandwidths or sample.searched_clusters:
+            size = max(32, min(512, _CLUSTER_TABLE_ENTRIES // max(1, sample.searched_clusters)))
             found.append(zoom_support(objective, lower, upper, distance, size))
         else:
             found.append(scan_support(objective, lower, upper, distance))
@@ -167,8 +169,8 @@ def best_bandwidth(
 def _grid_size(sample: Sample, kernel: Kernel, method: Method) -> int:
     """Fewer points where each costs a pass over the rows, the clusters or the other side's."""
     if method.two_bandwidths:
-        return 64 if method.clusters else 128
-    return 256 if has_prefix_form(sample.is_point, kernel) and not method.clusters else 128
+        return 64 if sample.searched_clusters else 128
+    return 256 if has_prefix_form(sample.is_point, kernel) and not sample.searched_clusters else 128
 
 
 def combine_sides(curves: Curves, noise: Noise, method: Method) -> tuple[Array, Array]:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from jaxrd._methods.inference.critical_value import upper_quantile
 from jaxrd._methods.inference.interval import Interval
-from jaxrd._methods.inference.linear import leverage
+from jaxrd._methods.inference.linear_estimate import leverage
+from jaxrd._methods.local.basis import local_basis
 from jaxrd._methods.local.cells import Cells
 from jaxrd._methods.local.kernels import UNIFORM
-from jaxrd._methods.local.regression import local_basis
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of

@@ -7,34 +7,28 @@ The skew step and the floor for two-valued outcomes are jaxrd's own, and rest on
 All of it is a few numbers for each fit, so it runs on the host.
 """
 
-from typing import NamedTuple
+import operator
+import statistics
 
 import numpy as np
 
 from jaxrd._methods.inference.anderson_rubin import anderson_rubin
 from jaxrd._methods.inference.critical_value import half_length, margin, upper_quantile
-from jaxrd._methods.inference.interval import p_value, skewed_std_error
-from jaxrd._methods.local.estimate import ReducedForm
-from jaxrd._methods.variance.leverage_adjusted import Spread
+from jaxrd._methods.inference.interval import Interval, p_value, skewed_std_error
+from jaxrd._methods.inference.linear_estimate import LinearEstimate, ReducedForm, Spread
+from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.normal import normal_tail, student_over_normal
-from jaxrd._numerics.types import Floats, Scalar
+from jaxrd._numerics.trees import tree_map
+from jaxrd._numerics.types import Flags, Floats, Scalar
 
 _BISECTIONS, _LARGEST_Z = 48, 37.0
+_PROBED_ROWS = 16
 
 
-class Corrected(NamedTuple):
-    """The fields of a `Fit` that the correction changes."""
-
-    ci_lower: Floats
-    ci_upper: Floats
-    ci_lower_onesided: Floats
-    ci_upper_onesided: Floats
-    p_value: Floats
-
-
-def with_floor(spread: Spread, gap: Scalar) -> Spread:
-    """`gap` is the distance between the outcome's values if it has only two, and otherwise 0."""
-    return spread._replace(row_variance=spread.row_variance + spread.rare_variance * gap**2)
+def with_floor(spread: Spread) -> Spread:
+    """Adds the variance of one more event, if the outcome has only two values."""
+    floor = spread.rare_variance * spread.value_gap**2
+    return spread._replace(row_variance=spread.row_variance + floor, value_gap=0 * floor)
 
 
 def _inflations(spread: Spread, z: Scalar, roughly: bool = False) -> Floats:
@@ -65,37 +59,92 @@ def _p_value(jump: Floats, max_bias: Floats, spread: Spread) -> Floats:
     return 2 * normal_tail(low)
 
 
-def sharp_limits(estimate: Floats, max_bias: Floats, spread: Spread, alpha: float) -> Corrected:
+def _sharp_limits(estimate: Floats, max_bias: Floats, spread: Spread, alpha: float) -> Floats:
+    """The two-sided limits, the one-sided ones and the p-value: (5, ...)."""
     two_sided, one_sided = upper_quantile(np.array([alpha / 2, alpha]))
     below, above = (
         half_length(max_bias, s, alpha) for s in corrected_std_errors(spread, two_sided)
     )
     down, up = (margin(max_bias, s, one_sided) for s in corrected_std_errors(spread, one_sided))
     limits = estimate - below, estimate + above, estimate - down, estimate + up
-    return Corrected(*limits, _p_value(estimate, max_bias, spread))
+    return np.array([*limits, _p_value(estimate, max_bias, spread)])
 
 
-def inflated_covariances(form: ReducedForm, spread: Spread, gap: float, z: Scalar) -> Floats:
+def inflated_covariances(form: ReducedForm, spread: Spread, z: Scalar) -> Floats:
     """One fuzzy fit's `adjusted` covariances, times what a limit `z` away calls for."""
     by_rows, by_clusters = _inflations(spread, z)
-    rows = form.adjusted[..., :1] + np.diag([spread.rare_variance * gap**2, 0])[..., None]
+    floor = np.diag([spread.rare_variance * spread.value_gap**2, 0])
+    rows = form.adjusted[..., :1] + floor[..., None]
     return np.concatenate([by_rows * rows, by_clusters * form.adjusted[..., 1:]], -1)
 
 
-def fuzzy_limits(form: ReducedForm, spread: Spread, gap: float, alpha: float) -> Corrected:
+def _fuzzy_limits(form: ReducedForm, spread: Spread, alpha: float) -> Floats:
     """The span of the effects `t` whose corrected interval for `outcome - t * treatment` holds 0.
 
-    The skew stays at its value for the estimated effect. `spread` has no floor yet.
+    For one fit, as in `_sharp_limits`. The skew stays at its value for the estimated effect.
     """
+    if np.isnan(form.jumps[0]):
+        return np.full(5, np.nan)
     limits = []
     for sides in (2, 1):
-        covariance = inflated_covariances(form, spread, gap, upper_quantile(alpha / sides))
+        covariance = inflated_covariances(form, spread, upper_quantile(alpha / sides))
         pieces = anderson_rubin(
             form.jumps, covariance, form.max_bias, alpha, spread.skew, sides=sides
         )
         limits += [pieces[0][0], pieces[-1][1]]
     by_rows, *by_clusters = form.adjusted[0, 0]
     at_zero = spread._replace(row_variance=by_rows, cluster_variance=max(by_clusters, default=0.0))
-    return Corrected._make(
-        [*limits, _p_value(form.jumps[0], form.max_bias[0], with_floor(at_zero, gap))]
+    return np.array([*limits, _p_value(form.jumps[0], form.max_bias[0], with_floor(at_zero))])
+
+
+def corrected_interval(linear: LinearEstimate, alpha: float) -> Interval:
+    """The small-sample interval of one fit or of several."""
+    estimate, std_error, max_bias = map(np.asarray, linear[:3])
+    spread, form = linear.spread, linear.form
+    assert spread is not None
+    if form is None:
+        limits = _sharp_limits(estimate, max_bias, with_floor(spread), alpha)
+    elif not estimate.ndim:
+        limits = _fuzzy_limits(form, spread, alpha)
+    else:
+        each = (tree_map(operator.itemgetter(k), (form, spread)) for k in range(len(estimate)))
+        limits = np.array([_fuzzy_limits(*fit, alpha) for fit in each]).T
+    critical_value = safe_divide((limits[1] - limits[0]) / 2, std_error, np.inf)
+    return Interval._make([estimate, std_error, max_bias, *limits, critical_value])
+
+
+def corrected_band(linear: LinearEstimate, critical_value: float) -> tuple[Floats, Floats]:
+    """A band whose standard errors are corrected for a limit `critical_value` of them away."""
+    assert linear.spread is not None
+    spread, stage = with_floor(linear.spread), np.nan_to_num(linear.first_stage, nan=1)
+    turned = spread._replace(skew=spread.skew * np.sign(stage))
+    below, above = (
+        margin(linear.max_bias, std_error / abs(stage), critical_value)
+        for std_error in corrected_std_errors(turned, critical_value)
     )
+    return linear.estimate - below, linear.estimate + above
+
+
+def largest_std_error(spread: Spread, alpha: float) -> Floats:
+    """Roughly, the larger of the two that the corrected interval uses."""
+    return np.maximum(*corrected_std_errors(with_floor(spread), two_sided_z(alpha), roughly=True))
+
+
+def two_sided_z(alpha: float) -> float:
+    return -statistics.NormalDist().inv_cdf(alpha / 2)
+
+
+def value_gaps(outcomes: Floats) -> Floats:
+    """For each of (fits, rows), the distance between its values if it has only two, or else 0."""
+
+    def gaps(values: Floats) -> tuple[Floats, Flags]:
+        low, high = values.min(1, keepdims=True), values.max(1, keepdims=True)
+        return (high - low)[:, 0], ((values == low) | (values == high)).all(1)
+
+    result, probed = np.zeros(len(outcomes)), outcomes[:, :_PROBED_ROWS]
+    if len(outcomes) == 1 and len(set(probed[0].tolist())) > 2:  # the usual case, which is quicker
+        return result
+    _, candidates = gaps(probed)
+    if candidates.any():
+        result[candidates] = np.multiply(*gaps(outcomes[candidates]))
+    return result

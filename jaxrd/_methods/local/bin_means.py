@@ -1,11 +1,11 @@
-"""Means of an outcome in bins of the running variable, on the host."""
+"""What a plot draws, on the host: an outcome's means in bins of the score, and a fitted curve."""
 
 import math
-import statistics
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxrd._methods.inference.small_sample import two_sided_z
 from jaxrd._methods.variance.cluster_sums import cluster_candidates
 from jaxrd._numerics.backend import NUMPY
 from jaxrd._numerics.normal import student_over_normal
@@ -66,7 +66,7 @@ def bin_means(
         spread = _spread(share * (y[rows] - mean), None if cluster is None else cluster[:, rows])
         by_bin.append((share @ x[rows], mean, *spread))
     x_mean, mean, std_error, freedom = np.array(by_bin).T
-    z = -statistics.NormalDist().inv_cdf(alpha / 2)
+    z = two_sided_z(alpha)
     half = std_error * z * student_over_normal(z, freedom)
     lower, upper = (side[filled] for side in edges)
     return Bins(lower, upper, counts[filled], x_mean, mean, std_error, mean - half, mean + half)
@@ -81,3 +81,26 @@ def _spread(scores: Floats, cluster: Indices | None) -> tuple[float, float]:
         return math.nan, math.inf
     variance = cluster_candidates([way[None] for way in totals]).max()
     return math.sqrt(variance * units / (units - 1)), units - 1
+
+
+def fitted_curve(x: Floats, y: Floats, mass: Floats, degree: int, at: Floats) -> Floats:
+    """The weighted least-squares polynomial at `at`. `x` needs `degree + 1` distinct values.
+
+    Gram-Schmidt survives a far outlier, which the normal equations do not. Its second
+    pass also makes it more accurate there than `orthogonal_basis`.
+    """
+    unit = x.max() - x.min() if degree else 1.0
+    x, at = (x - x[0]) / unit, (at - x[0]) / unit
+    basis: list[tuple[Floats, Floats]] = []  # orthogonal polynomials, at the rows and at `at`
+
+    def residuals(rows: Floats, curve: Floats) -> tuple[Floats, Floats]:
+        for on_rows, on_curve in basis * 2:  # the second pass restores what cancellation loses
+            weighted = mass * on_rows
+            slope = (weighted * rows).sum() / (weighted * on_rows).sum()
+            rows, curve = rows - slope * on_rows, curve - slope * on_curve
+        return rows, curve
+
+    basis.append((x**0, at**0))
+    for _ in range(degree):
+        basis.append(residuals(x * basis[-1][0], at * basis[-1][1]))
+    return -residuals(y, 0 * at)[1]

@@ -6,8 +6,8 @@ for. That block is the polynomials, or else a label of many levels, which so nee
 
 from typing import NamedTuple
 
+from jaxrd._methods.local.basis import Basis
 from jaxrd._methods.local.problem import Method, Sample
-from jaxrd._methods.local.regression import Basis
 from jaxrd._methods.variance.cluster_sums import by_cluster
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
@@ -56,7 +56,7 @@ def adjust(
     """
     unit = basis.per_distance.max() ** method.derivative
     if sample.absorbed is not None:
-        return _absorb(sample, basis, weights, method.levels, unit)
+        return _absorb(sample, basis, weights, unit)
     centred, level = sample.centre(sample.covariates)
     # The weights are to sum each covariate to 0, and so its centred form to this.
     targets = -(level * totals[None]).sum(-1)
@@ -65,9 +65,11 @@ def adjust(
     return found._replace(first_leverages=basis.leverages())
 
 
-def _absorb(sample: Sample, basis: Basis, weights: Array, levels: int, unit: Array) -> Adjustment:
+def _absorb(sample: Sample, basis: Basis, weights: Array, unit: Array) -> Adjustment:
     xp, mass, label = backend_of(weights), basis.mass, sample.absorbed
     assert label is not None
+    assert sample.labels is not None
+    levels = sample.labels.levels
     level_mass = by_cluster(mass, label, levels)
 
     def level_means(weighted: Array) -> Array:

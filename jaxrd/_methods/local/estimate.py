@@ -1,12 +1,23 @@
-"""The second half of a fit: weights, then bias and standard error, then the interval."""
+"""The second half of a fit: weights, and then their bias and standard error."""
 
 from typing import NamedTuple
 
 from jaxrd._methods.bandwidth.tuning import Tuning
-from jaxrd._methods.inference.interval import Interval, interval
-from jaxrd._methods.inference.linear import effective_n, leverage
+from jaxrd._methods.inference.linear_estimate import (
+    LinearEstimate,
+    ReducedForm,
+    concentration,
+    effective_n,
+    first_stage_strength,
+    leverage,
+)
+from jaxrd._methods.local.basis import (
+    Basis,
+    local_basis,
+    narrowest_bandwidths,
+    reproduces_polynomials,
+)
 from jaxrd._methods.local.bias import unit_bias
-from jaxrd._methods.local.cautions import Cautions, concentration, first_stage_strength
 from jaxrd._methods.local.covariates import Adjustment, Slopes, adjust
 from jaxrd._methods.local.kernels import UNIFORM, Kernel, PolynomialKernel
 from jaxrd._methods.local.problem import (
@@ -18,17 +29,11 @@ from jaxrd._methods.local.problem import (
     largest_variance,
     quadratic_form,
 )
-from jaxrd._methods.local.regression import (
-    Basis,
-    local_basis,
-    narrowest_bandwidths,
-    reproduces_polynomials,
-)
 from jaxrd._methods.variance.covariance import VarianceRows, jump_covariance, pilot_variance
-from jaxrd._methods.variance.leverage_adjusted import Spread, measure_spread
+from jaxrd._methods.variance.leverage_adjusted import measure_spread
 from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array, Scalar
+from jaxrd._numerics.types import Array
 
 # A first stage this small beside the treatment's own variation is rounding noise.
 _NO_JUMP = 1e-10
@@ -37,38 +42,9 @@ _ROUNDING = 1e-12
 _SCORES = ("scores", "spreads")
 
 
-class Diagnostics(NamedTuple):
-    """The rest of `Fit`'s numbers, and why there are none if the fit failed."""
-
-    h_left: Scalar
-    h_right: Scalar
-    M: Scalar
-    n_left: Scalar
-    n_right: Scalar
-    effective_n: Scalar
-    leverage: Scalar
-    pilot_std_error: Scalar
-    first_stage: Scalar
-    first_stage_std_error: Scalar
-    M_treatment: Scalar
-    status: Scalar
-
-
-NUMBERS = Interval._fields + Diagnostics._fields + Cautions._fields + Spread._fields
-
-
-class ReducedForm(NamedTuple):
-    """The jumps of the columns, from which any test of a fuzzy design's effect follows."""
-
-    jumps: Array  # (columns,)
-    covariance: Array  # (columns, columns, candidates)
-    max_bias: Array  # (columns,)
-    adjusted: Array  # the covariances of `measure_spread`
-
-
 class Estimate(NamedTuple):
-    numbers: Array  # in the order of NUMBERS
-    reduced_form: ReducedForm | None  # in a fuzzy design
+    linear: LinearEstimate
+    status: Array
     slopes: Slopes | None  # this and the next two: with covariates
     dropped: Array | None
     is_treatment: Array | None
@@ -126,7 +102,7 @@ def estimate(
     std_error = safe_sqrt(largest_variance(covariance, mix))
     is_exact_fit = std_error < _ROUNDING * xp.abs(mix[0]) * xp.sqrt(size.sum())
     std_error = xp.where(is_exact_fit & (method.se != "supplied"), 0, std_error)
-    inference = interval(effect, std_error, bias * (xp.abs(mix) * tuning.M).sum(), settings.alpha)
+    max_bias = bias * (xp.abs(mix) * tuning.M).sum()
 
     spread, adjusted = measure_spread(
         sample, basis, adjustment, a, left_over, mix * first_stage, method
@@ -150,10 +126,13 @@ def estimate(
         Status.ILL_CONDITIONED: ~reproduces_polynomials(sign * one, zero).all(),
         Status.NO_FIRST_STAGE: fuzzy and _lacks_first_stage(sample, a, first_stage),
         Status.ONE_CLUSTER: cautions.fewest_clusters < 2,
-        Status.OVERFLOW: ~xp.isfinite(inference.ci_upper - inference.ci_lower)
+        Status.OVERFLOW: ~xp.isfinite(abs(effect) + std_error**2 + 2 * max_bias)
         | (method.small_sample and ~xp.isfinite(spread.skew)),
     }
-    diagnostics = Diagnostics(
+    linear = LinearEstimate(
+        estimate=effect,
+        std_error=std_error,
+        max_bias=max_bias,
         h_left=h[0],
         h_right=h[-1],
         M=tuning.M[0],
@@ -161,11 +140,13 @@ def estimate(
         n_right=count[1],
         effective_n=effective_n(flat.norms[0].sum(), flat_squares, squares.sum()),
         leverage=leverage(per_weight, squares.sum()),
-        pilot_std_error=xp.sqrt(pilot_variance(sample, a, squares, tuning, mix, method)),
+        pilot_std_error=xp.sqrt(pilot_variance(sample, a, squares, tuning, mix)),
         first_stage=first_stage if fuzzy else xp.nan,
         first_stage_std_error=safe_sqrt(covariance[1, 1].max()) if fuzzy else xp.nan,
         M_treatment=tuning.M[1] if fuzzy else xp.nan,
-        status=_first_failure(failures),
+        cautions=cautions,
+        spread=spread,
+        form=ReducedForm(jumps, covariance, bias * tuning.M, adjusted) if fuzzy else None,
     )
     # Scores are in standard errors, so that float32 holds them whatever the outcome's scale.
     standardized, rows = safe_divide(mix, std_error), {"weights": a, "mass": basis.mass}
@@ -174,8 +155,8 @@ def estimate(
     if "spreads" in wanted and sample.sigma2 is not None:
         rows["spreads"] = a * xp.sqrt(quadratic_form(sample.sigma2, standardized))
     return Estimate(
-        numbers=(*inference, *diagnostics, *cautions, *spread),
-        reduced_form=ReducedForm(jumps, covariance, bias * tuning.M, adjusted) if fuzzy else None,
+        linear=linear,
+        status=_first_failure(failures),
         slopes=None if adjustment is None else adjustment.slopes,
         dropped=None if adjustment is None else adjustment.dropped,
         is_treatment=None if adjustment is None else adjustment.is_treatment,

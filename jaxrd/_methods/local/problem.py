@@ -1,5 +1,6 @@
 """One local polynomial problem: its rows, its numeric settings and its structure."""
 
+import dataclasses
 import enum
 import itertools
 from typing import NamedTuple
@@ -7,9 +8,19 @@ from typing import NamedTuple
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import Axis
+from jaxrd._numerics.trees import Static
 from jaxrd._numerics.types import Array
 
 ORDERS = tuple(range(6))
+_NOT_BY_ROW = ("nearest", "reach", "labels")
+
+
+@dataclasses.dataclass(frozen=True)
+class LabelCounts(Static):
+    """Upper bounds on the codes in a `Sample`, which fix the shapes of sums by label."""
+
+    clusters: tuple[int, ...] = ()  # by way
+    levels: int = 0  # of the absorbed label
 
 
 class Sample(NamedTuple):
@@ -30,6 +41,7 @@ class Sample(NamedTuple):
     covariates: Array | None = None  # (covariates, sides, rows)
     absorbed: Array | None = None  # the codes of a label covariate that has no indicators
     ties: Array | None = None  # the number of each row's distinct distance; None if none repeats
+    labels: LabelCounts | None = None
 
     @property
     def columns(self) -> Array:
@@ -46,6 +58,22 @@ class Sample(NamedTuple):
     @property
     def has_covariates(self) -> bool:
         return self.covariates is not None or self.absorbed is not None
+
+    @property
+    def ways(self) -> list[tuple[Array, int]]:
+        """Each way of clustering: its codes (sides, rows), and a bound on their number."""
+        if self.cluster is None or self.labels is None:
+            return []
+        return list(zip(self.cluster, self.labels.clusters, strict=True))
+
+    @property
+    def searched_ways(self) -> list[tuple[Array, int]]:
+        """The bandwidth search leaves out the intersection of two ways, which changes little."""
+        return self.ways[:2]
+
+    @property
+    def searched_clusters(self) -> int:
+        return 0 if self.labels is None else sum(self.labels.clusters[:2])
 
     @property
     def is_point(self) -> bool:
@@ -74,7 +102,7 @@ class Sample(NamedTuple):
     def head(self, rows: int) -> "Sample":
         """The nearest `rows` on each side."""
         fields = self._asdict().items()
-        by_row = {k: v for k, v in fields if v is not None and k not in ("nearest", "reach")}
+        by_row = {k: v for k, v in fields if v is not None and k not in _NOT_BY_ROW}
         return self._replace(**{name: values[..., :rows] for name, values in by_row.items()})
 
 
@@ -100,12 +128,15 @@ class Method(NamedTuple):
     rule_of_thumb: bool = False
     se: str = "nn"
     neighbors: int = 3
-    clusters: tuple[int, ...] = ()  # by way: an upper bound on their number
-    levels: int = 0  # an upper bound on those of an absorbed label
     derivative: int = 0  # 1 for a change of slope
     is_survey: bool = False  # whether the weights say nothing of a row's variance
     small_sample: bool = False
     merges_rows: bool = False  # in the search at a point
+
+    @property
+    def corrects(self) -> bool:
+        """Whether the interval allows for a small sample. Known variances need no correction."""
+        return self.small_sample and self.se != "supplied"
 
 
 class Status(enum.IntEnum):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrd._methods.inference.critical_value import margin, upper_quantile
-from jaxrd._methods.inference.linear import leverage
+from jaxrd._methods.inference.linear_estimate import leverage
 from jaxrd._methods.minimax.frontier import Goal, optimize
-from jaxrd._methods.minimax.monotone import SlopeRows
+from jaxrd._methods.minimax.slope_weights import SlopeRows
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import NUMPY, backend_of
 from jaxrd._numerics.factors import correlation, principal_factor

@@ -7,9 +7,8 @@ applied to that small problem, so one decomposition serves the whole frontier.
 
 from typing import NamedTuple
 
-from jaxrd._methods.inference.linear import infer
-from jaxrd._methods.minimax.frontier import Goal, optimize, precision_of
-from jaxrd._methods.minimax.pairs import Pair, PairFrontier
+from jaxrd._methods.inference.linear_estimate import LinearEstimate, from_weights
+from jaxrd._methods.minimax.frontier import Goal, Pair, PairFrontier, optimize, precision_of
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array
@@ -57,7 +56,7 @@ class BoundedCoefficients(NamedTuple):
 
 
 class Regression(NamedTuple):
-    numbers: dict[str, Array]
+    linear: LinearEstimate
     weights: Array
     scores: Array  # each row's estimated share of the error
     residual_rows: Array  # the degrees of freedom of the variances
@@ -144,8 +143,8 @@ def bounded_regression(
     rounding = _ROUNDING * _lengths(doubtful)[0] * xp.linalg.norm(weights)
     imbalance = xp.maximum(xp.abs(xp.einsum("ia,i->a", doubtful, weights)) - rounding, 0)
     bias = bound * xp.maximum(*map(xp.linalg.norm, (imbalance, x[:, 1] * found.weights)))
-    numbers = infer(weights, y[:, 0], variance, pilot, found.offset, bias, goal.alpha)
+    linear = from_weights(weights, y[:, 0], variance, pilot, found.offset, bias)
     scores = weights * xp.where(estimable, xp.sign(residuals) * xp.sqrt(variance), 0)
     return Regression(
-        numbers, weights * root[:, 0], scores, freedom, is_saturated, (w != 0).any(), found.valid
+        linear, weights * root[:, 0], scores, freedom, is_saturated, (w != 0).any(), found.valid
     )

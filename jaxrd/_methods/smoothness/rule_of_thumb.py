@@ -2,8 +2,8 @@
 
 import math
 
+from jaxrd._methods.local.basis import orthogonal_basis
 from jaxrd._methods.local.problem import Sample
-from jaxrd._methods.local.regression import orthogonal_basis
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of

@@ -9,10 +9,10 @@ import itertools
 
 import numpy as np
 
+from jaxrd._methods.local.basis import narrowest_bandwidths
 from jaxrd._methods.local.kernels import Kernel, PolynomialKernel
 from jaxrd._methods.local.moment_weights import moment_degree, moment_weights
 from jaxrd._methods.local.problem import Method, Sample, contrast
-from jaxrd._methods.local.regression import narrowest_bandwidths
 from jaxrd._methods.variance.neighbors import neighbor_residuals
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide

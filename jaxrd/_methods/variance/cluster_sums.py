@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from jaxrd._methods.local.problem import Method, Sample
+from jaxrd._methods.local.problem import Sample
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import Axis, Blocks
@@ -11,16 +11,6 @@ from jaxrd._numerics.types import Array
 
 # About how many partial blocks a search reads, which the table's size is balanced against.
 _QUERIES = 512
-
-
-def ways_of(sample: Sample, method: Method) -> list[tuple[Array, int]]:
-    """Each way of clustering: its codes, and a bound on their number."""
-    return [] if sample.cluster is None else list(zip(sample.cluster, method.clusters, strict=True))
-
-
-def searched_ways(sample: Sample, method: Method) -> list[tuple[Array, int]]:
-    """The bandwidth search leaves out the intersection of two ways, which changes little."""
-    return ways_of(sample, method)[:2]
 
 
 def cluster_candidates(totals: Sequence[Array]) -> Array:

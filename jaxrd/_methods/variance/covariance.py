@@ -3,14 +3,9 @@
 from typing import NamedTuple
 
 from jaxrd._methods.bandwidth.tuning import Tuning, add_cluster_term
+from jaxrd._methods.local.basis import Basis
 from jaxrd._methods.local.problem import Method, Sample, quadratic_form
-from jaxrd._methods.local.regression import Basis
-from jaxrd._methods.variance.cluster_sums import (
-    by_cluster,
-    cluster_candidates,
-    searched_ways,
-    ways_of,
-)
+from jaxrd._methods.variance.cluster_sums import by_cluster, cluster_candidates
 from jaxrd._methods.variance.neighbors import neighbor_residuals
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import product_sums, safe_divide
@@ -53,16 +48,14 @@ def jump_covariance(
         return window.residuals, xp.sums((a * a)[None, None] * sample.sigma2)[0].sum(
             -1, keepdims=True
         )
-    return window.residuals, residual_covariance(sample, a, window.residuals, method)
+    return window.residuals, residual_covariance(sample, a, window.residuals)
 
 
-def residual_covariance(sample: Sample, a: Array, residuals: Array, method: Method) -> Array:
+def residual_covariance(sample: Sample, a: Array, residuals: Array) -> Array:
     """Eicker, Huber and White's, or its form for clusters."""
     if sample.cluster is None:
         return _products(a, residuals).sum(-1, keepdims=True)
-    return cluster_candidates(
-        [by_cluster(a[None] * residuals, *way) for way in ways_of(sample, method)]
-    )
+    return cluster_candidates([by_cluster(a[None] * residuals, *way) for way in sample.ways])
 
 
 def _products(a: Array, residuals: Array) -> Array:
@@ -102,9 +95,7 @@ def _leading_by_neighbors(
     return residuals, products + _products(xp.where(rows < settled, a, 0), residuals), lone
 
 
-def pilot_variance(
-    sample: Sample, a: Array, squares: Array, tuning: Tuning, mix: Array, method: Method
-) -> Array:
+def pilot_variance(sample: Sample, a: Array, squares: Array, tuning: Tuning, mix: Array) -> Array:
     xp = backend_of(sample.distance)
     if sample.sigma2 is None:
         variance = (squares * quadratic_form(tuning.pilot, mix)).sum()
@@ -115,6 +106,6 @@ def pilot_variance(
     own = xp.sums(a * a)[0].sum()
     terms = (
         xp.einsum("a,ab,b", mix, within, mix) * ((by_cluster(a, *way) ** 2).sum() - own)
-        for within, way in zip(tuning.within_cluster, searched_ways(sample, method), strict=True)
+        for within, way in zip(tuning.within_cluster, sample.searched_ways, strict=True)
     )
     return add_cluster_term(variance, poly.total(terms))

@@ -4,33 +4,21 @@ The variances and degrees of freedom follow Imbens and Kolesár (2016).
 """
 
 import math
-from typing import NamedTuple
 
+from jaxrd._methods.inference.linear_estimate import Spread
+from jaxrd._methods.local.basis import Basis
 from jaxrd._methods.local.covariates import Adjustment
 from jaxrd._methods.local.problem import Method, Sample, largest_variance
-from jaxrd._methods.local.regression import Basis
-from jaxrd._methods.variance.cluster_sums import by_cluster, cluster_candidates, ways_of
+from jaxrd._methods.variance.cluster_sums import by_cluster, cluster_candidates
 from jaxrd._methods.variance.covariance import residual_covariance
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array, Scalar
+from jaxrd._numerics.types import Array
 
 # A row with more leverage than this is fitted exactly, and adds nothing.
 _EXACT_FIT = 1 - 1e-7
 _MOST_STEPS = 25  # enough for a cluster with that much
-
-
-class Spread(NamedTuple):
-    """Of the jump in `outcome - effect * treatment`, at the estimated effect."""
-
-    residual_variance: Scalar  # with no adjustment
-    row_variance: Scalar
-    row_freedom: Scalar
-    cluster_variance: Scalar  # 0 without clusters
-    cluster_freedom: Scalar
-    skew: Scalar  # the third moment of its error over the second
-    rare_variance: Scalar  # what to add for an outcome whose two values are 1 apart
 
 
 def measure_spread(
@@ -84,8 +72,8 @@ def measure_spread(
     if sample.cluster is None:
         return spread, covariances
 
-    ways = ways_of(sample, method)
-    plain = by_clusters = residual_covariance(sample, a, residuals, method)
+    ways = sample.ways
+    plain = by_clusters = residual_covariance(sample, a, residuals)
     if method.small_sample:
         regressors = _hat_factors(sample, basis, adjustment)
         by_clusters = cluster_candidates(

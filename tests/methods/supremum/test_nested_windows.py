@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxrd
-from jaxrd._engine import joint_fits
+from jaxrd._designs import simultaneous
 from tests import oracle
 from tests.helpers import applied, sample, without_advice
 
@@ -22,7 +22,7 @@ def dependence(monkeypatch):
             seen.extend([found.covariance[np.arange(len(found.trusted))], found.trusted])
             return 2.0
 
-        monkeypatch.setattr(joint_fits, "band_critical_value", record)
+        monkeypatch.setattr(simultaneous, "band_critical_value", record)
         with without_advice():
             jaxrd.bandwidth_band(**options)
         return seen

@@ -1,0 +1,128 @@
+"""A call about several scores, and the points at which its effect is wanted."""
+
+import dataclasses
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrd._data import validate
+from jaxrd._data.columns import Source
+from jaxrd._data.inputs import Inputs
+from jaxrd._data.keywords import Column, Columns, RegionOptions
+from jaxrd._data.region import COMPARISONS, Region, read_region, usable_rows
+from jaxrd._data.score import read_score
+from jaxrd._data.specification import read_specification
+from jaxrd._data.study import read_study, suspicions
+from jaxrd._errors import InputError
+from jaxrd._methods.minimax.remainders import Geometry
+from jaxrd._numerics.types import Floats
+
+MOST_SCORES = 5
+
+
+class Boundary(NamedTuple):
+    region: Region
+    points: Floats  # (points, scores), in the caller's units
+    M: float
+    h: float | None  # of the triangular kernel, if it was given
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether the first score's cutoff decides who is treated."""
+        return self.region.specification.treated is not None
+
+    def label(self, point: int) -> Hashable:
+        """A point as the caller gave it."""
+        values = self.points[point, self.is_conditional :].tolist()
+        return values[0] if len(values) == 1 else tuple(values)
+
+
+def read_boundary(y: Column, x: Columns, at: Source, chosen: RegionOptions) -> Boundary:
+    M, h = _read_smoothing(chosen)
+    treated = chosen.treated
+    if treated is None or (isinstance(treated, str) and treated in COMPARISONS):
+        raise validate.refuse("treated", treated, "a boolean column that marks the treated rows")
+    region = read_region(y, x, dataclasses.replace(chosen, kernel="triangular"))
+    _check_count(len(region.x_names), "x has")
+    return Boundary(_with_kernel(region, chosen), _read_points(at, region.x_names), M, h)
+
+
+def read_conditional(
+    y: Column, x: Column, given: Columns, at: Source, chosen: RegionOptions
+) -> Boundary:
+    """The scores are `x`, less the cutoff, and then the columns `given`."""
+    M, h = _read_smoothing(chosen)
+    specification = read_specification(dataclasses.replace(chosen, kernel="triangular"))
+    inputs, rule = Inputs(chosen.data), str(specification.treated)
+    score = read_score(inputs, x, chosen.cutoff)
+    z, labels, _ = inputs.matrix("given", given)
+    _check_count(1 + len(labels), "x and given have")
+    unnamed = "given" if len(labels) == 1 else "given[{}]"
+    names = [score.name, *(k if isinstance(k, str) else unnamed.format(k) for k in labels)]
+    study = read_study(inputs, score, y, chosen, absorbs=False)
+    for notice in suspicions(study, specification):
+        inputs.warn(*notice)
+    rows = usable_rows(study)
+    treated = COMPARISONS[rule](score.x[rows], score.cutoffs)
+    if treated.all() or not treated.any():
+        raise InputError(
+            f"{score.name} {rule} {score.cutoff_name} holds for "
+            f"{'every' if treated.any() else 'no'} row. Pass a cutoff with rows on both sides."
+        )
+    wanted = (
+        f"{len(names)} positive numbers, one for each of {', '.join(names)}. They multiply those "
+        "columns, to put them in units in which M bounds the curvature in every direction"
+    )
+    scale = validate.array("scale", chosen.scale, wanted, validate.is_length)
+    if scale.shape != (len(names),):
+        raise validate.refuse("scale", chosen.scale, wanted)
+    scores, plain = np.column_stack([score.x - score.cutoffs, z])[rows], Geometry((), 2)
+    region = Region(study, specification, rows, scores, treated, 0 * scale, scale, names, plain)
+    points = np.pad(_read_points(at, names[1:]), ((0, 0), (1, 0)))
+    return Boundary(_with_kernel(region, chosen), points, M, h)
+
+
+def _read_smoothing(chosen: RegionOptions) -> tuple[float, float | None]:
+    """`M` and `h`."""
+    if chosen.M is None:
+        raise InputError(
+            "M is missing, and with several scores there is no rule of thumb. Pass M, a bound on "
+            "the mean's second derivative in any direction of the scaled scores, and report a "
+            "range of values."
+        )
+    is_optimal = validate.choice("kernel", chosen.kernel, ("optimal", "triangular")) == "optimal"
+    h, wanted = chosen.h, "one positive number, in units of the scaled scores, or None"
+    if h is not None and is_optimal:
+        raise InputError("Optimal weights have no bandwidth. Pass kernel='triangular' with h.")
+    h = None if h is None else validate.number("h", h, wanted, validate.is_positive)
+    return validate.non_negative("M", chosen.M), h
+
+
+def _with_kernel(region: Region, chosen: RegionOptions) -> Region:
+    """Here, unlike at a cutoff, optimal weights serve either class."""
+    optimal = region.specification.with_method(optimal=chosen.kernel == "optimal")
+    return region._replace(specification=optimal)
+
+
+def _check_count(scores: int, subject: str) -> None:
+    if scores > MOST_SCORES:
+        raise InputError(
+            f"{subject} {scores} columns, past the limit of {MOST_SCORES}: in so many dimensions "
+            "no rows are near a point. Keep the columns that matter most, or combine some."
+        )
+
+
+def _read_points(at: Source, names: Sequence[str]) -> Floats:
+    """A table's columns, and the entries of one of its rows, are matched by name if they can be."""
+    columns = at.keys() if hasattr(at, "keys") else getattr(at, "column_names", None)
+    columns = getattr(at, "columns", ()) if columns is None else columns
+    if set(names) <= {name for name in columns if isinstance(name, str)}:
+        at = np.column_stack([at[name] for name in names])
+    each = "a finite number" if len(names) == 1 else f"finite values of ({', '.join(names)})"
+    wanted = f"a point, as {each}, or a sequence of points"
+    points = validate.array("at", at, wanted)
+    points = points.reshape(-1, 1) if len(names) == 1 and points.ndim < 2 else np.atleast_2d(points)
+    if points.shape[1:] != (len(names),) or not len(points):
+        raise validate.refuse("at", at, wanted)
+    return points

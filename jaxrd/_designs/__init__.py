@@ -1,0 +1,1 @@
+"""Each design, from a call's arguments to its result."""

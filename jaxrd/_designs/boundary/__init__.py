@@ -1,0 +1,1 @@
+"""Designs with several scores: boundaries, and effects conditional on covariates."""

@@ -1,0 +1,1 @@
+"""Designs with one score and a cutoff in it."""

@@ -1,0 +1,184 @@
+"""Many local polynomial fits, from planned chunks to the columns of a `FitTable`."""
+
+import collections
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxrd._data.keywords import Devices
+from jaxrd._data.request import Request
+from jaxrd._data.specification import Specification
+from jaxrd._data.study import Study
+from jaxrd._designs.cutoff.single import warn_of_choices
+from jaxrd._designs.linear import Finished, finish
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.chunks import Fitted, fit_chunk, fit_seconds
+from jaxrd._engine.folding import Job
+from jaxrd._engine.planning import BatchPlan, Chunk, Unfit
+from jaxrd._engine.progress import progress_bar
+from jaxrd._engine.runner import Runner
+from jaxrd._errors import InputError
+from jaxrd._methods.inference.linear_estimate import PACKED, LinearEstimate, ReducedForm
+from jaxrd._methods.inference.small_sample import value_gaps
+from jaxrd._methods.supremum.scores import Scores
+from jaxrd._numerics.padding import Workspace
+from jaxrd._numerics.threads import overlapped
+from jaxrd._numerics.trees import tree_map
+from jaxrd._numerics.types import Array, Floats
+from jaxrd._report.description import Description, facts_of
+from jaxrd._report.table import Labelling
+from jaxrd._report.verdicts import failure
+
+_MOST_STANDARDIZED = 50  # outcomes: more have no labels in a plot, and are slow to read again
+
+
+class Fits:
+    """The estimates of `size` fits, filled in chunk by chunk. Those that fail stay NaN."""
+
+    def __init__(self, run: Runner, request: Request, size: int) -> None:
+        self._run, self._study, self._specification = run, request.study, request.specification
+        self._numbers = np.full((size, PACKED), np.nan)
+        self._form: ReducedForm | None = None
+        self._dropped = np.array(False)
+        self.status = np.full(size, "ok", object)
+
+    def run(
+        self, chunks: Iterable[Chunk], progress: bool | None = False, scores: Scores | None = None
+    ) -> "Fits":
+        workspace = Workspace()
+        wanted = () if scores is None else (score_kind(self._study, self._specification),)
+
+        def fit(chunk: Chunk) -> tuple[Chunk, Fitted | None]:
+            if isinstance(chunk, Unfit):
+                return chunk, None
+            shape, jobs = chunk
+            return chunk, fit_chunk(self._run, jobs, shape, self._specification, wanted, workspace)
+
+        with progress_bar(len(self.status), "fit", progress) as advance:
+            for chunk, result in (overlapped if self._run.pads else map)(fit, chunks):
+                if isinstance(chunk, Unfit):
+                    self.status[chunk.places] = chunk.reason
+                    advance(len(chunk.places))
+                    continue
+                assert result is not None
+                advance(self._store(chunk[1], result, scores))
+        return self
+
+    def _store(self, jobs: list[Job], result: Fitted, scores: Scores | None) -> int:
+        if result.form is not None and self._form is None:
+            size = len(self.status)
+            self._form = tree_map(lambda v: np.full((size, *v.shape[2:]), np.nan), result.form)
+        for j, job in enumerate(jobs):
+            numbers = result.numbers[j, : len(job.places)]
+            good = (numbers[:, -1] == 0).nonzero()[0]
+            places = job.places[good]
+            self._numbers[places] = numbers[good, :-1]
+            self._numbers[job.places, -1] = value_gaps(job.outcomes)
+            for total, values in zip(self._form or (), result.form or (), strict=True):
+                total[places] = values[j, good]
+            for k in numbers[:, -1].nonzero()[0]:
+                blamed = None if result.is_treatment is None else result.is_treatment[j, k]
+                self.status[job.places[k]] = self._explain(numbers[k], blamed)
+            if result.dropped is not None:
+                self._dropped = self._dropped | result.dropped[j, good].any(0)
+            if scores is not None and len(good):
+                (values,) = result.rows.values()
+                kept = values[j, : len(good)] if good[-1] == len(good) - 1 else values[j, good]
+                scores.add(places, job.sides(job.rows.rows), kept)
+        return sum(len(job.places) for job in jobs)
+
+    def _explain(self, numbers: Floats, blamed: Array | None) -> str:
+        found, names = LinearEstimate.unpacked(numbers[:-1], None), self._study.names
+        widths = found.h_left, found.h_right
+        return failure(numbers[-1], widths, names, self._specification, found.M, blamed)
+
+    @property
+    def linear(self) -> LinearEstimate:
+        return LinearEstimate.unpacked(self._numbers.T, self._form)
+
+    def require_one(self, row: int = 0, advice: str = "") -> "Fits":
+        """If no fit succeeded, raise the reason of that `row`."""
+        if not (self.status == "ok").any():
+            raise InputError(f"{self.status[row]} {advice}".rstrip())
+        return self
+
+    def finish(self, description: Description | None = None) -> Finished:
+        """The intervals. What needs saying goes into the `description`."""
+        finished = finish(self.linear, self._specification, self._study.notices)
+        if description is None:
+            return finished
+        if failures := collections.Counter(self.status[self.status != "ok"]):
+            description.warn(
+                "failed",
+                f"{failures.total():,} of {len(self.status):,} rows could not be fitted and are "
+                f"NaN; status gives each reason. The most common: {failures.most_common(1)[0][0]}",
+            )
+        description.warn_of(finished.concerns)
+        warn_of_choices(description, self._dropped)
+        return finished
+
+    def labels(self, n_dropped: ArrayLike | None = None) -> Labelling:
+        """For rows ordered by group, cutoff, outcome and then anything else."""
+        study, score = self._study, self._study.score
+        groups = _labels([None] if study.groups is None else study.groups.levels)
+        shape = len(groups), len(score.given), len(study.outcomes.names)
+        g, c, k, _ = np.indices((*shape, len(self.status) // math.prod(shape))).reshape(4, -1)
+        shared = score.shared_cutoffs(study.groups, study.missing)
+        return Labelling(
+            group=groups[g],
+            cutoff=score.given[c] if shared is None else shared[g],
+            outcome=_labels(study.outcomes.names)[k],
+            status=self.status,
+            n_dropped=study.n_dropped if n_dropped is None else np.ravel(n_dropped),
+        )
+
+
+def fit_plan(
+    request: Request,
+    plan: BatchPlan,
+    scores: Scores | None = None,
+    devices: Devices = None,
+    progress: bool | None = False,
+) -> tuple[Runner, Fits]:
+    size = math.prod(plan.shape)
+    seconds = fit_seconds(request, plan.mean_rows, size)
+    run = choose_runner(request.specification.backend, seconds, devices, spreads="host")
+    chunks = plan.chunks(run, request.M, request.h)
+    return run, Fits(run, request, size).run(chunks, progress, scores)
+
+
+def table_facts(request: Request) -> dict[str, Any]:
+    """Those of a table whose rows differ in their group, cutoff or outcome."""
+    study, count = request.study, len(request.study.outcomes.names)
+    facts = facts_of(study, request.specification) | {"outcomes": count}
+    if study.score.cutoffs.size > 1:
+        facts["names"] = study.names._replace(cutoff="the cutoff")
+    if count <= _MOST_STANDARDIZED:
+        facts["outcome_sd"] = np.array([_sd(study, y) for y in study.outcomes.values.T])
+    return facts
+
+
+def _sd(study: Study, outcome: Floats) -> float:
+    """Over the rows that have it and everything else."""
+    known = ~np.isnan(outcome) if study.missing is None else ~(np.isnan(outcome) | study.missing)
+    y, weight = outcome[known], None if study.weight is None else study.weight[known]
+    if not len(y) or (weight is not None and not weight.any()):
+        return math.nan
+    with np.errstate(over="ignore"):
+        return math.sqrt(np.average((y - np.average(y, weights=weight)) ** 2, weights=weight))
+
+
+def _labels(values: Sequence[Hashable]) -> Array:
+    """A 1-D array, even of tuples, and a numeric one if every label is a number."""
+    if all(isinstance(value, int | float) for value in values):
+        return np.array(values)
+    return np.fromiter(values, object, len(values))
+
+
+def score_kind(study: Study, specification: Specification) -> str:
+    """Known variances give the exact correlation between fits of one outcome."""
+    is_known = specification.method.se == "supplied" and len(study.outcomes.names) == 1
+    return "spreads" if is_known else "scores"

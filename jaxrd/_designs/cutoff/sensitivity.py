@@ -1,0 +1,84 @@
+"""One fit at many smoothness bounds, and the breakdown value."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxrd._data import validate
+from jaxrd._data.request import Request
+from jaxrd._designs.cutoff.many import Fits
+from jaxrd._designs.cutoff.single import single_job
+from jaxrd._designs.linear import Finished
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.chunks import fit_seconds
+from jaxrd._engine.planning import vary
+from jaxrd._errors import Notice
+from jaxrd._methods.smoothness.breakdown import BreakdownSearch, Trial
+from jaxrd._numerics.types import Floats
+from jaxrd._report.cutoff_wording import Refits
+from jaxrd._report.description import facts_of
+from jaxrd._report.findings import THIN_BREAKDOWN
+from jaxrd._report.table import FitTable
+from jaxrd._report.verdicts import concern
+
+MAX_GRID = 100_000
+_TYPICAL_TRIALS = 40  # in the search for the breakdown value
+
+
+def fit_bounds(request: Request, M: ArrayLike, null: float = 0.0) -> FitTable:
+    study, specification = request[:2]
+    grid, null = _read_grid(M, study.treatment is not None), validate.number("null", null)
+    job, path = single_job(request), _path(grid)
+    seconds = fit_seconds(request, len(job.rows.x), len(grid) + _TYPICAL_TRIALS)
+    run = choose_runner(specification.backend, seconds)
+
+    def fit(bounds: Floats) -> Fits:
+        # A short grid shares its compiled program with the search, which fits one bound at a time.
+        chunks = vary(run, study, job, bounds, job.h, 1 if len(bounds) <= _TYPICAL_TRIALS else None)
+        return Fits(run, request, len(bounds)).run(chunks)
+
+    def trial(bound: float) -> Trial:
+        found = fit(path(bound)[None]).finish().fields()
+        return Trial(bound, *(found[name].item() for name in Trial._fields[1:]))
+
+    fits = fit(grid).require_one()
+    description = Refits(**facts_of(study, specification), varies="M", null=null)
+    finished = fits.finish(description)
+    search = BreakdownSearch(trial, null, specification.kernel.may_jump_at_edge)
+    breakdown = search.run(float(grid[:, 0].max()) or 1.0)
+    # In a fuzzy design, a pair beside the path may hold the null first.
+    holds = (finished.interval.ci_lower <= null) & (null <= finished.interval.ci_upper)
+    breakdown = float(grid[holds, 0].min(initial=breakdown))
+    if study.treatment is not None:
+        description.treatment_bound = float(path(breakdown)[1])
+    if breakdown < np.inf:
+        # Not issued: it concerns no row that was asked for, and any strong effect would set it off.
+        description.remarks = _doubts(fit(path(breakdown)[None]).finish())
+    return finished.to_table(description, fits.labels(), breakdown=breakdown)
+
+
+def _doubts(finished: Finished) -> list[Notice]:
+    """The warnings of the one fit at the breakdown value."""
+    found = " ".join(concern(kind) for kind, applies in finished.concerns.items() if applies.any())
+    rows = np.sum([finished.linear.n_left, finished.linear.n_right])
+    words = f"The breakdown value rests on a fit of {rows:,.0f} rows. In that fit: {found}"
+    return [Notice(THIN_BREAKDOWN, words)] if found else []
+
+
+def _read_grid(M: ArrayLike, fuzzy: bool) -> Floats:
+    each = "pairs (outcome, treatment)" if fuzzy else "bounds"
+    wanted = f"a sequence of 1 to {MAX_GRID:,} {each}, finite and not negative"
+    grid = validate.array("M", M, wanted, validate.is_non_negative)
+    grid = grid[None] if grid.ndim == fuzzy else grid
+    if grid.shape[1:] != (2,) * fuzzy or not 1 <= len(grid) <= MAX_GRID:
+        raise validate.refuse("M", M, wanted)
+    return grid.reshape(len(grid), -1)
+
+
+def _path(grid: Floats) -> Callable[[float], Floats]:
+    """The function that pairs a bound for the outcome with the treatment's, if there is one."""
+    descending = grid[np.argsort(-grid[:, -1])]
+    known, largest = np.unique(descending[:, 0], return_index=True)
+    others = descending[largest, 1:].T
+    return lambda bound: np.array([bound, *(np.interp(bound, known, v) for v in others)])

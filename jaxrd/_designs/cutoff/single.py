@@ -1,0 +1,99 @@
+"""One local polynomial fit, and the bin means that are drawn with it."""
+
+import numpy as np
+
+from jaxrd._data import ordering
+from jaxrd._data.request import Request
+from jaxrd._data.specification import BinOptions, Specification
+from jaxrd._designs.linear import finish_fit
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.chunks import Fitted, fit_chunk, fit_seconds, single_shape
+from jaxrd._engine.folding import Job
+from jaxrd._engine.runner import Runner
+from jaxrd._errors import InputError
+from jaxrd._methods.inference.linear_estimate import LinearEstimate
+from jaxrd._methods.inference.small_sample import value_gaps
+from jaxrd._methods.local.bin_means import Bins
+from jaxrd._numerics.trees import tree_map
+from jaxrd._numerics.types import Array
+from jaxrd._report.binned import Binned, BinnedMeans
+from jaxrd._report.cutoff_wording import LocalFit
+from jaxrd._report.description import SIDES, Description, facts_of
+from jaxrd._report.fit import Fit
+from jaxrd._report.rd_plot import bin_sides
+from jaxrd._report.verdicts import KINK_RULE, collinearity, failure
+
+
+def single_job(request: Request) -> Job:
+    """The request's one outcome at its one cutoff, or an error if a side is empty."""
+    study, specification, M, h = request
+    treated, donut = specification.treated, specification.donut
+    rows, x = study.score.sorted(study.unusable)
+    split = ordering.split_at(x, float(study.score.cutoffs), treated or ">=", donut)
+    problem = ordering.describe_empty_side(study.score, x, split, donut)
+    if problem and (treated is not None or not len(x)):
+        raise InputError(problem)
+    outcomes = ordering.gather_columns(study.outcomes.values, rows)
+    places = np.zeros(1, np.intp)
+    return Job(ordering.gather(study, rows, x), split, outcomes, M[0], h[None], places)
+
+
+def fit_single(request: Request) -> Fit:
+    study, specification = request[:2]
+    job = single_job(request)
+    run = choose_runner(specification.backend, fit_seconds(request, len(job.rows.x)))
+    result, linear = _fit(run, job, specification, ("weights", "mass"))
+    if status := result.numbers[-1]:
+        widths, blamed = (linear.h_left, linear.h_right), result.is_treatment
+        raise InputError(failure(status, widths, study.names, specification, linear.M, blamed))
+
+    def adjusted() -> LinearEstimate:
+        return _fit(Runner(), job, specification.with_method(small_sample=True))[1]
+
+    sides, weights = plotted_sides(job), np.zeros(len(study.x))
+    for k, (side, rows) in enumerate(zip(sides, job.sides(job.rows.rows), strict=True)):
+        side.update((name, values[k, : len(rows)]) for name, values in result.rows.items())
+        weights[rows[: len(side["weights"])]] = side["weights"]
+    description = LocalFit(**facts_of(study, specification), sides=sides, cutoff=job.split.cutoff)
+    exact = None if study.cluster is None else adjusted
+    finished = finish_fit(linear, specification, description, exact)
+    warn_of_choices(description, result.dropped)
+    return finished.to_fit(description, weights, study.n_dropped)
+
+
+def _fit(
+    run: Runner, job: Job, specification: Specification, wanted: tuple[str, ...] = ()
+) -> tuple[Fitted, LinearEstimate]:
+    chunk = fit_chunk(run, [job], single_shape(run, job, specification), specification, wanted)
+    result = tree_map(lambda values: values[0, 0], chunk)
+    numbers = [*result.numbers[:-2], value_gaps(job.outcomes)[0]]
+    return result, LinearEstimate.unpacked(numbers, result.form)
+
+
+def warn_of_choices(description: Description, dropped: Array | None) -> None:
+    """Of a rule of thumb that is known to fail, and of the covariates that were `dropped`."""
+    method = description.method
+    if method.rule_of_thumb and method.order == method.derivative == 1:
+        description.warn(*KINK_RULE)
+    if dropped is not None and dropped.any():
+        description.warn(*collinearity(description.names, dropped))
+
+
+def plotted_sides(job: Job) -> list[dict[str, Array]]:
+    """Each side's rows, nearest first, as `Description.sides` holds them."""
+    rows = job.rows
+    columns = {"x": rows.x, "y": job.outcomes[0], "weight": rows.weight}
+    columns |= {"treatment": rows.treatment, "cluster": rows.cluster}
+    by_side = {name: job.sides(values) for name, values in columns.items() if values is not None}
+    return [dict(zip(by_side, parts, strict=True)) for parts in zip(*by_side.values(), strict=True)]
+
+
+def bin_outcome(binning: BinOptions, request: Request) -> BinnedMeans:
+    study, specification, job = *request[:2], single_job(request)
+    cutoff, alpha = job.split.cutoff, specification.alpha
+    by_side = bin_sides(plotted_sides(job), "y", cutoff, binning, alpha)
+    found = {name: side for name, side in zip(SIDES, by_side, strict=True) if side}
+    columns = Bins(*map(np.concatenate, zip(*found.values(), strict=True)))
+    side = np.repeat(list(found), [len(side.mean) for side in found.values()])
+    description = Binned(**facts_of(study, specification), bins=len(side))
+    return BinnedMeans(side, *columns, cutoff, alpha, study.n_dropped, description)

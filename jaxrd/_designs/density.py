@@ -1,0 +1,177 @@
+"""An honest test for sorting around the cutoff."""
+
+import numpy as np
+
+from jaxrd._data import ordering, traps, validate
+from jaxrd._data.histogram import (
+    MOST_BINS,
+    Histogram,
+    bins_holding,
+    count_bins,
+    default_width,
+    first_hole,
+    largest_heap,
+    share_tied,
+)
+from jaxrd._data.inputs import Inputs
+from jaxrd._data.keywords import Column, FitOptions, Span
+from jaxrd._data.score import Score, read_score
+from jaxrd._data.specification import Specification, read_specification
+from jaxrd._data.study import Names
+from jaxrd._designs.linear import finish
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.runner import Runner
+from jaxrd._errors import InputError
+from jaxrd._methods.local.density_jump import Binning, density_jump
+from jaxrd._methods.local.problem import Method, Sample
+from jaxrd._numerics.types import Floats
+from jaxrd._report.density_result import Bars, Density, DensityTest
+from jaxrd._report.description import SIDES
+from jaxrd._report.stored import by_side
+
+# The rule of thumb leaves out the tails, which a quartic cannot follow.
+_SHARE_FITTED, _FEWEST_FITTED = 0.9, 6
+_SHARE_NEAR, _FEWEST_BINS = 0.05, 3
+_FEW_ROWS = 30
+
+
+def run_density_test(
+    x: Column, chosen: FitOptions, M: float | None, h: Span | None, width: Span | None
+) -> DensityTest:
+    specification, inputs = read_specification(chosen), Inputs(chosen.data)
+    bound = None if M is None else validate.non_negative("M", M)
+    lengths = _read_length("h", h), _read_length("width", width)
+    score = read_score(inputs, x, chosen.cutoff)
+    inputs.require_a_complete_row()
+    return density_of(score, specification, bound, *lengths)
+
+
+def density_of(
+    score: Score,
+    specification: Specification,
+    M: float | None = None,
+    h: float | None = None,
+    width: float | None = None,
+) -> DensityTest:
+    """It counts every row that has a score, whatever else that row misses."""
+    rule, alpha, (_, x) = str(specification.treated), specification.alpha, score.sorted()
+    split = ordering.split_at(x, float(score.cutoffs), rule)
+    if problem := ordering.describe_empty_side(score, x, split, 0.0):
+        raise InputError(problem)
+    sides = [np.abs(side - split.cutoff) for side in split.sides(x)]
+    whole = count_bins(sides, width or default_width(x), int(rule in (">=", "<")))
+    _require_bins(whole, score.name, M, h)
+    used = whole if M is not None else _without_tails(whole, split.sizes, h)
+
+    run, per_row = choose_runner(specification.backend), 1 / (len(x) * whole.width)
+    near = [c[: bins_holding(c, _SHARE_NEAR * len(x), _FEWEST_BINS)] for c in used.counts]
+    height = float(np.mean([side.mean() for side in near])) * per_row
+    binning = Binning(float(len(x)), whole.width, whole.step, height)
+    result = run(density_jump, _as_sample(run, used, per_row), binning, M, h, alpha)
+    found = finish(result.linear, specification._replace(method=Method())).interval
+    if not np.isfinite([found.ci_lower, found.ci_upper]).all():
+        raise InputError(
+            f"The density of {score.name} cannot be fitted at this scale. "
+            "Rescale the score, or pass a smaller M."
+        )
+    inside = [c[at < result.h].sum() for at, c in zip(used.centres, used.counts, strict=True)]
+    shown = ("estimate", "std_error", "max_bias", "ci_lower", "ci_upper", "p_value")
+    fields = by_side(
+        {name: getattr(found, name) for name in shown}
+        | {"density": result.densities, "M": result.M, "h": result.h, "n": inside}
+        | {"width": whole.width, "alpha": alpha, "n_dropped": len(score.x) - len(x)}
+    )
+    description = Density(
+        names=Names(x=score.name, cutoff=score.cutoff_name),
+        method=Method(rule_of_thumb=M is None),
+        has_dates=score.has_dates,
+        reading=score.notes,
+        data_notices=score.notices,
+        notices=traps.check(score, rule, []),
+        step=whole.step,
+    )
+    window = x[np.abs(x - split.cutoff) < result.h + whole.width / 2]
+    _warn_of_shape(description, window, sum(inside))
+    heights = [per_row * side.astype(np.float64) for side in whole.counts]
+    bars = Bars(
+        centres=whole.centres, heights=heights, cutoff=split.cutoff, x_label=description.axis_label
+    )
+    warnings = tuple(words for _, words in description.all_notices)
+    return DensityTest(**fields, warnings=warnings, _bars=bars, _description=description)
+
+
+def _read_length(name: str, value: Span | None) -> float | None:
+    wanted = "one positive finite number, or None to choose it"
+    if value is None:
+        return None
+    return validate.number(name, value, wanted, validate.is_length)
+
+
+def _require_bins(bins: Histogram, name: str, M: float | None, h: float | None) -> None:
+    needed = _FEWEST_FITTED if M is None else _FEWEST_BINS
+    for side, centres, counts in zip(SIDES, bins.centres, bins.counts, strict=True):
+        if len(centres) < needed:
+            remedies = ["pass M"] if len(centres) >= _FEWEST_BINS else []
+            remedies += ["pass a smaller width"] if bins.width > bins.step else []
+            raise InputError(
+                f"{name} fills only {len(centres)} bins of width {bins.width:.4g} on the {side} of "
+                f"the cutoff, and the test needs {needed}. To go on, "
+                f"{' or '.join(remedies) or 'compare the counts at its few values directly'}."
+            )
+        if not counts.any() or (len(centres) == MOST_BINS and (h or 0) > centres[-1]):
+            raise InputError(
+                f"The {len(centres):,} bins of width {bins.width:.4g} on the {side} of the cutoff "
+                f"do not reach {'h' if counts.any() else f'the rows of {name}'}. Check the cutoff, "
+                "or pass another width."
+            )
+        if h is not None and h <= centres[1] * (1 + 1e-6):
+            raise InputError(
+                f"h={h:g} holds fewer than two bins on the {side} of the cutoff. "
+                f"Pass an h above {centres[1]:.4g}, or leave it out."
+            )
+
+
+def _without_tails(bins: Histogram, rows: tuple[int, int], h: float | None) -> Histogram:
+    """The bins that the rule of thumb fits. They reach at least as far as a given bandwidth."""
+    fewest = [max(_FEWEST_FITTED, int(side.searchsorted(h or 0))) for side in bins.centres]
+    sides = zip(bins.counts, rows, fewest, strict=True)
+    return bins.head([bins_holding(counts, _SHARE_FITTED * n, k) for counts, n, k in sides])
+
+
+def _as_sample(run: Runner, bins: Histogram, per_row: float) -> Sample:
+    length = run.side_length(max(_FEWEST_FITTED, *map(len, bins.centres)))
+    distance, heights = np.full((2, length), np.inf), np.zeros((2, length))
+    for side, (centres, counts) in enumerate(zip(bins.centres, bins.counts, strict=True)):
+        distance[side, : len(centres)], heights[side, : len(centres)] = centres, counts * per_row
+    reach = np.array([side[-1] for side in bins.centres])
+    return Sample(distance, heights, distance[:, :_FEWEST_FITTED], reach)
+
+
+def _warn_of_shape(description: Density, window: Floats, rows: int) -> None:
+    name, step = description.names.x, description.step
+    unit = " days from the cutoff" if description.has_dates else ""
+    doubt = "The test assumes a smooth density, so this can cause a rejection, or hide one."
+    if heap := largest_heap(window, step > 0):
+        description.warn(
+            "heap",
+            f"{name} is heaped near the cutoff: {heap[1]:,} rows lie at {heap[0]:.10g}{unit}. "
+            f"{doubt} Look at .plot(), and round the score down to the spacing of the heaps.",
+        )
+    elif not step and (tied := share_tied(window)):
+        description.warn(
+            "ties",
+            f"{name} is heaped or repeated: near the cutoff, {tied:.0%} of the rows share a value. "
+            f"{doubt} Keep one row for each unit, or round the score down to a regular grid.",
+        )
+    elif step and (hole := first_hole(window, step)) is not None:
+        description.warn(
+            "hole",
+            f"{name} has no rows at {hole:.10g}{unit}, but many on either side. {doubt} If those "
+            "rows were removed, put them back; if the value cannot occur, close the gap.",
+        )
+    if rows < _FEW_ROWS:
+        description.warn(
+            "few_rows",
+            f"Only {rows} rows lie within the bandwidth, too few for the normal approximation. "
+            "Pass a larger h.",
+        )

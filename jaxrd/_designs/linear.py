@@ -1,0 +1,182 @@
+"""What every design ends in: from a linear estimate to its interval, p-value and warnings."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrd._data.specification import Specification
+from jaxrd._data.traps import REPEATS
+from jaxrd._errors import Notice
+from jaxrd._methods.inference.interval import Interval, interval
+from jaxrd._methods.inference.linear_estimate import LinearEstimate
+from jaxrd._methods.inference.small_sample import (
+    corrected_interval,
+    inflated_covariances,
+    largest_std_error,
+    two_sided_z,
+)
+from jaxrd._numerics.types import Flags, Floats
+from jaxrd._report.description import Description
+from jaxrd._report.fit import COUNTS, SCALARS, Fit
+from jaxrd._report.table import FitTable, Labelling
+from jaxrd._report.verdicts import (
+    DOMINANT_SHARE,
+    FEW_CLUSTERS,
+    FEW_DEGREES,
+    HIGH_LEVERAGE,
+    LARGE_INFLATION,
+    MANY_COVARIATES,
+    WEAK_FIRST_STAGE,
+)
+
+_NOTABLY_LONGER = 1.1
+
+
+class Band(NamedTuple):
+    lower: Floats
+    upper: Floats
+    critical_value: float
+
+
+class Finished(NamedTuple):
+    """One fit, or with arrays for numbers, several."""
+
+    linear: LinearEstimate
+    interval: Interval
+    concerns: dict[str, Flags]  # by kind: to which fits it applies
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.interval.ci_upper - self.interval.ci_lower).all())
+
+    def fields(self) -> dict[str, Any]:
+        fields = self.linear._asdict() | self.interval._asdict()
+        return {name: fields[name] for name in SCALARS if name in fields}
+
+    def to_fit(self, description: Description, weights: Floats, n_dropped: int) -> Fit:
+        """`weights` has an entry for each input row."""
+        fields: dict[str, Any] = {
+            name: int(value) if name in COUNTS else float(value)
+            for name, value in self.fields().items()
+        }
+        form, spread = self.linear.form, self.linear.spread
+        if form is not None:
+            kept = {"jumps": form.jumps, "covariance": form.covariance, "max_bias": form.max_bias}
+            if spread is not None and description.method.corrects:
+                covariance = inflated_covariances(form, spread, two_sided_z(description.alpha))
+                kept.update(covariance=covariance, skew=spread.skew)
+            description.reduced_form = {name: np.array(value) for name, value in kept.items()}
+        return Fit(
+            **fields, n_dropped=n_dropped, estimator_weights=weights, _description=description
+        )
+
+    def to_table(
+        self, description: Description, labels: Labelling, band: Band | None = None, **others: Any
+    ) -> FitTable:
+        fields = self.fields() | labels._asdict()
+        fields = {name: np.full(labels.status.shape, value) for name, value in fields.items()}
+        fields.update((name, np.nan_to_num(fields[name]).astype(np.int64)) for name in COUNTS)
+        if band is not None:
+            others.update((f"band_{name}", value) for name, value in band._asdict().items())
+        return FitTable(**fields, **others, _description=description)
+
+
+@np.errstate(all="ignore")
+def finish(
+    linear: LinearEstimate, specification: Specification, known: Sequence[Notice] = ()
+) -> Finished:
+    """`estimate ± std_error * cv(max_bias / std_error)`, corrected if that was asked for.
+
+    `known` are the warnings about the data, which may already explain a concern.
+    """
+    method, alpha = specification.method, specification.alpha
+    if method.corrects:
+        found = corrected_interval(linear, alpha)
+    else:
+        estimate, std_error, max_bias = map(np.asarray, linear[:3])
+        found = interval(estimate, std_error, max_bias, alpha)
+    return Finished(linear, found, concerns(linear, specification, known, found))
+
+
+def finish_fit(
+    linear: LinearEstimate,
+    specification: Specification,
+    description: Description,
+    adjusted: Callable[[], LinearEstimate] | None = None,
+) -> Finished:
+    """For one fit. It notes the warnings, and the corrected interval if that is notably longer.
+
+    That needs the clusters `adjusted` for leverage, which is too dear to do unasked.
+    """
+    compares = not specification.method.small_sample and _may_lengthen(linear, specification)
+    if compares and adjusted is not None:
+        exact = adjusted()
+        linear = linear._replace(spread=exact.spread, form=exact.form)
+    finished = finish(linear, specification, description.data_notices)
+    if compares:
+        with np.errstate(all="ignore"):
+            usual, longer = finished.interval, corrected_interval(linear, specification.alpha)
+        if longer.ci_upper - longer.ci_lower > _NOTABLY_LONGER * (usual.ci_upper - usual.ci_lower):
+            description.corrected = float(longer.ci_lower), float(longer.ci_upper)
+    description.warn_of(finished.concerns)
+    return finished
+
+
+@np.errstate(all="ignore")
+def _may_lengthen(linear: LinearEstimate, specification: Specification) -> bool:
+    """Whether the corrected interval could be notably longer, judged without computing it."""
+    spread, strength = linear.spread, linear.cautions.first_stage_f
+    if spread is None or specification.method.se == "supplied":
+        return False
+    usual = linear.std_error * (1 if linear.form is None else abs(linear.first_stage))
+    if not usual:
+        return True
+    # Inverting a fuzzy design's test lengthens it too, and so does a cluster's leverage.
+    slack = 6 / strength + 2 / spread.cluster_freedom if strength else math.inf
+    return bool(largest_std_error(spread, specification.alpha) / usual + slack > _NOTABLY_LONGER)
+
+
+def concerns(
+    linear: LinearEstimate,
+    specification: Specification,
+    known: Sequence[Notice] = (),
+    found: Interval | None = None,
+) -> dict[str, Flags]:
+    """For each kind of warning, the fits to which it applies. One cause gets one warning."""
+    method, cautions, spread = specification.method, linear.cautions, linear.spread
+    is_known, leverage, clusters = (
+        method.se == "supplied",
+        linear.leverage,
+        cautions.fewest_clusters,
+    )
+    # Repeated rows also explain a standard error of 0.
+    is_constant = (linear.std_error == 0) & all(kind != REPEATS for kind, _ in known)
+    applies: dict[str, Any]
+    if method.corrects and spread is not None and found is not None:
+        applies = {
+            "freedom": np.minimum(spread.row_freedom, spread.cluster_freedom) < FEW_DEGREES,
+            "constant": is_constant & (spread.value_gap == 0),
+            "unbounded": found.ci_upper - found.ci_lower == math.inf,
+        }
+        return applies
+    applies = {
+        "leverage": leverage > HIGH_LEVERAGE,
+        "rows": (cautions.row_share > DOMINANT_SHARE)
+        & (leverage <= HIGH_LEVERAGE)
+        & (not is_known),
+        "constant": is_constant,
+        "clusters": clusters < FEW_CLUSTERS,
+        "dominant": (cautions.cluster_share > DOMINANT_SHARE) & (clusters >= FEW_CLUSTERS),
+        "covariates": cautions.covariates_per_row > MANY_COVARIATES,
+    }
+    if spread is not None and not is_known:
+        is_explained = functools.reduce(operator.or_, applies.values(), linear.std_error == 0)
+        largest = LARGE_INFLATION * np.sqrt(spread.residual_variance)
+        is_large = largest_std_error(spread, specification.alpha) > largest
+        applies["inflation"] = is_large & np.logical_not(is_explained)
+    applies["weak"] = cautions.first_stage_f < WEAK_FIRST_STAGE
+    return applies

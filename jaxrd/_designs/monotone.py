@@ -1,0 +1,278 @@
+"""Intervals for a mean with a bounded slope: the minimax one, and a limit that adapts."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrd._data import validate
+from jaxrd._data.keywords import Column, Columns, RegionOptions
+from jaxrd._data.region import Region, read_region
+from jaxrd._designs.linear import concerns, finish_fit
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.folding import number_ties
+from jaxrd._engine.runner import Runner
+from jaxrd._errors import InputError
+from jaxrd._methods.inference.linear_estimate import Cautions, LinearEstimate, from_weights
+from jaxrd._methods.minimax.adaptive import (
+    MAX_GRID,
+    AdaptiveSearch,
+    Member,
+    NearestRows,
+    solve_member,
+    weighted_covariance,
+)
+from jaxrd._methods.minimax.slope_weights import (
+    SlopeRows,
+    describe,
+    minimax,
+    neighbor_variances,
+    variances_along_line,
+)
+from jaxrd._methods.variance.kd_tree import neighborhood_totals
+from jaxrd._methods.variance.linear_clusters import (
+    cautions_for,
+    clustered_covariance,
+    with_clusters,
+)
+from jaxrd._numerics.padding import pad
+from jaxrd._numerics.types import Array, Flags, Floats, Indices
+from jaxrd._report.description import facts_of
+from jaxrd._report.fit import Fit
+from jaxrd._report.region_wording import AdaptiveLimit, BoundedSlope
+from jaxrd._report.small_results import AdaptiveBound
+from jaxrd._report.verdicts import unsolved
+
+_SECONDS_A_ROW = 5e-7
+
+
+class Prepared(NamedTuple):
+    rows: SlopeRows
+    y: Floats  # less a level for each group, so that a large offset costs no digits
+    jump: float  # in those levels
+    pilot: Floats  # each row's variance
+
+
+def fit_monotone(y: Column, x: Columns, C: float, chosen: RegionOptions) -> Fit:
+    wanted = "a finite slope that is not negative (monotone_adaptive allows an infinite one)"
+    C = validate.number("C", C, wanted, validate.is_non_negative)
+    region, run, prepared = _read(y, x, chosen, _SECONDS_A_ROW)
+    (rows, outcome, jump, pilot), specification = prepared, region.specification
+    found = run(minimax, rows, C, specification.goal)
+    if not found.converged:
+        raise unsolved(f"C={C:g}")
+    variance = _estimated_variances(run, region, prepared, found.weights != 0)
+    offset = jump + float(found.offset)
+    linear = run(from_weights, found.weights, outcome, variance, pilot, offset, found.max_bias)
+    if region.cluster is not None:
+        (scores,), cluster, sides = _cluster_scores(region, prepared, found.weights[None])
+        linear = with_clusters(linear, found.weights[: len(scores)], scores, sides, cluster)
+    # With no monotone column the function can both rise and fall, so a distance counts twice.
+    unit = 1 if any(region.geometry.directions) else 2
+    unit *= region.scale[0] if len(region.scale) == 1 else 1
+    order = slice(None, None, -1 if region.treats_left else 1)
+    (h_left, h_right), (n_left, n_right) = found.h[order] / unit, found.n[order]
+    linear = linear._replace(h_left=h_left, h_right=h_right, n_left=n_left, n_right=n_right)
+    description = BoundedSlope(**_facts(region, C), offset=float(found.offset))
+    if specification.treated:
+        description.sides = _plotted_sides(region, found.weights)
+    linear = linear._replace(M=C, effective_n=found.effective_n)
+    finished = finish_fit(linear, specification, description)
+    if not finished.is_finite:
+        raise unsolved(f"C={C:g}")
+    return finished.to_fit(description, region.by_input_row(found.weights), region.study.n_dropped)
+
+
+def adapt_limit(
+    y: Column,
+    x: Columns,
+    C_range: Sequence[float],
+    side: str,
+    C: float,
+    grid: int | None,
+    chosen: RegionOptions,
+) -> AdaptiveBound:
+    side = validate.choice("side", side, ("lower", "upper"))
+    C = validate.number("C", C, "a slope that is not negative, or inf", lambda value: value >= 0)
+    low, high = _read_range(C_range, C)
+    wanted = "a number strictly between 0 and 0.5"
+    alpha = validate.number(
+        "alpha", chosen.alpha, wanted, lambda value: (value > 0) & (value < 0.5)
+    )
+    size = None if grid is None else validate.integer("grid", grid, 1, MAX_GRID)
+    region, run, prepared = _read(y, x, chosen, 2 * _SECONDS_A_ROW)
+    rows, outcome, jump, _ = prepared
+
+    # An upper limit is minus the lower limit for `-y`.
+    sign, rows = (1.0, rows) if side == "lower" else (-1.0, rows.mirrored)
+    if math.isinf(C) and not rows.adapts:
+        raise _impossible(side, bool(rows.mirrored.adapts))
+    error = unsolved(f"C={C:g} and C_range={(low, high)}")
+
+    nearby = NearestRows(rows, lambda some, *settings: run(solve_member, some, C, *settings))
+
+    def solve(constant: float, delta: float) -> Member:
+        member = nearby(constant, delta)
+        if not member.converged:
+            raise error
+        return member
+
+    with np.errstate(all="ignore"):
+        search = AdaptiveSearch(solve, rows.precision, alpha, (low, high))
+        found = search.choose(1 if low == high else size)
+        weights, constants, ratio = found.members.weights, found.constants, found.length_ratio
+        covariance, cautions = _covariance(run, region, prepared, weights)
+        limit = search.lower_limit(found, sign * outcome, covariance)
+    bound, std_error, tau = jump + sign * limit.value, limit.std_error, limit.tau
+    if not math.isfinite(bound + ratio):
+        raise error
+    description = AdaptiveLimit(
+        **_facts(region, C),
+        remedy=f"Check that {'C_range' if math.isinf(C) else 'C or C_range'} is not too large.",
+        std_error=float(std_error),
+        adapts=bool(rows.adapts),
+    )
+    tightest = LinearEstimate(bound, std_error, 0, leverage=limit.leverage, cautions=cautions)
+    description.warn_of(concerns(tightest, region.specification, description.data_notices))
+    return AdaptiveBound(bound, side, C, constants, tau, ratio, region.study.n_dropped, description)
+
+
+def _covariance(
+    run: Runner, region: Region, prepared: Prepared, weights: Floats
+) -> tuple[Floats, Cautions]:
+    """That of the members' estimates, and how few clusters the narrowest of them rests on."""
+    if region.cluster is None:
+        variance = _estimated_variances(run, region, prepared, weights.any(0))
+        return weighted_covariance(weights, variance), Cautions()
+    scores, cluster, sides = _cluster_scores(region, prepared, weights)
+    cautions = cautions_for(weights[-1, : len(region.x)], sides, cluster)
+    return clustered_covariance(scores, cluster), cautions
+
+
+def _read_range(C_range: Sequence[float], C: float) -> tuple[float, float]:
+    wanted = f"a pair (least, greatest) of finite slopes with 0 <= least <= greatest <= C={C:g}"
+    ends = validate.array("C_range", C_range, wanted, validate.is_non_negative)
+    if ends.shape != (2,) or not ends[0] <= ends[1] <= C:
+        raise validate.refuse("C_range", C_range, wanted)
+    return float(ends[0]), float(ends[1])
+
+
+def _impossible(side: str, other_adapts: bool) -> InputError:
+    other = "upper" if side == "lower" else "lower"
+    start = f"side={side!r} is impossible with C=inf: the bias in that direction has no bound."
+    if other_adapts:
+        return InputError(
+            f"{start} With this direction and these treated rows, side={other!r} is possible. "
+            "Use it, or pass a finite C."
+        )
+    return InputError(
+        f"{start} Neither side is possible: that needs a direction for every column of x, treated "
+        "rows on one side of the cutoff in all of them, and untreated rows on the other. "
+        "Pass a finite C."
+    )
+
+
+def _read(
+    y: Column, x: Columns, chosen: RegionOptions, seconds_a_row: float
+) -> tuple[Region, Runner, Prepared]:
+    if chosen.cluster is None:  # there are no residuals without a regression
+        validate.choice("se", chosen.se, ("nn", "supplied", None))
+    region = read_region(y, x, chosen)
+    run = choose_runner(chosen.backend, len(region.x) * seconds_a_row)
+    return region, run, _prepare(run, region)
+
+
+def _facts(region: Region, C: float) -> dict[str, Any]:
+    return facts_of(region.study, region.specification.with_method(order=0)) | {
+        "C": C,
+        "cutoff": float(region.cutoff[0]),
+        "scores": region.x_names,
+        "scale": region.scale,
+        "direction": region.geometry.directions,
+        "norm": region.geometry.norm,
+        "rows": (int(np.count_nonzero(region.treated)), len(region.x)),
+    }
+
+
+def _plotted_sides(region: Region, weights: Floats) -> list[dict[str, Array]]:
+    """For one running variable and a rule that compares it with the cutoff."""
+    x, is_right = region.x[:, 0], region.treated ^ region.treats_left
+    columns: dict[str, Array | None] = {"x": x + region.cutoff[0], "y": region.y}
+    columns.update(weight=region.weight, cluster=region.cluster)
+    nearest_first, sides = np.argsort(np.abs(x)), []
+    for side in (False, True):
+        rows = nearest_first[is_right[nearest_first] == side]
+        used = np.trim_zeros(weights[rows], "b")
+        own = {name: values[..., rows] for name, values in columns.items() if values is not None}
+        sides.append(own | {"mass": abs(used), "weights": used})
+    return sides
+
+
+def _prepare(run: Runner, region: Region) -> Prepared:
+    length = run.length(len(region.x))
+    low, high = region.y[region.treated.argmin()], region.y[region.treated.argmax()]
+    y = pad(region.y - np.where(region.treated, high, low), length)
+    side = pad(2 * region.treated.astype(np.int8) - 1, length)
+    x = np.pad(region.x * region.scale, ((0, length - len(region.x)), (0, 0)))
+    rows = run(describe, x, y, side, pad(region.sizes, length, 1), region.geometry)
+    if region.sigma2 is not None:
+        rows = rows._replace(variance=pad(region.sigma2[:, 0, 0], length))
+    variance, weight = rows.variance, region.weight
+    if weight is not None and region.specification.method.is_survey:
+        # Sampling weights scale the estimator's weights, and cost precision as Kish's factor says.
+        rows = rows._replace(
+            variance=variance * pad(weight @ weight / weight.sum() / weight, length, 1)
+        )
+    return Prepared(rows, y, float(high - low), variance)
+
+
+def _estimated_variances(run: Runner, region: Region, prepared: Prepared, used: Array) -> Floats:
+    """The variance of each row that is `used`, from its neighbours among those of its group.
+
+    A row that is alone in its group keeps its pilot variance.
+    """
+    variance, rows, size = np.array(prepared.pilot), prepared.rows, region.sizes
+    for side in (-1, 1) if region.specification.method.se == "nn" else ():
+        group = np.flatnonzero(used & (rows.side == side))
+        if len(group) > 1:
+            y = region.y[group] - region.y[group[0]]
+            variance[group] = _from_neighbors(
+                run, region.x[group] * region.scale, y, size[group], region
+            )
+    return variance
+
+
+def _from_neighbors(run: Runner, x: Floats, y: Floats, size: Floats, region: Region) -> Floats:
+    length, neighbors = run.length(len(y)), region.specification.method.neighbors
+    if x.shape[1] > 1:
+        totals = neighborhood_totals(x, y, neighbors, region.geometry.norm, size)
+        return run(neighbor_variances, *(pad(values, length) for values in (y, size, *totals)))[
+            : len(y)
+        ]
+    order = np.argsort(x[:, 0])
+    line, weight = pad(x[order, 0], length, np.inf), pad(size[order], length)
+    ties = number_ties(line, always=True)
+    ascending = run(variances_along_line, line, pad(y[order], length), weight, ties, neighbors)
+    variance = np.empty(len(y))
+    variance[order] = ascending[: len(y)]
+    return variance
+
+
+def _cluster_scores(
+    region: Region, prepared: Prepared, weights: Floats
+) -> tuple[Floats, Indices, Flags]:
+    """For `weights` (estimates, rows): each row's share of their errors, its clusters and its side.
+
+    A residual is a row's gap from its group's weighted mean.
+    """
+    cluster, n = region.cluster, len(region.x)
+    assert cluster is not None
+    weights, y, sides = weights[:, :n], prepared.y[:n], prepared.rows.sides[:, :n]
+    means = (abs(weights) * y) @ sides.T
+    if cautions_for(weights[0], sides, cluster).fewest_clusters < 2:
+        raise InputError(
+            "cluster has only one cluster among the treated or the untreated rows used, so the "
+            "variance cannot be estimated. Use finer clusters, or no cluster."
+        )
+    return weights * (y - means @ sides), cluster, sides

@@ -1,0 +1,279 @@
+"""The main fit, and every check that a referee expects of it. Each refits the same rows."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxrd._data import column_names, ordering, validate
+from jaxrd._data.inputs import Inputs
+from jaxrd._data.keywords import Column, Columns, Cutoff, FitOptions, Span
+from jaxrd._data.ordering import Split
+from jaxrd._data.request import Request, read_request
+from jaxrd._data.score import Score
+from jaxrd._data.study import Names, suspicions
+from jaxrd._designs.cutoff.bands import fit_bandwidths
+from jaxrd._designs.cutoff.many import Fits, fit_plan, table_facts
+from jaxrd._designs.cutoff.sensitivity import fit_bounds
+from jaxrd._designs.cutoff.single import fit_single, single_job
+from jaxrd._designs.density import density_of
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.chunks import fit_seconds, single_shape
+from jaxrd._engine.folding import Job
+from jaxrd._engine.planning import BatchPlan, Unfit
+from jaxrd._errors import InputError
+from jaxrd._numerics.types import Array, Floats
+from jaxrd._report import findings
+from jaxrd._report.cutoff_wording import Balance, Placebos, Refits
+from jaxrd._report.density_result import DensityTest
+from jaxrd._report.findings import NEARBY, Finding
+from jaxrd._report.fit import Fit
+from jaxrd._report.robustness_result import Robustness
+from jaxrd._report.table import FitTable
+
+Part = TypeVar("Part")
+
+# In multiples of the main fit's.
+_BOUNDS = NEARBY ** np.arange(-2.0, 3)
+_BANDWIDTHS = np.geomspace(1 / NEARBY, NEARBY, 9)
+_MOST_ROWS = 1000
+_PLACEBO_QUANTILES = (0.25, 0.5, 0.75)  # of each side's rows
+_DONUT_SHARES = (0.02, 0.05, 0.1)  # of the window's rows
+
+
+def check_fit(
+    y: Column,
+    x: Column,
+    chosen: FitOptions,
+    balance: Columns | None,
+    placebos: Cutoff | None,
+    donuts: Span | None,
+) -> Robustness:
+    request = read_request(y, x, chosen)
+    study, specification, fit = *request[:2], fit_single(request)
+    bounds = np.array([fit.M, fit.M_treatment])[: request.M.size]
+    same, alpha = request.with_bounds(bounds), specification.alpha
+    change = "kink" if specification.method.derivative else "jump"
+    # Read outside the checks, so that a mistake in the call is an error.
+    tested = _read_balance(balance, x, request, chosen)
+    cutoffs, labels = _read_placebos(placebos, study.score)
+    distance = np.abs(study.x[fit.estimator_weights != 0] - study.score.cutoffs)
+    radii = _read_donuts(donuts, distance, specification.donut)
+    found: dict[str, tuple[str, str]] = {}
+
+    def check(name: str, run: Callable[[], Part], judge: Callable[[Part], Finding]) -> Part | None:
+        try:
+            part = run()
+        except InputError as error:
+            found[name] = findings.NOT_RUN, str(error)
+            return None
+        verdict, words = judge(part)
+        found[name] = verdict, words
+        return part
+
+    return Robustness(
+        fit=fit,
+        density=check(
+            "density",
+            lambda: _density(request),
+            lambda test: findings.of_density(test, fit._description),
+        ),
+        balance=check(
+            "balance",
+            lambda: _balance(tested),
+            lambda table: findings.of_tests(table, "outcome", "column", change, alpha),
+        ),
+        placebo=check(
+            "placebo",
+            lambda: _placebos(same.sharp(), cutoffs, labels),
+            lambda table: findings.of_tests(table, "cutoff", "placebo", change, alpha),
+        ),
+        sensitivity=check(
+            "sensitivity", lambda: _bounds(same), lambda table: findings.of_bounds(fit, table)
+        ),
+        bandwidths=check(
+            "bandwidths",
+            lambda: _bandwidths(same, fit, distance.max()),
+            lambda table: findings.of_bandwidths(fit, table),
+        ),
+        donut=check(
+            "donut", lambda: _donuts(same, radii), lambda table: findings.of_donuts(fit, table)
+        ),
+        _findings=found,
+    )
+
+
+def _read_balance(
+    balance: Columns | None, x: Column, main: Request, chosen: FitOptions
+) -> Request | None:
+    """The outcome's bound and variances are in its own units, and covariates may be the columns."""
+    if balance is None or (isinstance(balance, list | tuple) and not balance):
+        return None
+    (study, specification, _, h), inputs = main.sharp(), Inputs(chosen.data)
+    inputs.align("x", inputs.lookup("x", x), len(study.x))
+    outcomes = inputs.matrix("balance", balance, drops_rows=False)
+    se = "nn" if specification.method.se == "supplied" else specification.method.se
+    specification = specification.with_method(rule_of_thumb=True, se=se)
+    names = Names(column_names.label(balance, "y"), *study.names[1:3])
+    study = study._replace(
+        outcomes=outcomes, names=names, notes=[*study.score.notes, *inputs.notes]
+    )
+    study = study._replace(covariates=None, absorbed=None, sigma2=None)
+    study = study._replace(notices=[*study.score.notices, *suspicions(study, specification)])
+    return Request(study, specification, np.full((1, len(outcomes.names), 1), np.nan), h)
+
+
+def _read_placebos(placebos: Cutoff | None, score: Score) -> tuple[Floats | None, Array | None]:
+    """The cutoffs on the scale of the score, and their labels if they were given as dates."""
+    if placebos is None:
+        return None, None
+    wanted = f"up to {_MOST_ROWS:,} false cutoffs, none of them the real one, or None"
+    try:
+        cutoffs, labels = np.atleast_1d(validate.array("placebos", placebos, wanted)), None
+    except InputError:
+        if score.origin is None:
+            raise
+        labels = np.ravel(np.asarray(placebos))
+        cutoffs = score.days_to("placebos", np.fromiter(labels, object))
+    if (
+        cutoffs.ndim > 1
+        or len(cutoffs) > _MOST_ROWS
+        or not (abs(cutoffs - score.cutoffs) > 0).all()
+    ):
+        raise validate.refuse("placebos", placebos, wanted)
+    return cutoffs, labels
+
+
+def _read_donuts(donuts: Span | None, distance: Floats, own: float) -> Floats:
+    if donuts is None:
+        return _usual_donuts(distance, own)
+    wanted = f"up to {_MOST_ROWS:,} radii, finite and not negative, or None"
+    radii = np.atleast_1d(validate.array("donuts", donuts, wanted, validate.is_non_negative))
+    if radii.ndim > 1 or len(radii) > _MOST_ROWS:
+        raise validate.refuse("donuts", donuts, wanted)
+    return radii
+
+
+def _density(request: Request) -> DensityTest:
+    if request.study.weight is not None and not request.specification.method.is_survey:
+        raise InputError(
+            "The rows are cells (weights), and the test counts rows. "
+            "Run density_test() on the scores of the observations themselves."
+        )
+    return density_of(request.study.score, request.specification)
+
+
+def _balance(request: Request | None) -> FitTable:
+    if request is None:
+        raise InputError("Pass balance=, a list of columns that treatment cannot have changed.")
+    plan = BatchPlan(request.study, request.specification, isolate=False)
+    fits = fit_plan(request, plan)[1].require_one(0, "honest_batch() takes an M for each column.")
+    description = Balance(**table_facts(request))
+    return fits.finish(description).to_table(description, fits.labels(plan.n_dropped))
+
+
+def _bounds(request: Request) -> FitTable:
+    if not request.M.flat[0]:
+        raise InputError("The outcome's M is 0, which has no multiples. Use sensitivity().")
+    return fit_bounds(request, np.multiply.outer(_BOUNDS, request.M.squeeze()))
+
+
+def _bandwidths(request: Request, fit: Fit, reach: float) -> FitTable:
+    if request.specification.method.optimal:
+        raise InputError("Optimal weights have no bandwidth to vary.")
+    h = np.nan_to_num([fit.h_left, fit.h_right], posinf=reach)
+    common = request._replace(specification=request.specification.with_method(two_bandwidths=False))
+    return fit_bandwidths(common, np.outer(_BANDWIDTHS, h), has_main_bound=True)
+
+
+def _placebos(request: Request, cutoffs: Floats | None, labels: Array | None) -> FitTable:
+    """The outcome's jump at false `cutoffs`, each fitted on its own side of the real one."""
+    job, specification = single_job(request), request.specification
+    x, real = job.rows.x, job.split
+    if cutoffs is None:
+        cutoffs = _usual_placebos(x, real, specification.method.order)
+    splits: list[Split | str] = []
+    for cutoff in cutoffs.tolist():
+        is_left = cutoff < real.cutoff
+        first, stop = (real.first, real.left_stop) if is_left else (real.right_start, real.stop)
+        middle = ordering.rows_left_of(x, cutoff, str(specification.treated))
+        splits.append(
+            Split(cutoff, first, middle, middle, stop)
+            if first < middle < stop
+            else f"The placebo at {cutoff:.12g} needs rows on both its sides, but those "
+            f"{'left' if is_left else 'right'} of the real cutoff run from {x[first]:.12g} to "
+            f"{x[stop - 1]:.12g}. Pass a placebo between them."
+        )
+    fits, facts = _refit(request, job, splits)
+    description = Placebos(**facts, in_days=request.study.score.has_dates and labels is None)
+    named = fits.labels()._replace(cutoff=cutoffs if labels is None else labels)
+    return fits.finish(description).to_table(description, named)
+
+
+def _donuts(request: Request, radii: Floats) -> FitTable:
+    job, score, specification = single_job(request), request.study.score, request.specification
+    splits: list[Split | str] = []
+    for radius in radii.tolist():
+        split = ordering.split_at(job.rows.x, job.split.cutoff, str(specification.treated), radius)
+        splits.append(ordering.describe_empty_side(score, job.rows.x, split, radius) or split)
+    fits, facts = _refit(request, job, splits)
+    statuses = fits.status[radii != specification.donut]
+    if "ok" not in statuses:
+        raise InputError(statuses[0] if len(statuses) else "There is no other radius to try.")
+    description = Refits(**facts, varies="donut", has_main_bound=True)
+    return fits.finish(description).to_table(description, fits.labels(), donut=radii.copy())
+
+
+def _refit(
+    request: Request, job: Job, splits: Sequence[Split | str]
+) -> tuple[Fits, dict[str, Any]]:
+    """A fit for each of `splits`, in place of the job's own. Text says why there is none."""
+    if not splits:
+        raise InputError("None was asked for.")
+    specification, size = request.specification._replace(donut=0.0), len(splits)
+    request = request._replace(specification=specification)
+    run = choose_runner(specification.backend, fit_seconds(request, len(job.rows.x), size))
+    whole = ordering.split_at(job.rows.x, job.split.cutoff, str(specification.treated))
+    shape = single_shape(run, job._replace(split=whole), specification)  # one program for all
+    chunks = (
+        Unfit(k, split)
+        if isinstance(split, str)
+        else (shape, [job._replace(split=split, places=k)])
+        for k, split in zip(np.arange(size)[:, None], splits, strict=True)
+    )
+    return Fits(run, request, size).run(chunks).require_one(), table_facts(request)
+
+
+def _rounded(distances: Floats) -> Floats:
+    return np.array([float(f"{distance:.2g}") for distance in distances])
+
+
+def _usual_placebos(x: Floats, real: Split, order: int) -> Floats:
+    """Each side's quartiles, as round distances from the cutoff, where a fit is possible."""
+    found = []
+    for side in real.sides(x):
+        values = np.unique(side)
+        distances = np.quantile(side - real.cutoff, _PLACEBO_QUANTILES, method="nearest")
+        for cutoff in real.cutoff + _rounded(distances):
+            if min(np.count_nonzero(values < cutoff), np.count_nonzero(values > cutoff)) > order:
+                found.append(cutoff)
+    if not found:
+        raise InputError(
+            f"Neither side has enough distinct values for a placebo, which needs {order + 1} on "
+            "each of its own sides."
+        )
+    return np.unique(found)
+
+
+def _usual_donuts(distance: Floats, own: float) -> Floats:
+    """The fit's `own` radius, and three that drop ever more of the window's rows, at `distance`.
+
+    Each lies between two values of the score, so that rounding cannot split a discrete one.
+    """
+    ascending = np.sort(distance)
+    gaps = np.flatnonzero(np.diff(ascending) > 1e-9 * ascending[-1])
+    wanted = gaps.searchsorted(np.multiply(_DONUT_SHARES, len(ascending)) - 1)
+    steps = np.arange(len(wanted))
+    picked = np.maximum.accumulate(wanted - steps) + steps  # at least a gap apart
+    last = gaps[picked[picked < len(gaps)]]
+    return np.unique([own, *(own + _rounded((ascending[last] + ascending[last + 1]) / 2 - own))])

@@ -1,0 +1,157 @@
+"""The smallest smoothness constant that the data allow."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrd._data import validate
+from jaxrd._data.keywords import Column, RegionOptions
+from jaxrd._data.region import Region, read_region
+from jaxrd._data.request import Request, read_request
+from jaxrd._designs.cutoff.single import single_job
+from jaxrd._engine.choice import choose_runner
+from jaxrd._engine.chunks import (
+    SMALLEST_LENGTH,
+    cells_of,
+    count_values,
+    fold_one,
+    ties_by_side,
+    with_numbered_ties,
+)
+from jaxrd._engine.runner import Runner
+from jaxrd._errors import InputError
+from jaxrd._methods.local.problem import Method
+from jaxrd._methods.smoothness import orthants
+from jaxrd._methods.smoothness.lower_bound import (
+    Contrasts,
+    lower_bounds,
+    pilot_variances,
+    second_differences,
+    slopes,
+)
+from jaxrd._report.description import CLASSES, GROUPS, SIDES, facts_of
+from jaxrd._report.smoothness_result import Roughness, SmoothnessBound
+from jaxrd._report.stored import by_side
+
+_BLOCKS = 9  # on the shorter side by default, so that the first triple spans a third of it
+_FEWEST_CONTRASTS = 64  # after padding
+_WRONG_WAY = 3.0  # standard errors
+
+
+class _Evidence(NamedTuple):
+    contrasts: Contrasts
+    rows: list[int]  # compared on each side
+    n_dropped: int
+    description: Roughness
+
+
+def bound_smoothness(
+    y: Column,
+    x: Any,
+    chosen: RegionOptions,
+    smoothness: str,
+    block_size: int | None,
+    triples: int | None,
+) -> SmoothnessBound:
+    is_lipschitz = validate.choice("smoothness", smoothness, CLASSES) == "lipschitz"
+    # Each option of the other kind of class, with its default.
+    of_curvature = [("block_size", block_size, None), ("triples", triples, 1)]
+    of_slope = [
+        (k, getattr(chosen, k), getattr(RegionOptions, k)) for k in ("direction", "norm", "scale")
+    ]
+    for name, value, default in of_curvature if is_lipschitz else of_slope:
+        if np.ndim(np.array(value, object)) or value != default:
+            raise InputError(
+                f"{name} has no meaning with smoothness={smoothness!r}. Leave it out, or pass "
+                f"smoothness={'holder' if is_lipschitz else 'lipschitz'!r}."
+            )
+    run = choose_runner(chosen.backend)  # the sort is most of the work
+    if is_lipschitz:
+        evidence = _slopes(run, read_region(y, x, chosen, takes_sigma2=False))
+    else:
+        sizes = [None if v is None else validate.integer(name, v, 1) for name, v, _ in of_curvature]
+        evidence = _curvatures(run, read_request(y, x, chosen), smoothness, *sizes)
+    contrasts, (n_left, n_right), n_dropped, description = evidence
+    description.method, alpha = Method(smoothness=smoothness), description.alpha
+    if not np.isfinite([contrasts.value, contrasts.sd]).all():
+        raise InputError("The bound overflows. Rescale x and y to moderate sizes.")
+    if np.any(contrasts.present & (contrasts.sd == 0)):
+        description.warn(
+            "constant",
+            "The outcome shows no noise on a side of the cutoff, so the bound from that side is "
+            "taken as exact. Check the outcome.",
+        )
+    (estimate, *estimates), (limit, *limits) = run(
+        lower_bounds, contrasts, alpha, is_lipschitz
+    ).tolist()
+    fields = by_side({"estimate": estimates, "ci_lower": limits, "n": [n_left, n_right]})
+    fields.update(smoothness=smoothness, alpha=alpha, n_dropped=n_dropped)
+    return SmoothnessBound(estimate, limit, **fields, _description=description)
+
+
+def _curvatures(
+    run: Runner, request: Request, smoothness: str, block_size: int | None, most: int | None
+) -> _Evidence:
+    study, job = request.study, single_job(request)
+    sample = with_numbered_ties(fold_one(run, job))
+    values = count_values(job, sample)
+    fewest = min(values)
+    block_size = block_size or max(1, fewest // _BLOCKS)
+    if fewest < 3 * block_size:
+        remedy = f"Pass a block_size of at most {fewest // 3:,}" if fewest >= 3 else "Add data"
+        raise InputError(
+            f"{study.names.x} has too few distinct values on the "
+            f"{SIDES[values.index(fewest)]} of the cutoff: {fewest:,}, where three blocks "
+            f"of block_size={block_size} need {3 * block_size:,}. {remedy}."
+        )
+    triples = np.array([min(count // (3 * block_size), most or count) for count in values])
+    contrasts = run(
+        second_differences,
+        cells_of(run, sample, run.length(max(values), SMALLEST_LENGTH, 1)),
+        run(pilot_variances, sample),
+        np.int64(block_size),
+        triples,
+        smoothness == "taylor",
+        run.length(int(triples.max()), _FEWEST_CONTRASTS, 1),
+    )
+    rows = [
+        int(ties.searchsorted(3 * block_size * count))
+        for ties, count in zip(ties_by_side(job, sample), triples, strict=True)
+    ]
+    facts = facts_of(study, request.specification)
+    description = Roughness(**facts, block_size=block_size, triples=triples.tolist())
+    return _Evidence(contrasts, rows, study.n_dropped, description)
+
+
+def _slopes(run: Runner, region: Region) -> _Evidence:
+    study, direction, norm = region.study, region.geometry.directions, region.geometry.norm
+    labels = SIDES if region.specification.treated else GROUPS
+    is_right = region.treated ^ region.treats_left
+    sides = [
+        orthants.opposite_groups(region.x, region.geometry, np.flatnonzero(m))
+        for m in (~is_right, is_right)
+    ]
+    for label, groups in zip(labels, sides, strict=True):
+        if not groups:
+            where, remedy = " in every column at once", ", or pass direction=None for some columns"
+            where, remedy = (where, remedy) if len(direction) > 1 else ("", "")
+            raise InputError(
+                f"The {label} side has too few rows to compare: the bound needs "
+                f"{orthants.SMALLEST_GROUP} on each side of the median of {study.names.x}"
+                f"{where}. Add data{remedy}."
+            )
+    length = functools.partial(run.length, smallest=_FEWEST_CONTRASTS, per_doubling=1)
+    pairs = orthants.matched_pairs(region.x * region.scale, region.y, sides, length)
+    contrasts = run(slopes, pairs, region.geometry)
+
+    facts = facts_of(study, region.specification)
+    description = Roughness(**facts, direction=direction, norm=norm, scale=region.scale.tolist())
+    if None not in direction and np.any(contrasts.value < -_WRONG_WAY * contrasts.sd):
+        description.warn(
+            "direction",
+            f"On a side of the cutoff, {study.names.y} moves against the direction given for "
+            f"{study.names.x}, so no C fits the data there. Check direction, or pass None.",
+        )
+    rows = [sum(len(g.low) + len(g.high) for g in groups) for groups in sides]
+    return _Evidence(contrasts, rows, study.n_dropped, description)

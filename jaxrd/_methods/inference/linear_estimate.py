@@ -1,0 +1,142 @@
+"""A linear estimate: what every design hands over to have its interval made."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from jaxrd._methods.local.problem import Method, Sample
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.types import Array, Scalar
+
+
+class Cautions(NamedTuple):
+    """The defaults are the values that raise no concern."""
+
+    first_stage_f: Scalar = math.inf  # net of worst-case bias
+    fewest_clusters: Scalar = math.inf  # on a side of the window
+    cluster_share: Scalar = 0.0  # the largest cluster's share of Σ a²
+    row_share: Scalar = 0.0  # the same for a row, if rows have weights
+    covariates_per_row: Scalar = 0.0
+
+
+class Spread(NamedTuple):
+    """Of the jump in `outcome - effect * treatment`, at the estimated effect."""
+
+    residual_variance: Scalar  # with no adjustment
+    row_variance: Scalar
+    row_freedom: Scalar
+    cluster_variance: Scalar  # 0 without clusters
+    cluster_freedom: Scalar
+    skew: Scalar  # the third moment of its error over the second
+    rare_variance: Scalar  # what to add for an outcome whose two values are 1 apart
+    value_gap: Scalar = 0.0  # the distance between the outcome's values if it has only two
+
+
+class ReducedForm(NamedTuple):
+    """The jumps of the columns, from which any test of a fuzzy design's effect follows."""
+
+    jumps: Array  # (columns,)
+    covariance: Array  # (columns, columns, candidates)
+    max_bias: Array  # (columns,)
+    adjusted: Array  # (columns, columns, candidates), from `measure_spread`
+
+
+class LinearEstimate(NamedTuple):
+    """Each field is a number, or an array with an entry for each fit. Most are those of `Fit`."""
+
+    estimate: Scalar
+    std_error: Scalar
+    max_bias: Scalar
+    h_left: Scalar = math.nan
+    h_right: Scalar = math.nan
+    M: Scalar = math.nan
+    n_left: Scalar = 0
+    n_right: Scalar = 0
+    effective_n: Scalar = math.nan
+    leverage: Scalar = math.nan
+    pilot_std_error: Scalar = math.nan
+    first_stage: Scalar = math.nan
+    M_treatment: Scalar = math.nan
+    first_stage_std_error: Scalar = math.nan
+    cautions: Cautions = Cautions()
+    spread: Spread | None = None  # None in a design that has no small-sample correction
+    form: ReducedForm | None = None  # in a fuzzy design; the axis of fits comes first
+
+    def packed(self) -> tuple[Scalar, ...]:
+        """All but `form`, in one row: one array costs less to compile and to fetch than thirty."""
+        return (*self[:_SCALARS], *self.cautions, *(self.spread or ()))
+
+    @staticmethod
+    def unpacked(numbers: Sequence[Any] | Array, form: ReducedForm | None) -> "LinearEstimate":
+        """From what `packed` gave, along the first axis of `numbers`."""
+        middle = _SCALARS + len(Cautions._fields)
+        parts = Cautions(*numbers[_SCALARS:middle]), Spread(*numbers[middle:]), form
+        return LinearEstimate._make([*numbers[:_SCALARS], *parts])
+
+
+_SCALARS = LinearEstimate._fields.index("cautions")
+PACKED = _SCALARS + len(Cautions._fields) + len(Spread._fields)
+
+
+def from_weights(
+    weights: Array, y: Array, variance: Array, pilot: Array, offset: Scalar, max_bias: Scalar
+) -> LinearEstimate:
+    """`offset + weights @ y`, for independent rows with this `variance`. Arrays are (rows,)."""
+    xp = backend_of(weights)
+    squares = weights * weights
+    total, spread, pilot_spread = xp.sums(weights * y, squares * variance, squares * pilot)
+    return LinearEstimate(
+        estimate=offset + total,
+        std_error=xp.sqrt(spread),
+        max_bias=max_bias,
+        leverage=leverage(weights, squares.sum()),
+        pilot_std_error=xp.sqrt(pilot_spread),
+    )
+
+
+def leverage(weights: Array, squares: Array) -> Array:
+    """The largest share of the variance that one observation carries, if all vary alike.
+
+    `weights`, of any shape, are those of single observations: `a / ω` for a row that stands for
+    `ω` of them. `squares` is the sum of their squares over all observations, `Σ a² / ω`.
+    """
+    return safe_divide(backend_of(weights).largest_magnitude(weights).max() ** 2, squares)
+
+
+def effective_n(observations: Array, flat_squares: Array, squares: Array) -> Array:
+    """How many observations a uniform kernel would need to be as precise.
+
+    `squares` is as in `leverage`, and `flat_squares` the same for that kernel on `observations`.
+    """
+    return observations * flat_squares / squares
+
+
+# Past this share of the first stage, its bias makes the estimate's bias bound unreliable.
+_LARGEST_FIRST_STAGE_BIAS = 0.25
+
+
+def first_stage_strength(jump: Array, variance: Array, max_bias: Array) -> Array:
+    """The F statistic `(|jump| - max_bias)² / variance`, or 0 if the bias is too large a share."""
+    xp = backend_of(jump)
+    sure = xp.abs(jump) - max_bias
+    return xp.where(max_bias > _LARGEST_FIRST_STAGE_BIAS * xp.abs(jump), 0, sure**2 / variance)
+
+
+def cluster_cautions(by_way: Sequence[Array]) -> Cautions:
+    """From each way's count of rows and `Σ a²`, as (2, sides, clusters)."""
+    xp = backend_of(by_way[0])
+    counts = [(rows > 0).sum(-1).min() for rows, _ in by_way]
+    shares = [squares.sum(0).max() / squares.sum() for _, squares in by_way]
+    return Cautions(fewest_clusters=xp.array(counts).min(), cluster_share=xp.array(shares).max())
+
+
+def concentration(sample: Sample, a: Array, inside: Array, method: Method) -> Cautions:
+    """How few clusters or rows the standard error rests on, under the weights `a`."""
+    xp = backend_of(sample.distance)
+    if sample.cluster is not None:
+        terms = xp.stack([inside.astype(a.dtype), a * a])
+        return cluster_cautions([xp.segment_sum(terms, *way) for way in sample.searched_ways])
+    if sample.weight is not None and not method.is_survey:
+        return Cautions(row_share=leverage(a, xp.sums(a * a)[0].sum()))
+    return Cautions()

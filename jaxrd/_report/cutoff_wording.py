@@ -1,0 +1,246 @@
+"""How local polynomial fits, one or many, are described to their reader."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from jaxrd._methods.minimax.remainders import largest_remainder
+from jaxrd._report.description import CLASSES, CRITERIA, ROWS_USED, Description, Lines, adjustments
+from jaxrd._report.text import level, listed, number
+
+_DEGREES = ("constant", "linear", "quadratic", "cubic", "quartic", "quintic")
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth")
+_MAIN_BOUND = "M is that of the main fit."
+
+
+class LocalFit(Description):
+    """At a cutoff, or at a point if nobody is treated."""
+
+    def title(self) -> str:
+        y, is_kink = self.names.y, self.method.derivative
+        if self.treated is None:
+            return f"Honest interval for the mean of {y} {self.place}"
+        design = "regression kink" if is_kink else "regression discontinuity"
+        if self.is_fuzzy:
+            return f"Fuzzy {design}: effect of {self.names.treatment} on {y} {self.place}"
+        effect = "change in the slope of" if is_kink else "effect on"
+        return f"Sharp {design}: {effect} {y} {self.place}"
+
+    def term(self) -> str | None:
+        """A fuzzy kink's ratio of slopes is an effect again."""
+        if self.treated is None:
+            return "Mean"
+        if self.is_fuzzy:
+            return f"Effect of {self.names.treatment}"
+        return "Change of slope" if self.method.derivative else "Effect"
+
+    def lines(self, result: Any) -> Lines:
+        return self._assignment() + self._choices() + self._window(result)
+
+    def headline(self, result: Any) -> Lines:
+        return ([] if self.is_fuzzy else self._units()) + self._window(result)
+
+    def _assignment(self) -> Lines:
+        label = "Assigned" if self.is_fuzzy else "Treated"
+        return [] if self.treated is None else [(label, self.rule)]
+
+    def _units(self) -> Lines:
+        if not self.method.derivative:
+            return []
+        changed = f"{self.names.treatment or self.names.y}{self.per()}"
+        label = "First stage in" if self.is_fuzzy else "Estimate in"
+        return [(label, f"{changed}, treated slope less untreated")]
+
+    def _fit(self) -> str:
+        parts = [f"local {_DEGREES[self.method.order]}", f"{self.kernel} kernel"]
+        donut = [f"donut of {self.donut:g}"] if self.donut else []
+        return ", ".join(parts + adjustments(self) + donut)
+
+    def _choices(self) -> Lines:
+        variance = str(self.variance())
+        return [*self._units(), ("Fit", self._fit()), ("Variance", variance), *self.reading]
+
+    def _window(self, fit: Any) -> Lines:
+        left, right = fit.h_left, fit.h_right
+        h = number(left) if left == right else f"{number(left)} left, {number(right)} right"
+        h = f"{h} days" if self.has_dates else h
+        rows = f"{fit.n_left:,} left and {fit.n_right:,} right ({fit.effective_n:,.0f} effective)"
+        return [("Bandwidth", f"{h} ({CRITERIA[self.method.criterion]})"), (ROWS_USED, rows)]
+
+    def specification(self, result: Any) -> str:
+        """Every choice that tells one fit of an outcome from another, but for `M` and `h`."""
+        method, names = self.method, self.names
+        design = f"fuzzy in {names.treatment}" if self.is_fuzzy else "sharp"
+        parts = [f"{design}, kink" if method.derivative else design, self.rule, self._fit()]
+        if self.treated is None:
+            parts[:2] = "mean", f"{names.x} = {names.cutoff}"
+        if names.covariates:
+            parts.append(f"adjusted for {listed([str(name) for name in names.covariates])}")
+        bound = f"{CLASSES[method.smoothness]} class"
+        parts.append(f"{bound}, M by rule of thumb" if method.rule_of_thumb else bound)
+        parts += [f"bandwidth {CRITERIA[method.criterion]}", str(self.variance())]
+        return "; ".join([*parts, f"alpha {self.alpha:g}"])
+
+    def notes(self, result: Any) -> list[str]:
+        """What `M` allows, in the data's units, and where it came from."""
+        order, M, h = self.method.order, result.M, max(result.h_left, result.h_right)
+        mean = f"the mean of {self.names.y}{' (net of covariates)' if self.is_adjusted else ''}"
+        place = "the point" if self.treated is None else "the cutoff"
+        shape = ("its level", "its tangent line", f"its degree-{order} expansion")[min(order, 2)]
+        if self.method.smoothness == "taylor":
+            words = [
+                f"M = {number(M)} (Taylor class): at a distance d from {place}, {mean} is within "
+                f"{number(largest_remainder(M, 1, order))} × d^{order + 1} of {shape} there."
+            ]
+        else:
+            what = ("it", "its slope", f"its {_ORDINALS[order - 1]} derivative")[min(order, 2)]
+            words = [
+                f"M = {number(M)} (Hölder class) bounds the {_ORDINALS[order]} derivative of "
+                f"{mean}: {what} changes by at most {number(M)} per {self.unit}."
+            ]
+        if M == 0:
+            words.append("That rules out any bias, so the interval is the conventional one.")
+        elif h < 1e40:
+            gap = f"{largest_remainder(M, h, order):.3g} away from {shape}"
+            words.append(f"One bandwidth from {place}, it can be {gap} at most.")
+        if self.is_fuzzy:
+            bound = number(result.M_treatment)
+            words.append(f"The same bound for {self.names.treatment} is {bound}.")
+        return [" ".join([*words, self.bound_source()])]
+
+
+class Misspecified(LocalFit):
+    """From `honest_bme`."""
+
+    support_points: Sequence[int]
+    remedy: str | None = "Use a larger bandwidth h."
+
+    def term(self) -> str | None:
+        return None
+
+    def lines(self, result: Any) -> Lines:
+        left, right = self.support_points
+        return [*super().lines(result), ("Support points", f"{left:,} left and {right:,} right")]
+
+    def specification(self, result: Any) -> str:
+        return Description.specification(self, result)
+
+    def notes(self, result: Any) -> list[str]:
+        return [
+            "The interval assumes bounded misspecification error: on each side, the polynomial is "
+            "no further from the mean at the cutoff than it is at the worst-fitting support point "
+            "in the window. It need not be centred on the estimate."
+        ]
+
+
+class Batch(LocalFit):
+    """A table of fits."""
+
+    outcomes: int = 1
+    has_main_bound: bool = False  # whether `M` is that of a fit that the table checks
+    warns_once = True
+
+    def title(self) -> str:
+        on = self.names.y if self.outcomes == 1 else f"{self.outcomes:,} outcomes"
+        kind, effects = "discontinuities", "effects on"
+        if self.method.derivative:
+            kind, effects = "kinks", effects if self.is_fuzzy else "changes in the slope of"
+        design = "Fuzzy" if self.is_fuzzy else "Sharp"
+        return f"{design} regression {kind} in {self.names.x}: {effects} {on}"
+
+    def lines(self, result: Any) -> Lines:
+        bandwidth = [] if self.varies == "h" else [("Bandwidth", CRITERIA[self.method.criterion])]
+        return self._assignment() + self._choices() + bandwidth
+
+    def _bound(self) -> str:
+        derivative, kind = _ORDINALS[self.method.order], CLASSES[self.method.smoothness]
+        return f"M bounds the {derivative} derivative of the outcome's mean ({kind} class)."
+
+    def notes(self, result: Any) -> list[str]:
+        bound = _MAIN_BOUND if self.has_main_bound else f"{self._bound()} {self.bound_source()}"
+        over = "the effect at every bandwidth" if self.varies == "h" else "all rows"
+        return [bound, *explain_band(self.alpha, result.band_critical_value, over)]
+
+    def concern(self, kind: str, count: int, fits: int) -> str:
+        return f"In {count:,} of {fits:,} rows: {super().concern(kind, count, fits)}"
+
+
+class Differences(Batch):
+    reference: str
+    reference_fit: Sequence[float]  # its estimate, standard error, `M` and two bandwidths
+
+    def title(self) -> str:
+        return f"{super().title()}, less that in group {self.reference}"
+
+    def term(self) -> str:
+        return "Difference in effects"
+
+    def lines(self, result: Any) -> Lines:
+        estimate, std_error, M, *h = self.reference_fit
+        reference = (
+            f"{self.reference}, with effect {number(estimate, std_error)}, M = {number(M)} "
+            f"and bandwidth {'/'.join(dict.fromkeys(map(number, h)))}"
+        )
+        return [*super().lines(result), ("Reference", reference)]
+
+
+class Balance(Batch):
+    def title(self) -> str:
+        return f"Balance {self.place}"
+
+    def notes(self, result: Any) -> list[str]:
+        return ["Each column has its own M, from the rule of thumb."]
+
+
+class Placebos(Batch):
+    in_days: bool
+
+    def title(self) -> str:
+        changes = "changes in the slope of" if self.method.derivative else "jumps in"
+        return f"Placebo cutoffs in {self.names.x}: {changes} {self.names.y}"
+
+    def _assignment(self) -> Lines:
+        return []
+
+    def heading(self, column: str) -> str:
+        return {"cutoff": "Placebo (days)" if self.in_days else "Placebo"}.get(column, "")
+
+    def notes(self, result: Any) -> list[str]:
+        return [f"Each uses only its own side of the real cutoff. {_MAIN_BOUND}"]
+
+
+class Refits(Batch):
+    """One fit again, as `M`, the bandwidth or the donut varies."""
+
+    treatment_bound: float | None = None  # at the breakdown value
+
+    def title(self) -> str:
+        return f"{LocalFit.title(self)}, by {'bandwidth' if self.varies == 'h' else self.varies}"
+
+    def notes(self, result: Any) -> list[str]:
+        if self.varies != "M":
+            return super().notes(result)
+        breakdown = _explain_breakdown(result.breakdown, self.null, self.treatment_bound)
+        return [self._bound(), breakdown]
+
+
+def explain_band(alpha: float, critical_value: float | None, over: str) -> list[str]:
+    if critical_value is None:
+        return []
+    return [
+        f"The band covers {over} at once with probability {level(alpha)}. It is the estimate "
+        f"± (worst-case bias + {critical_value:.3f} standard errors)."
+    ]
+
+
+def _explain_breakdown(breakdown: float, null: float, M_treatment: float | None = None) -> str:
+    """`M_treatment` is a fuzzy design's bound for the treatment at the breakdown value."""
+    given = "" if M_treatment is None else f" with the treatment's bound at {number(M_treatment)}"
+    if breakdown == 0 and M_treatment:
+        return f"Breakdown value: 0. Even at M = 0 the interval holds {null:g}{given}."
+    if breakdown == 0:
+        return f"Breakdown value: 0. Even the conventional interval (M = 0) holds {null:g}."
+    if breakdown == math.inf:
+        return f"Breakdown value: none. No M makes the interval hold {null:g}{given}."
+    found = f"Breakdown value: the interval excludes {null:g} for M below {number(breakdown)}."
+    return f"{found} It first holds {null:g} there{given}." if given else found

@@ -1,0 +1,210 @@
+"""The facts about a result beyond its numbers. A subclass for each design puts them into words.
+
+Facts are builtins and NumPy arrays. They are pickled by name, under their class's name, so a new
+one needs a default and none may be renamed.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal, dataclass_transform
+
+import numpy as np
+
+from jaxrd._data.specification import Specification
+from jaxrd._data.study import Names, Study
+from jaxrd._errors import Notice
+from jaxrd._methods.local.problem import Method
+from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
+from jaxrd._numerics.types import Array, Flags, Floats
+from jaxrd._report import verdicts
+from jaxrd._report.text import counted
+
+Lines = list[tuple[str, str]]
+
+SIDES, GROUPS = ("left", "right"), ("untreated", "treated")
+ROWS_USED = "Rows used"
+THIN_SLICES = "thin_slices"  # a kind of notice, which is about the call and not about its rows
+CLASSES = {"holder": "Hölder", "taylor": "Taylor", "lipschitz": "Lipschitz"}
+CRITERIA = {
+    "mse": "minimises worst-case mean squared error",
+    "flci": "minimises the interval's length",
+    "oci": "minimises the one-sided interval's excess length",
+    None: "as given",
+}
+
+
+@dataclass_transform(kw_only_default=True)
+class _Facts:
+    """Like a dataclass to a type checker, but it costs nothing at import."""
+
+    def __init__(self, **facts: Any) -> None:
+        vars(self).update(facts)
+
+
+class Description(_Facts):
+    """`result` is always the one described, whose numbers the words may quote."""
+
+    names: Names = Names()
+    method: Method = Method()
+    kernel: str = ""
+    treated: str | None = None  # the comparison with the cutoff, if one decides who is treated
+    donut: float = 0.0
+    alpha: float = 0.05
+    has_dates: bool = False
+    is_weighted: bool = False
+    cluster_ways: int = 0
+    reading: Sequence[tuple[str, str]] = ()  # how the data were read
+    data_notices: Sequence[Notice] = ()  # issued as they were
+    notices: Sequence[Notice] = ()  # issued when the call returns
+    remarks: Sequence[Notice] = ()  # only shown
+
+    # Of a `Fit`. Each side has "x", "y" and any "treatment", "weight" and "cluster" for all its
+    # rows, and for the first of them the regression's "mass" and the estimator's "weights".
+    sides: list[dict[str, Array]] | None = None
+    cutoff: float = 0.0  # in the units of those "x"
+    corrected: tuple[float, float] | None = None  # the small-sample interval, if notably longer
+    reduced_form: dict[str, Any] | None = None  # the arguments of `anderson_rubin`
+
+    # Of a `FitTable`.
+    varies: Literal["fit", "M", "h", "donut", "point"] = "fit"  # from row to row
+    null: float = 0.0
+    outcome_sd: Floats | None = None  # for each outcome, which is what changes fastest by row
+    extras: dict[str, Any] | None = None  # what one kind of table needs for its own plot
+
+    warns_once: ClassVar[bool] = False
+    # What to try when leverage is high, in a design that has no small-sample correction.
+    remedy: str | None = None
+
+    def title(self) -> str:
+        raise NotImplementedError
+
+    def lines(self, result: Any) -> Lines:
+        """The choices behind the result, and the rows that it used."""
+        return []
+
+    def blocks(self, result: Any) -> list[Lines]:
+        return [self.lines(result)]
+
+    def notes(self, result: Any) -> list[str]:
+        return []
+
+    def headline(self, result: Any) -> Lines:
+        """The few `lines` that a report on the result repeats."""
+        return []
+
+    def specification(self, result: Any) -> str:
+        """The choices in one line."""
+        return "; ".join(value for label, value in self.lines(result) if label != ROWS_USED)
+
+    def term(self) -> str | None:
+        """What is estimated."""
+        return None
+
+    def per(self) -> str:
+        """What follows the units of a change of slope."""
+        return f" per {self.unit}" if self.method.derivative else ""
+
+    def heading(self, column: str) -> str:
+        """What stands above a column of labels, if the call gave it a name."""
+        return self.names.by if column == "group" else ""
+
+    def variance(self) -> str | None:
+        method = self.method
+        source = {
+            "nn": counted(method.neighbors, "nearest neighbour"),
+            "supplied": "supplied for each row",
+            "ehw": ("Eicker-Huber-White", "cluster-robust", "cluster-robust, two-way")[
+                self.cluster_ways
+            ],
+        }[method.se]
+        return f"{source}; interval corrected for a small sample" if method.corrects else source
+
+    def bound_source(self) -> str:
+        if not self.method.rule_of_thumb:
+            return "M is your choice: the data cannot confirm it, so report a range of values."
+        return (
+            f"M comes from the rule of thumb, a global polynomial of degree "
+            f"{self.method.order + EXTRA_DEGREES}. The interval is honest only if the mean is "
+            "no rougher nearby than that fit; pass M to state your own bound."
+        )
+
+    @property
+    def unit(self) -> str:
+        return "day" if self.has_dates else f"unit of {self.names.x}"
+
+    @property
+    def place(self) -> str:
+        return f"at {self.names.x} = {self.names.cutoff}"
+
+    @property
+    def rule(self) -> str:
+        return f"{self.names.x} {self.treated} {self.names.cutoff}"
+
+    @property
+    def axis_label(self) -> str:
+        x, cutoff = self.names.x, self.names.cutoff
+        return f"{x} (days from {cutoff})" if self.has_dates else x
+
+    @property
+    def is_fuzzy(self) -> bool:
+        return self.names.treatment is not None
+
+    @property
+    def is_adjusted(self) -> bool:
+        return bool(self.names.covariates) or self.names.absorbed is not None
+
+    @property
+    def all_notices(self) -> list[Notice]:
+        return [*self.data_notices, *self.notices, *self.remarks]
+
+    def paragraphs(self, result: Any) -> list[str]:
+        return [*self.notes(result), *(f"Warning: {text}" for _, text in self.all_notices)]
+
+    def warn(self, kind: str, text: str) -> None:
+        self.notices = [*self.notices, Notice(kind, text)]
+
+    def warn_of(self, concerns: Mapping[str, Flags]) -> None:
+        """`concerns` says, for each kind, to which of the fits it applies."""
+        for kind, flags in concerns.items():
+            if count := np.count_nonzero(flags):
+                self.warn(kind, self.concern(kind, int(count), np.size(flags)))
+
+    def concern(self, kind: str, count: int, fits: int) -> str:
+        return verdicts.concern(kind, self.remedy)
+
+    def to_issue(self) -> list[str]:
+        joined = [n for n in self.notices if self.warns_once and n.kind != THIN_SLICES]
+        apart = [notice.text for notice in self.notices if notice not in joined]
+        return ["\n".join(text for _, text in joined), *apart] if joined else apart
+
+
+def facts_of(study: Study, specification: Specification) -> dict[str, Any]:
+    """Those that every design has."""
+    return {
+        "names": study.names,
+        "method": specification.method,
+        "kernel": specification.kernel_name,
+        "treated": specification.treated,
+        "donut": specification.donut,
+        "alpha": specification.alpha,
+        "has_dates": study.score.has_dates,
+        "is_weighted": study.weight is not None,
+        "cluster_ways": 0 if study.cluster is None else min(len(study.cluster), 2),
+        "reading": tuple(study.notes),
+        "data_notices": tuple(study.notices),
+    }
+
+
+def dropped_line(n_dropped: int) -> Lines:
+    return [("Rows dropped", f"{n_dropped:,} with a missing value")] if n_dropped else []
+
+
+def adjustments(description: Description) -> list[str]:
+    """The covariates and weights of a fit."""
+    names, found = description.names, []
+    if names.covariates:
+        found.append(counted(len(names.covariates), "covariate"))
+    if names.absorbed is not None:
+        found.append(f"fixed effects of {names.absorbed}")
+    if description.is_weighted:
+        found.append("survey weights" if description.method.is_survey else "weighted")
+    return found
