@@ -60,13 +60,5 @@ def bandwidth(
     >>> round(jaxrd.bandwidth(sample.y, sample.x).h, 2)
     0.57
     """
-    chosen = FitOptions(
-        data=data,
-        cutoff=cutoff,
-        treated=treated,
-        kernel=kernel,
-        treatment=treatment,
-        covariates=covariates,
-        backend=backend,
-    )
+    chosen = FitOptions.among(locals(), but="h")
     return select_bandwidth(y, x, chosen, method, h, share)

@@ -47,13 +47,5 @@ def binned_means(
     >>> binned.mean.tolist(), binned.std_error.tolist()
     ([2.0, 12.0], [1.0, 2.0])
     """
-    chosen = FitOptions(
-        data=data,
-        cutoff=cutoff,
-        treated=treated,
-        weights=weights,
-        survey_weights=survey_weights,
-        cluster=cluster,
-        alpha=alpha,
-    )
+    chosen = FitOptions.among(locals())
     return bin_outcome(read_bin_options(bins, spacing, limits), read_request(y, x, chosen))

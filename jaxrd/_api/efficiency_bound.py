@@ -51,18 +51,5 @@ def efficiency_bound(
     >>> round(bound.flci, 2), round(bound.oci, 2)
     (0.96, 0.97)
     """
-    chosen = FitOptions(
-        data=data,
-        cutoff=cutoff,
-        treated=treated,
-        M=M,
-        smoothness=smoothness,
-        order=order,
-        donut=donut,
-        alpha=alpha,
-        beta=beta,
-        weights=weights,
-        sigma2=sigma2,
-        backend=backend,
-    )
+    chosen = FitOptions.among(locals())
     return bound_efficiency(y, x, chosen)

@@ -50,7 +50,5 @@ def honest_bme(
     >>> fit.ci_lower < 1 < fit.ci_upper
     True
     """
-    chosen = FitOptions(
-        data=data, cutoff=cutoff, treated=treated, h=h, order=order, alpha=alpha, backend=backend
-    )
+    chosen = FitOptions.among(locals())
     return fit_misspecified(y, x, chosen)

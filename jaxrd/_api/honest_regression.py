@@ -63,15 +63,5 @@ def honest_regression(
     >>> fit.ci_lower < 2 < fit.ci_upper
     True
     """
-    chosen = FitOptions(
-        data=data,
-        criterion=criterion,
-        alpha=alpha,
-        beta=beta,
-        weights=weights,
-        survey_weights=survey_weights,
-        cluster=cluster,
-        sigma2=sigma2,
-        backend=backend,
-    )
+    chosen = FitOptions.among(locals())
     return fit_regression(y, w, doubtful, controls, bound, chosen)

@@ -66,14 +66,5 @@ def smoothness_bound(
     >>> 0 < bound.ci_lower < sample.M
     True
     """
-    chosen = RegionOptions(
-        data=data,
-        cutoff=cutoff,
-        treated=treated,
-        alpha=alpha,
-        direction=direction,
-        norm=norm,
-        scale=scale,
-        backend=backend,
-    )
+    chosen = RegionOptions.among(locals(), but="smoothness")
     return bound_smoothness(y, x, chosen, smoothness, block_size, triples)

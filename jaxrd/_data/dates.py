@@ -83,7 +83,7 @@ def read_dates(name: str, value: Source, zone: datetime.tzinfo | None = None) ->
     for row, key in enumerate(keys):
         if key in clocks:
             continue
-        moment = _moment(name, entries[row], f" in row {row}" * bool(array.ndim))
+        moment = _moment(name, entries[row], f" in row {row}" if array.ndim else "")
         if isinstance(moment, datetime.datetime) and moment.tzinfo is not None:
             zones += [moment.tzinfo] * (moment.tzinfo not in zones)
             moment = (moment.astimezone(zone) if zone else moment).replace(tzinfo=None)

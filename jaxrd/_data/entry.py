@@ -152,7 +152,7 @@ def _translate_option(name: str, known: Collection[str]) -> str | None:
     ours = _RENAMED[key].partition("=")[0]
     if ours not in known:
         return f"In jaxrd that is {ours}=, which honest() takes but this function does not."
-    slope = " The bound on the slope is C=." * (key == "c" and "C" in known)
+    slope = " The bound on the slope is C=." if key == "c" and "C" in known else ""
     return f"In jaxrd, write {_RENAMED[key]}.{slope}"
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -255,7 +255,7 @@ class Inputs:
                 "correspond. Align them, or pass .to_numpy() to pair rows by position."
             )
 
-    def _note_missing(self, name: str, missing: Array) -> None:
+    def _note_missing(self, name: str, missing: Any) -> None:
         if count := int(np.count_nonzero(missing)):
             self._gaps[name] = count
             self.missing = missing if self.missing is None else self.missing | missing

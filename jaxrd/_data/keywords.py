@@ -3,7 +3,7 @@
 import dataclasses
 import datetime
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self, TypeAlias, TypedDict
 
 from numpy.typing import ArrayLike
 
@@ -67,6 +67,12 @@ class FitOptions:
     sigma2: Columns | None = None
     small_sample: bool = False
     backend: Backend = "auto"
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], *, but: str = "") -> Self:
+        """The options among a function's `locals()`, `but` for one that means something else."""
+        names = {field.name for field in dataclasses.fields(cls)} - {but}
+        return cls(**{name: value for name, value in arguments.items() if name in names})
 
 
 # The same options as types of `**keywords`, for editors and type checkers. A test holds them equal.

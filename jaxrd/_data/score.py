@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,7 @@ def read_score(
     if is_column:
         inputs.column(name, dates.on_local_clock(given)[0])
         inputs.notes.append(("Cutoff", f"each row's own, from the column {cutoff}"))
-    points: Array
+    points: Any  # numbers or dates
     if has_dates:
         clock, points, zone = _on_one_clock(inputs, source, given, name)
     else:

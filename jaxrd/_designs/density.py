@@ -1,5 +1,7 @@
 """An honest test for sorting around the cutoff."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxrd._data import ordering, traps, validate
@@ -76,11 +78,10 @@ def density_of(
         )
     inside = [c[at < result.h].sum() for at, c in zip(used.centres, used.counts, strict=True)]
     shown = ("estimate", "std_error", "max_bias", "ci_lower", "ci_upper", "p_value")
-    fields = by_side(
-        {name: getattr(found, name) for name in shown}
-        | {"density": result.densities, "M": result.M, "h": result.h, "n": inside}
-        | {"width": whole.width, "alpha": alpha, "n_dropped": len(score.x) - len(x)}
-    )
+    numbers: dict[str, Any] = {name: getattr(found, name) for name in shown}
+    numbers.update(density=result.densities, M=result.M, h=result.h, n=inside)
+    numbers.update(width=whole.width, alpha=alpha, n_dropped=len(score.x) - len(x))
+    fields = by_side(numbers)
     description = Density(
         names=Names(x=score.name, cutoff=score.cutoff_name),
         method=Method(rule_of_thumb=M is None),

@@ -65,7 +65,8 @@ class Finished(NamedTuple):
         }
         form, spread = self.linear.form, self.linear.spread
         if form is not None:
-            kept = {"jumps": form.jumps, "covariance": form.covariance, "max_bias": form.max_bias}
+            kept = form._asdict()
+            del kept["adjusted"]
             if spread is not None and description.method.corrects:
                 covariance = inflated_covariances(form, spread, two_sided_z(description.alpha))
                 kept.update(covariance=covariance, skew=spread.skew)
@@ -132,7 +133,7 @@ def _may_lengthen(linear: LinearEstimate, specification: Specification) -> bool:
     spread, strength = linear.spread, linear.cautions.first_stage_f
     if spread is None or specification.method.se == "supplied":
         return False
-    usual = linear.std_error * (1 if linear.form is None else abs(linear.first_stage))
+    usual = linear.std_error * (1 if linear.form is None else np.abs(linear.first_stage))
     if not usual:
         return True
     # Inverting a fuzzy design's test lengthens it too, and so does a cluster's leverage.

@@ -143,7 +143,7 @@ def _covariance(
 ) -> tuple[Floats, Cautions]:
     """That of the members' estimates, and how few clusters the narrowest of them rests on."""
     if region.cluster is None:
-        variance = _estimated_variances(run, region, prepared, weights.any(0))
+        variance = _estimated_variances(run, region, prepared, (weights != 0).sum(0) > 0)
         return weighted_covariance(weights, variance), Cautions()
     scores, cluster, sides = _cluster_scores(region, prepared, weights)
     cautions = cautions_for(weights[-1, : len(region.x)], sides, cluster)

@@ -1,7 +1,7 @@
 """Sorted rows folded at their cutoffs into the padded arrays that the formulas take."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -78,7 +78,7 @@ def fold(jobs: Sequence[Job], fits: int, length: int, workspace: Workspace | Non
             nearest[j, side, : len(values)] = values
             reach[j, side] = max(-used[0], used[-1])
     outcome = stack("outcome", [job.outcomes for job in jobs], 0, (fits,))
-    optional = {
+    optional: dict[str, Any] = {
         name: stack(name, [getattr(job.rows, name) for job in jobs], name == "weight")
         for name in ("weight", "treatment", "sigma2", "cluster", "covariates", "absorbed")
         if getattr(jobs[0].rows, name) is not None

@@ -27,7 +27,7 @@ def safe_sqrt(value: Array) -> Array:
     return xp.where(vanishes, 0, xp.sqrt(xp.where(vanishes, 1, value)))
 
 
-def safe_divide(numerator: Scalar, denominator: Array, otherwise: Scalar = 0.0) -> Array:
+def safe_divide(numerator: Scalar, denominator: Scalar, otherwise: Scalar = 0.0) -> Array:
     """The quotient, or `otherwise` with a finite gradient where the denominator is 0."""
     xp = backend_of(numerator, denominator)
     vanishes = denominator == 0

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,8 @@ from jax import lax
 
 from jaxrd._numerics.numpy_backend import Counter, NumpyBackend, Result, State
 from jaxrd._numerics.trees import Tree
-from jaxrd._numerics.types import Array
+
+Array: TypeAlias = Any  # JAX's, where the interface names NumPy's
 
 _LONGEST_UNROLLED_LOOP = 6
 _FEW_PLACES = 2
@@ -178,7 +179,7 @@ class JaxBackend(NumpyBackend):
         """Made outside a loop, its index is laid out only once."""
         sides, n = ascending.shape
         if not n:
-            return lambda limits: jnp.zeros(limits.shape, jnp.int32)
+            return lambda limits: self.zeros(limits.shape, jnp.int32)
         length = 1 << ((n.bit_length() - 1) // 2)
         blocks = self.extend(ascending, 0, -n % length, math.inf).reshape(sides, -1, length)
         ends = ascending[:, None, length - 1 : n - 1 : length]

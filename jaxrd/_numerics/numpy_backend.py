@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from jaxrd._numerics.trees import Tree, tree_map
-from jaxrd._numerics.types import Array, Scalar
+from jaxrd._numerics.types import Array, Scalar, Truth
 
 State = TypeVar("State")
 Result = TypeVar("Result")
@@ -60,7 +60,7 @@ class NumpyBackend:
         return self.fori_loop(0, count, step, state)
 
     def while_loop(
-        self, goes_on: Callable[[State], Array], step: Callable[[State], State], state: State
+        self, goes_on: Callable[[State], Truth], step: Callable[[State], State], state: State
     ) -> State:
         while goes_on(state):
             state = step(state)
@@ -181,7 +181,7 @@ class NumpyBackend:
 
     # Indexing
 
-    def set_at(self, array: Array, index: object, value: Scalar) -> Array:
+    def set_at(self, array: Array, index: Any, value: Scalar) -> Array:
         """A copy of `array` with `value` at `index`."""
         changed = array.copy()
         changed[index] = value

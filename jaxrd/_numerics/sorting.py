@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from jaxrd._numerics.threads import overlapped
 from jaxrd._numerics.types import Floats, Indices
 
-_FEWEST_ROWS_TO_PACK = 1 << 15
+_FEWEST_ROWS_TO_PACK = 1024
 _FEWEST_ROWS_TO_SHARE = 1 << 21
 
 
@@ -24,13 +24,13 @@ def take(values: Floats, order: NDArray[np.intp]) -> Floats:
 
 
 def sort_with_order(values: Floats) -> tuple[NDArray[np.intp], Floats]:
-    """`argsort` of finite values, and the values in that order.
+    """The stable `argsort` of finite values, and the values in that order.
 
     NumPy sorts integers several times faster than it arg-sorts floats. So each row's position
     replaces the last bits of its value, and the few rows that this leaves out of order are mended.
     """
     if len(values) < _FEWEST_ROWS_TO_PACK:
-        order = np.argsort(values)
+        order = np.argsort(values, kind="stable")
         return order, take(values, order)
     low_bits = (1 << len(values).bit_length()) - 1
     with np.errstate(over="ignore"):
@@ -43,11 +43,14 @@ def sort_with_order(values: Floats) -> tuple[NDArray[np.intp], Floats]:
     ascending = take(values, order)
 
     # Rows can be out of order only within a run of keys that agree in all but those bits.
-    runs = np.unique(keys[1:][ascending[1:] < ascending[:-1]] & ~low_bits)
+    descends = ascending[1:] < ascending[:-1]
+    if not descends.any():
+        return order, ascending
+    runs = np.unique(keys[1:][descends] & ~low_bits)
     starts = keys.searchsorted(runs)
     lengths = keys.searchsorted(runs | low_bits, "right") - starts
     places = np.repeat(starts + lengths - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
-    mended = places[np.argsort(ascending[places])]
+    mended = places[np.argsort(ascending[places], kind="stable")]
     order[places], ascending[places] = order[mended], ascending[mended]
     return order, ascending
 

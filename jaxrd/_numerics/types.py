@@ -5,9 +5,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-# What a formula takes: an array of either backend. NumPy's and JAX's share no type to name here.
-Array: TypeAlias = Any
+# What a formula takes. A JAX array passes for one: the formulas use only what both kinds share.
+Array: TypeAlias = NDArray[Any]
 Scalar: TypeAlias = Array | float
+Truth: TypeAlias = Array | np.bool_ | bool
 
 # These are always on the host.
 Floats: TypeAlias = NDArray[np.float64]

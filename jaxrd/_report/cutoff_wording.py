@@ -90,7 +90,7 @@ class LocalFit(Description):
         if self.method.smoothness == "taylor":
             words = [
                 f"M = {number(M)} (Taylor class): at a distance d from {place}, {mean} is within "
-                f"{number(largest_remainder(M, 1, order))} × d^{order + 1} of {shape} there."
+                f"{number(float(largest_remainder(M, 1, order)))} × d^{order + 1} of {shape} there."
             ]
         else:
             what = ("it", "its slope", f"its {_ORDINALS[order - 1]} derivative")[min(order, 2)]

@@ -39,6 +39,11 @@ class _Facts:
     def __init__(self, **facts: Any) -> None:
         vars(self).update(facts)
 
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other) and vars(self) == vars(other)
+
+    __hash__ = object.__hash__
+
 
 class Description(_Facts):
     """`result` is always the one described, whose numbers the words may quote."""

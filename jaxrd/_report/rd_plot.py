@@ -138,12 +138,12 @@ def _draw_column(
 ) -> dict[str, "Artist"]:
     cutoff, sides, alpha = description.cutoff, _sides(description), description.alpha
     drawn: dict[str, Artist] = {}
-    windows = [np.flatnonzero(side["mass"] > 0) for side in sides]
+    windows: list[Any] = [np.flatnonzero(side["mass"] > 0) for side in sides]
     limits = chosen.limits
     if limits is None:
         used, known = (
             np.concatenate([side["x"][rows] for side, rows in zip(sides, among, strict=True)])
-            for among in (windows, [slice(None)] * len(sides))
+            for among in (windows, [slice(None) for _ in sides])
         )
         reach = _BANDWIDTHS_SHOWN * np.abs(used - cutoff).max()
         limits = max(cutoff - reach, known.min()), min(cutoff + reach, known.max())

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from jaxrd import core
-from jaxrd._methods.minimax.efficiency import efficiency
+from jaxrd._methods.minimax.taylor_weights import efficiency
 from tests import convex
 from tests.helpers import compiled
 

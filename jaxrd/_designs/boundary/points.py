@@ -154,7 +154,7 @@ class _Fitter:
                 "cluster has only one cluster among the treated or the untreated rows near a "
                 "point, so the variance cannot be estimated. Use finer clusters, or no cluster."
             )
-        if not np.isfinite(linear[:3]).all():
+        if not np.isfinite(linear.estimate + linear.std_error + linear.max_bias):
             raise unsolved(f"M={self._boundary.M:g}")
         return linear
 

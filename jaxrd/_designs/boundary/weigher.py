@@ -105,14 +105,14 @@ class Weigher:
         return found
 
     def solve(
-        self, tuned: Tuned, goal: Goal | Array, moves: bool = True
+        self, tuned: Tuned, goal: Goal | Array | None, moves: bool = True
     ) -> tuple[Tuned, Window, Weights]:
         """Optimal weights for a goal or a log multiplier, in a window that grows to hold them."""
         site, shape, _ = tuned
         radius = _FIRST_RADIUS * site.unit
         window = window_within(self._run, self._groups, site, radius)
         shape = shape or self._run(first_shape, window.rows, self._boundary.M)
-        if not isinstance(goal, Goal):
+        if not isinstance(goal, Goal | None):
             shape, goal = shape._replace(place=shape.place._replace(log_multiplier=goal)), None
         tolerance = ROUGH if site.stride.max() > 1 else FINE
         while True:
@@ -160,7 +160,7 @@ def _mean_error(
             totals[g] = _added(totals[g], part) if len(biases) > 1 else part
     each = zip(groups, totals, site.variance / site.stride, strict=True)
     variance = sum(level * (a * a) @ (1 / group.precision[at]) for group, (at, a), level in each)
-    return np.mean(biases, 0), variance / len(biases) ** 2
+    return np.mean(biases, 0), np.divide(variance, len(biases) ** 2)
 
 
 def _added(first: tuple[Array, Floats], second: tuple[Array, Floats]) -> tuple[Array, Floats]:
@@ -199,10 +199,11 @@ class _MeanFrontier(NamedTuple):
         tuned = [Tuned(site, None) for site in self.sites] if state is None else list(state[0])
         bias, sd = self._at(np.log(multiplier), tuned, True)
         above, less = self._at(np.log(multiplier) + _STEP, list(tuned), False)
-        ratio, usual = bias / sd, multiplier * sd
+        ratio, usual = bias / sd, float(multiplier * sd)
         rate = np.nan_to_num(2 * (above - bias) / (sd - less), nan=usual)
         scaled = np.clip(rate, usual / 2, 4 * len(tuned) * usual) / multiplier
-        return (tuned, Affine(None, 0.0, scaled, ratio * scaled, np.True_)), np.True_
+        solved, none = np.array(True), np.zeros(())
+        return (tuned, Affine(none, none, scaled, ratio * scaled, solved)), solved
 
     def estimator(self, multiplier: Array, state: tuple[list[Tuned], Affine]) -> Affine:
         return state[1]

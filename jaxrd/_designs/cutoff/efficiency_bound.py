@@ -14,8 +14,8 @@ from jaxrd._engine.chunks import fold_one
 from jaxrd._errors import InputError
 from jaxrd._methods.bandwidth.tuning import tune
 from jaxrd._methods.local.problem import Settings
-from jaxrd._methods.minimax.efficiency import taylor_efficiency
 from jaxrd._methods.minimax.remainders import TAYLOR_ORDERS
+from jaxrd._methods.minimax.taylor_weights import taylor_efficiency
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
 from jaxrd._report.description import facts_of
 from jaxrd._report.small_results import EfficiencyBound, Shares

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxrd._methods.bandwidth.pilot import Moments
 from jaxrd._methods.local.basis import (
@@ -30,7 +30,7 @@ class Curves(NamedTuple):
 
     bias: Array  # per unit of M; infinite where the fit is not identified
     variance: Array  # Σ a² sigma2, with sigma2 = 1 / weight if it is not known
-    squares: Array | None  # Σ a², with clusters
+    squares: Any  # Σ a², with clusters
     cluster_sums: list[Array]  # by way, Σ a in each cluster: (sides, bandwidths, clusters)
 
 

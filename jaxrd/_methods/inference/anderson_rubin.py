@@ -6,7 +6,7 @@ from jaxrd._methods.inference.critical_value import half_length, margin, upper_q
 from jaxrd._methods.inference.interval import skewed_std_error
 from jaxrd._methods.local.problem import contrast, largest_variance
 from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
-from jaxrd._numerics.types import Floats
+from jaxrd._numerics.types import Floats, Scalar
 
 # Effects are searched on an asinh scale, out to about 1e13 times their natural size.
 _FARTHEST = 30.0
@@ -20,7 +20,7 @@ def anderson_rubin(
     covariance: Floats,
     max_bias: Floats,
     alpha: float,
-    skew: float = 0.0,
+    skew: Scalar = 0.0,
     *,
     sides: int = 2,
 ) -> list[tuple[float, float]]:

@@ -1,11 +1,12 @@
 """Quantiles of the folded normal distribution."""
 
 import math
+from typing import Any
 
 from jaxrd._numerics.arithmetic import broadcast_floats, safe_divide
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.normal import normal_density, normal_tail
-from jaxrd._numerics.types import Array, Scalar
+from jaxrd._numerics.types import Array, Scalar, Truth
 
 # From this bias on, the far tail underflows and the quantile is the one-sided one.
 _ONE_SIDED = 50.0
@@ -28,7 +29,7 @@ def _solve(b: Array, alpha: Array) -> Array:
         change = xp.log(tail / alpha) * tail / (normal_density(t) + normal_density(far))
         return t + change, change, steps + 1
 
-    def unfinished(state: tuple[Array, Array, int]) -> Array:
+    def unfinished(state: tuple[Array, Array, int]) -> Truth:
         return (abs(state[1]) > tolerance).any() & (state[2] < _MAX_NEWTON_STEPS)
 
     upper_bound = xp.sqrt(-2 * xp.log(alpha))
@@ -57,7 +58,7 @@ def folded_quantile(b: Array, alpha: Array) -> Array:
     return size + excess(size, alpha)
 
 
-def margin(max_bias: Scalar, sd: Array, z: Scalar) -> Array:
+def margin(max_bias: Scalar, sd: Scalar, z: Scalar) -> Any:
     """How far a limit lies from its estimate: all of the bias, and `z` standard deviations."""
     return max_bias + sd * z
 

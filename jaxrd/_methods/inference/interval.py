@@ -49,10 +49,10 @@ def interval(estimate: Array, std_error: Array, max_bias: Array, alpha: Scalar) 
 def p_value(estimate: Array, std_error: Array, max_bias: Array) -> Array:
     xp, size = backend_of(estimate), abs(estimate)
     tails = normal_tail(safe_divide(xp.stack([size - max_bias, size + max_bias]), std_error[None]))
-    return xp.where(std_error > 0, tails.sum(0), size <= max_bias)
+    return xp.where(std_error == 0, size <= max_bias, tails.sum(0))
 
 
-def skewed_std_error(std_error: Array, skew: Array, z: Array) -> Array:
+def skewed_std_error(std_error: Array, skew: Scalar, z: Scalar) -> Array:
     """The standard error that an upper limit `z` of them away should use, as in Wilson's interval.
 
     A skewed error's variance moves with its mean, at the rate `skew`. A lower limit negates it.
@@ -63,7 +63,7 @@ def skewed_std_error(std_error: Array, skew: Array, z: Array) -> Array:
 
 
 def band(
-    estimate: Array, std_error: Array, max_bias: Array, critical_value: Scalar
+    estimate: Scalar, std_error: Scalar, max_bias: Scalar, critical_value: Scalar
 ) -> tuple[Array, Array]:
     """Limits that cover many estimands at once, given the quantile of their largest `|t|`."""
     half = margin(max_bias, std_error, critical_value)

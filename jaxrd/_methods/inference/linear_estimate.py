@@ -63,7 +63,7 @@ class LinearEstimate(NamedTuple):
     spread: Spread | None = None  # None in a design that has no small-sample correction
     form: ReducedForm | None = None  # in a fuzzy design; the axis of fits comes first
 
-    def packed(self) -> tuple[Scalar, ...]:
+    def packed(self) -> tuple[Any, ...]:
         """All but `form`, in one row: one array costs less to compile and to fetch than thirty."""
         return (*self[:_SCALARS], *self.cautions, *(self.spread or ()))
 
@@ -95,7 +95,7 @@ def from_weights(
     )
 
 
-def leverage(weights: Array, squares: Array) -> Array:
+def leverage(weights: Array, squares: Scalar) -> Array:
     """The largest share of the variance that one observation carries, if all vary alike.
 
     `weights`, of any shape, are those of single observations: `a / ω` for a row that stands for
@@ -104,7 +104,7 @@ def leverage(weights: Array, squares: Array) -> Array:
     return safe_divide(backend_of(weights).largest_magnitude(weights).max() ** 2, squares)
 
 
-def effective_n(observations: Array, flat_squares: Array, squares: Array) -> Array:
+def effective_n(observations: Scalar, flat_squares: Scalar, squares: Scalar) -> Any:
     """How many observations a uniform kernel would need to be as precise.
 
     `squares` is as in `leverage`, and `flat_squares` the same for that kernel on `observations`.

@@ -17,14 +17,14 @@ from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.normal import normal_tail
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Truth
 
 
 class Union(NamedTuple):
     interval: Interval
     weights: Array  # (sides, cells): the estimator's weight on each row of the cell
     leverage: Array
-    is_identified: Array
+    is_identified: Truth
 
 
 def misspecification_interval(cells: Cells, sign: Array, alpha: Array, order: int) -> Union:

@@ -56,7 +56,7 @@ def _p_value(jump: Floats, max_bias: Floats, spread: Spread) -> Floats:
         std_error = np.where(jump > 0, *corrected_std_errors(spread, low + width))
         excludes = p_value(jump, std_error, max_bias) < 2 * normal_tail(low + width)
         low = low + width * excludes
-    return 2 * normal_tail(low)
+    return np.where(np.isnan(jump), np.nan, 2 * normal_tail(low))
 
 
 def _sharp_limits(estimate: Floats, max_bias: Floats, spread: Spread, alpha: float) -> Floats:

@@ -23,7 +23,7 @@ class Basis(NamedTuple):
     values: list[Array]  # by degree: (sides, rows)
     norms: list[Array]  # by degree: (sides,)
     polynomials: list[poly.Polynomial]  # by degree: coefficients, each (sides,)
-    per_distance: Array = None  # (sides,): the position of a distance of 1
+    per_distance: Array = np.ones(1)  # (sides,): the position of a distance of 1
 
     def _at_cutoff(self, derivative: int) -> list[Array]:
         """Each polynomial's value at 0, or its slope there, from degree `derivative` on."""

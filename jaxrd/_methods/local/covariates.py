@@ -11,7 +11,7 @@ from jaxrd._methods.local.problem import Method, Sample
 from jaxrd._methods.variance.cluster_sums import by_cluster
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Scalar
 
 # A covariate with less than this share of its variation left over is collinear.
 _COLLINEAR = 1e-11
@@ -37,10 +37,10 @@ class Adjustment(NamedTuple):
     # This and the next: by covariate, and then for an absorbed label.
     dropped: Array  # collinear with the polynomials and earlier covariates
     is_treatment: Array  # collinear only once the jump is among the regressors
-    count: Array  # of the coefficients beyond the polynomials'
+    coefficients: Array  # how many there are beyond the polynomials'
     residuals: Array  # (k, sides, rows): what the first block leaves of the other regressors
     inverse: Array  # of their Gram matrix, with zeros for those dropped
-    first_leverages: Array  # of the first block
+    first_leverages: Scalar  # of the first block
 
     def leverages(self, mass: Array) -> Array:
         solved = backend_of(mass).einsum("ab,bsi->asi", self.inverse, self.residuals)
@@ -57,6 +57,7 @@ def adjust(
     unit = basis.per_distance.max() ** method.derivative
     if sample.absorbed is not None:
         return _absorb(sample, basis, weights, unit)
+    assert sample.covariates is not None
     centred, level = sample.centre(sample.covariates)
     # The weights are to sum each covariate to 0, and so its centred form to this.
     targets = -(level * totals[None]).sum(-1)
@@ -99,7 +100,7 @@ def _absorb(sample: Sample, basis: Basis, weights: Array, unit: Array) -> Adjust
         slopes=Slopes(found.slopes.covariates[first:], effects),
         dropped=xp.append(found.dropped[first:], False),
         is_treatment=xp.append(found.is_treatment[first:], found.is_treatment[:first].any()),
-        count=found.count - first + inside.sum() - 1,
+        coefficients=found.coefficients - first + inside.sum() - 1,
         first_leverages=safe_divide(mass, level_mass[label]),
     )
 
@@ -131,10 +132,10 @@ def _solve(
         slopes=Slopes(solution[:, 1:-size], None),
         dropped=dropped,
         is_treatment=dropped & (abs(unexplained) > _NEGLIGIBLE_JUMP * typical),
-        count=(~dropped).sum(),
+        coefficients=(~dropped).sum(),
         residuals=residuals,
         inverse=solution[:, -size:],
-        first_leverages=None,
+        first_leverages=0.0,
     )
 
 

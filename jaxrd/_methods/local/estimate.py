@@ -33,7 +33,7 @@ from jaxrd._methods.variance.covariance import VarianceRows, jump_covariance, pi
 from jaxrd._methods.variance.leverage_adjusted import measure_spread
 from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Truth
 
 # A first stage this small beside the treatment's own variation is rounding noise.
 _NO_JUMP = 1e-10
@@ -118,7 +118,7 @@ def estimate(
         strength = first_stage_strength(first_stage, covariance[1, 1].max(), bias * tuning.M[1])
         cautions = cautions._replace(first_stage_f=strength)
     if adjustment is not None:
-        cautions = cautions._replace(covariates_per_row=adjustment.count / count.sum())
+        cautions = cautions._replace(covariates_per_row=adjustment.coefficients / count.sum())
     failures = {
         Status.TOO_FEW_VALUES: ~_has_enough_values(sample, h, kernel, order),
         Status.NOT_CONVERGED: given is not None and xp.isnan(given[0, 0]),
@@ -189,7 +189,7 @@ def _regress(
     return basis, adjustment.weights, adjustment
 
 
-def _has_enough_values(sample: Sample, h: Array, kernel: Kernel, order: int) -> Array:
+def _has_enough_values(sample: Sample, h: Array, kernel: Kernel, order: int) -> Truth:
     last = sample.nearest[:, order]
     return ((last < h) | (kernel(last, h) > 0)).all()
 
@@ -200,7 +200,7 @@ def _lacks_first_stage(sample: Sample, a: Array, first_stage: Array) -> Array:
     return safe_divide(abs(first_stage), spread) <= _NO_JUMP
 
 
-def _first_failure(failures: dict[Status, Array | bool]) -> Array:
+def _first_failure(failures: dict[Status, Truth]) -> Array:
     xp = backend_of(*failures.values())
     status = xp.asarray(int(Status.OK))
     for code, failed in reversed(failures.items()):

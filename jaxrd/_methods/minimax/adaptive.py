@@ -18,7 +18,7 @@ from jaxrd._numerics.backend import NUMPY, backend_of
 from jaxrd._numerics.factors import correlation, principal_factor
 from jaxrd._numerics.normal import normal_density, normal_tail
 from jaxrd._numerics.trees import tree_map
-from jaxrd._numerics.types import Array, Floats
+from jaxrd._numerics.types import Array, Floats, Truth
 
 MAX_GRID = 16
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59)
@@ -38,7 +38,7 @@ class Member(NamedTuple):
     bias_rate: Array  # the least bias over any class is minus its constant times this
     omega: Array  # the ordered modulus
     level: Array  # a row whose threshold is above this has no weight
-    converged: Array
+    converged: Truth
 
 
 def solve_member(rows: SlopeRows, C: Array, constant: Array, delta: Array) -> Member:

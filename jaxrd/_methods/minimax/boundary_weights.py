@@ -21,7 +21,7 @@ from jaxrd._methods.minimax.free_part import Plane
 from jaxrd._methods.minimax.frontier import Affine, Goal, Place, find_place
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array, Scalar
+from jaxrd._numerics.types import Array, Scalar, Truth
 
 _CENTRES = 3  # tried for the Hölder class
 # In the log of the multiplier. The criterion is flat at its minimum, so it errs by the square.
@@ -54,7 +54,7 @@ class PointRows(NamedTuple):
 class Weights(NamedTuple):
     values: Array
     max_bias: Array
-    valid: Array
+    valid: Truth
 
 
 class Shape(NamedTuple):

@@ -9,7 +9,7 @@ Arrays are (2, rows), untreated side first, and coefficients are (regressors, 2)
 be any `FreePart`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -176,7 +176,7 @@ def least_multiplier(limit: Array, precision: Array) -> Array:
     return float(np.finfo(precision.dtype).eps) ** (2 / 3) * limit * precision
 
 
-def _dot(first: Array, second: Array) -> Array:
+def _dot(first: Iterable[Array], second: Iterable[Array]) -> Array:
     return poly.total(a * b for a, b in zip(first, second, strict=True))
 
 

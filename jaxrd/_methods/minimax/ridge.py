@@ -11,7 +11,7 @@ from jaxrd._methods.inference.linear_estimate import LinearEstimate, from_weight
 from jaxrd._methods.minimax.frontier import Goal, Pair, PairFrontier, optimize, precision_of
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Truth
 
 _COLLINEAR = 1e-10  # a smaller share of a column's length is rounding noise
 _RANK = 1e-13
@@ -62,7 +62,7 @@ class Regression(NamedTuple):
     residual_rows: Array  # the degrees of freedom of the variances
     is_saturated: Array  # whether the regression on every control fits every row
     identified: Array
-    converged: Array
+    converged: Truth
 
 
 def _span(matrix: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from jaxrd._methods.minimax.remainders import Geometry, cone
 from jaxrd._methods.variance.neighbors import neighbor_residuals, residuals_from_totals
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array, Scalar
+from jaxrd._numerics.types import Array, Scalar, Truth
 
 _FEWEST_PILOT_ROWS = 10
 _ROUNDING = 64  # in units of the machine epsilon
@@ -79,7 +79,7 @@ def _sample_variance(values: Array, chosen: Array, size: Scalar = 1.0) -> tuple[
 def _pilot_variances(x: Array, y: Array, sides: Array, size: Array) -> Array:
     """Each side's variance within Silverman's window, or overall if that says too little."""
     xp = backend_of(x)
-    present = sides.any(0)
+    present = xp.any(sides, 0)
     spread, n = _sample_variance(x.T, present[None])
     # The window shrinks like n^(-1 / (4 + d)).
     h = silverman_bandwidth(xp.sqrt(spread), n ** (5 / (4 + x.shape[1])))
@@ -98,7 +98,7 @@ class Minimax(NamedTuple):
     h: Array  # this and the next: untreated, treated
     n: Array
     effective_n: Array
-    converged: Array
+    converged: Truth
 
 
 def minimax(rows: SlopeRows, C: Array, goal: Goal) -> Minimax:

@@ -41,33 +41,28 @@ def measure_spread(
     # In the mean of `size` observations, moment k of the error is that of one over size**(k - 1).
     is_cell = sample.weight is not None and not method.is_survey
     share, scaled = (a / sample.weight, u * sample.weight) if is_cell else (a, u)
-    terms = {
-        "rows": (basis.mass > 0).astype(a.dtype),
-        "a2": a * share,
-        "a3": a * share * share,
-        "a4": (a * share) ** 2,
-        "u2": u * scaled,
-        "u3": u * scaled * scaled,
-        "plain": squares * u * u,
-    }
     products = [inflated * first * second for first in residuals for second in residuals]
-    sums = xp.sums(*terms.values(), *products)
-    total = dict(zip(terms, sums, strict=False))
-    covariances = xp.stack(sums[len(terms) :]).sum(-1).reshape(len(mix), len(mix), 1)
-    third, second = (
-        (total[a_k] * total[u_k] / total["rows"]).sum() for a_k, u_k in (("a3", "u3"), ("a2", "u2"))
+    of_weights = a * share, a * share * share, (a * share) ** 2
+    of_errors = u * scaled, u * scaled * scaled, squares * u * u
+    rows, a2, a3, a4, u2, u3, unadjusted, *products = xp.sums(
+        (basis.mass > 0).astype(a.dtype), *of_weights, *of_errors, *products
     )
-    freedom = total["a2"].sum() ** 2 / total["a4"].sum()
+    covariances = xp.stack(products).sum(-1).reshape(len(mix), len(mix), 1)
+    third, second, freedom = (
+        (a3 * u3 / rows).sum(),
+        (a2 * u2 / rows).sum(),
+        a2.sum() ** 2 / a4.sum(),
+    )
     # The weight of a typical row in a level. A slope's Σ a² has other units.
-    one_event = xp.sums(basis.weights() ** 2)[0] if method.derivative else total["a2"]
+    one_event = xp.sums(basis.weights() ** 2)[0] if method.derivative else a2
     spread = Spread(
-        residual_variance=total["plain"].sum(),
+        residual_variance=unadjusted.sum(),
         row_variance=largest_variance(covariances, mix),
         row_freedom=xp.minimum(freedom, _freedom(squares)) if is_cell else freedom,
         cluster_variance=0.0,
         cluster_freedom=math.inf,
         skew=safe_divide(third, second),
-        rare_variance=(total["a2"] * one_event).sum() / 4,
+        rare_variance=(a2 * one_event).sum() / 4,
     )
     if sample.cluster is None:
         return spread, covariances
