@@ -4,7 +4,7 @@ from typing import Literal
 
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Backend, Column, Cutoff, FitOptions, Span, Table, Treated
-from jaxrd._designs.cutoff.efficiency_bound import bound_efficiency
+from jaxrd._designs.smoothness import bound_efficiency
 from jaxrd._report.small_results import EfficiencyBound
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, Columns, Devices, FitOptions, SearchKeywords
 from jaxrd._data.request import read_request
-from jaxrd._designs.cutoff.batch import fit_batch
+from jaxrd._designs.cutoff.many import fit_batch
 from jaxrd._report.table import FitTable
 
 

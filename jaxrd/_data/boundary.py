@@ -15,7 +15,7 @@ from jaxrd._data.score import read_score
 from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study, suspicions
 from jaxrd._errors import InputError
-from jaxrd._methods.minimax.remainders import Geometry
+from jaxrd._methods.minimax.free_part import Geometry
 from jaxrd._numerics.types import Floats
 
 MOST_SCORES = 5

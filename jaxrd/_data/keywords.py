@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, Self, TypeAlias, Typed
 
 from numpy.typing import ArrayLike
 
-from jaxrd._methods.minimax.remainders import Direction
+from jaxrd._methods.minimax.free_part import Direction
 from jaxrd._numerics.types import Floats
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from jaxrd._data.score import Score, read_score
 from jaxrd._data.specification import Specification, read_specification
 from jaxrd._data.study import Study, probed, read_study
 from jaxrd._errors import InputError
-from jaxrd._methods.minimax.remainders import DIRECTIONS, NORMS, Geometry
+from jaxrd._methods.minimax.free_part import DIRECTIONS, NORMS, Geometry
 from jaxrd._numerics.types import Flags, Floats, Indices
 
 COMPARISONS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}

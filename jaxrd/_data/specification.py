@@ -14,8 +14,8 @@ from jaxrd._methods.inference.interval import CRITERIA
 from jaxrd._methods.local.bias import SMOOTHNESS
 from jaxrd._methods.local.kernels import TRIANGULAR, Kernel
 from jaxrd._methods.local.problem import Method
+from jaxrd._methods.minimax.free_part import TAYLOR_ORDERS
 from jaxrd._methods.minimax.frontier import Goal
-from jaxrd._methods.minimax.remainders import TAYLOR_ORDERS
 from jaxrd._methods.variance.neighbors import MAX_NEIGHBORS
 from jaxrd._numerics.types import Floats
 

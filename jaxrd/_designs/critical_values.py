@@ -13,16 +13,11 @@ from jaxrd._engine.simulation import PLAIN_DRAWS, Effort, sample_excursions, sim
 from jaxrd._errors import InputError, warn
 from jaxrd._methods.inference.critical_value import folded_quantile
 from jaxrd._methods.local.kernels import is_flat
+from jaxrd._methods.supremum import snooping
 from jaxrd._methods.supremum.equivalent_kernel import uniform_duration
 from jaxrd._methods.supremum.path_plan import MAX_GRID, describe_process, plan_path
 from jaxrd._methods.supremum.sampler import Process, components
-from jaxrd._methods.supremum.snooping import (
-    Snooped,
-    for_uniform_kernel,
-    from_counts,
-    no_better_than_one,
-    unadjusted,
-)
+from jaxrd._methods.supremum.snooping import Snooped
 from jaxrd._methods.supremum.tail_curve import LARGEST_ALPHA, SMALLEST_ALPHA
 from jaxrd._numerics.padding import pad
 from jaxrd._numerics.types import Floats
@@ -89,13 +84,13 @@ def snoop(
     seed, progress = validate.seed(seed), validate.optional_flag("progress", progress)
     choose_runner(backend, devices=devices, spreads="hosts")  # checks them, even if they go unused
 
-    fields = np.stack(unadjusted(alphas, sides))
+    fields = np.stack(snooping.unadjusted(alphas, sides))
     description = Snooping(ratios=ratios, alphas=alphas, tails=sides)
     snooped = ratios > 1
     ratios, alphas = ratios[snooped], alphas[snooped]
     if len(ratios) and is_flat(weighting) and method == "auto":
         duration = uniform_duration(ratios, order, inside)
-        fields[:, snooped] = for_uniform_kernel(duration, alphas, sides)
+        fields[:, snooped] = snooping.for_uniform_kernel(duration, alphas, sides)
     elif len(ratios):
         distinct, stops = np.unique(ratios, return_inverse=True)
         plain = (alphas > LARGEST_ALPHA) | (method == "simulate")
@@ -114,7 +109,9 @@ def snoop(
             counts = simulate_maxima(
                 run, process, sides=sides, draws=draws or PLAIN_DRAWS, seed=seed, progress=progress
             )
-            fields[:, places[plain]] = from_counts(counts, stops[plain], alphas[plain], sides)
+            fields[:, places[plain]] = snooping.from_counts(
+                counts, stops[plain], alphas[plain], sides
+            )
         if not plain.all():
             stops, alphas = stops[~plain], alphas[~plain]
             effort = Effort(draws or most, _MC_ERROR, stops_early=draws is None)
@@ -130,7 +127,7 @@ def snoop(
                 progress=progress,
             )
             sampled = Snooped(found.value, found.error, 1 - missed.value)
-            fields[:, places[~plain]] = no_better_than_one(sampled, alphas, sides)
+            fields[:, places[~plain]] = snooping.no_better_than_one(sampled, alphas, sides)
     fields.flags.writeable = False
     value, mc_error, naive = (row.reshape(shape) if shape else float(row[0]) for row in fields)
     return SnoopingCV(value, mc_error, naive, description)

@@ -4,17 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxrd._data import ordering, traps, validate
-from jaxrd._data.histogram import (
-    MOST_BINS,
-    Histogram,
-    bins_holding,
-    count_bins,
-    default_width,
-    first_hole,
-    largest_heap,
-    share_tied,
-)
+from jaxrd._data import histogram, ordering, traps, validate
+from jaxrd._data.histogram import Histogram
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, FitOptions, Span
 from jaxrd._data.score import Score, read_score
@@ -61,12 +52,14 @@ def density_of(
     if problem := ordering.describe_empty_side(score, x, split, 0.0):
         raise InputError(problem)
     sides = [np.abs(side - split.cutoff) for side in split.sides(x)]
-    whole = count_bins(sides, width or default_width(x), int(rule in (">=", "<")))
+    whole = histogram.count_bins(
+        sides, width or histogram.default_width(x), int(rule in (">=", "<"))
+    )
     _require_bins(whole, score.name, M, h)
     used = whole if M is not None else _without_tails(whole, split.sizes, h)
 
     run, per_row = choose_runner(specification.backend), 1 / (len(x) * whole.width)
-    near = [c[: bins_holding(c, _SHARE_NEAR * len(x), _FEWEST_BINS)] for c in used.counts]
+    near = [c[: histogram.bins_holding(c, _SHARE_NEAR * len(x), _FEWEST_BINS)] for c in used.counts]
     height = float(np.mean([side.mean() for side in near])) * per_row
     binning = Binning(float(len(x)), whole.width, whole.step, height)
     result = run(density_jump, _as_sample(run, used, per_row), binning, M, h, alpha)
@@ -119,7 +112,7 @@ def _require_bins(bins: Histogram, name: str, M: float | None, h: float | None) 
                 f"the cutoff, and the test needs {needed}. To go on, "
                 f"{' or '.join(remedies) or 'compare the counts at its few values directly'}."
             )
-        if not counts.any() or (len(centres) == MOST_BINS and (h or 0) > centres[-1]):
+        if not counts.any() or (len(centres) == histogram.MOST_BINS and (h or 0) > centres[-1]):
             raise InputError(
                 f"The {len(centres):,} bins of width {bins.width:.4g} on the {side} of the cutoff "
                 f"do not reach {'h' if counts.any() else f'the rows of {name}'}. Check the cutoff, "
@@ -136,7 +129,9 @@ def _without_tails(bins: Histogram, rows: tuple[int, int], h: float | None) -> H
     """The bins that the rule of thumb fits. They reach at least as far as a given bandwidth."""
     fewest = [max(_FEWEST_FITTED, int(side.searchsorted(h or 0))) for side in bins.centres]
     sides = zip(bins.counts, rows, fewest, strict=True)
-    return bins.head([bins_holding(counts, _SHARE_FITTED * n, k) for counts, n, k in sides])
+    return bins.head(
+        [histogram.bins_holding(counts, _SHARE_FITTED * n, k) for counts, n, k in sides]
+    )
 
 
 def _as_sample(run: Runner, bins: Histogram, per_row: float) -> Sample:
@@ -152,19 +147,19 @@ def _warn_of_shape(description: Density, window: Floats, rows: int) -> None:
     name, step = description.names.x, description.step
     unit = " days from the cutoff" if description.has_dates else ""
     doubt = "The test assumes a smooth density, so this can cause a rejection, or hide one."
-    if heap := largest_heap(window, step > 0):
+    if heap := histogram.largest_heap(window, step > 0):
         description.warn(
             "heap",
             f"{name} is heaped near the cutoff: {heap[1]:,} rows lie at {heap[0]:.10g}{unit}. "
             f"{doubt} Look at .plot(), and round the score down to the spacing of the heaps.",
         )
-    elif not step and (tied := share_tied(window)):
+    elif not step and (tied := histogram.share_tied(window)):
         description.warn(
             "ties",
             f"{name} is heaped or repeated: near the cutoff, {tied:.0%} of the rows share a value. "
             f"{doubt} Keep one row for each unit, or round the score down to a regular grid.",
         )
-    elif step and (hole := first_hole(window, step)) is not None:
+    elif step and (hole := histogram.first_hole(window, step)) is not None:
         description.warn(
             "hole",
             f"{name} has no rows at {hole:.10g}{unit}, but many on either side. {doubt} If those "

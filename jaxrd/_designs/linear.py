@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrd._data.specification import Specification
 from jaxrd._data.traps import REPEATS
-from jaxrd._errors import Notice
+from jaxrd._errors import InputError, Notice
 from jaxrd._methods.inference.interval import Interval, interval
 from jaxrd._methods.inference.linear_estimate import LinearEstimate
 from jaxrd._methods.inference.small_sample import (
@@ -20,18 +20,10 @@ from jaxrd._methods.inference.small_sample import (
     two_sided_z,
 )
 from jaxrd._numerics.types import Flags, Floats
+from jaxrd._report import verdicts
 from jaxrd._report.description import Description
 from jaxrd._report.fit import COUNTS, SCALARS, Fit
 from jaxrd._report.table import FitTable, Labelling
-from jaxrd._report.verdicts import (
-    DOMINANT_SHARE,
-    FEW_CLUSTERS,
-    FEW_DEGREES,
-    HIGH_LEVERAGE,
-    LARGE_INFLATION,
-    MANY_COVARIATES,
-    WEAK_FIRST_STAGE,
-)
 
 _NOTABLY_LONGER = 1.1
 
@@ -149,35 +141,39 @@ def concerns(
 ) -> dict[str, Flags]:
     """For each kind of warning, the fits to which it applies. One cause gets one warning."""
     method, cautions, spread = specification.method, linear.cautions, linear.spread
-    is_known, leverage, clusters = (
-        method.se == "supplied",
-        linear.leverage,
-        cautions.fewest_clusters,
-    )
+    if np.any(cautions.fewest_clusters < 2):  # a fit of a batch has already failed, and is NaN
+        raise InputError(
+            "cluster has only one cluster among the treated or the untreated rows used, so the "
+            "variance cannot be estimated. Use finer clusters, or no cluster."
+        )
+    is_known = method.se == "supplied"
+    leverage, clusters = linear.leverage, cautions.fewest_clusters
     # Repeated rows also explain a standard error of 0.
     is_constant = (linear.std_error == 0) & all(kind != REPEATS for kind, _ in known)
     applies: dict[str, Any]
     if method.corrects and spread is not None and found is not None:
         applies = {
-            "freedom": np.minimum(spread.row_freedom, spread.cluster_freedom) < FEW_DEGREES,
+            "freedom": np.minimum(spread.row_freedom, spread.cluster_freedom)
+            < verdicts.FEW_DEGREES,
             "constant": is_constant & (spread.value_gap == 0),
             "unbounded": found.ci_upper - found.ci_lower == math.inf,
         }
         return applies
     applies = {
-        "leverage": leverage > HIGH_LEVERAGE,
-        "rows": (cautions.row_share > DOMINANT_SHARE)
-        & (leverage <= HIGH_LEVERAGE)
+        "leverage": leverage > verdicts.HIGH_LEVERAGE,
+        "rows": (cautions.row_share > verdicts.DOMINANT_SHARE)
+        & (leverage <= verdicts.HIGH_LEVERAGE)
         & (not is_known),
         "constant": is_constant,
-        "clusters": clusters < FEW_CLUSTERS,
-        "dominant": (cautions.cluster_share > DOMINANT_SHARE) & (clusters >= FEW_CLUSTERS),
-        "covariates": cautions.covariates_per_row > MANY_COVARIATES,
+        "clusters": clusters < verdicts.FEW_CLUSTERS,
+        "dominant": (cautions.cluster_share > verdicts.DOMINANT_SHARE)
+        & (clusters >= verdicts.FEW_CLUSTERS),
+        "covariates": cautions.covariates_per_row > verdicts.MANY_COVARIATES,
     }
     if spread is not None and not is_known:
         is_explained = functools.reduce(operator.or_, applies.values(), linear.std_error == 0)
-        largest = LARGE_INFLATION * np.sqrt(spread.residual_variance)
+        largest = verdicts.LARGE_INFLATION * np.sqrt(spread.residual_variance)
         is_large = largest_std_error(spread, specification.alpha) > largest
         applies["inflation"] = is_large & np.logical_not(is_explained)
-    applies["weak"] = cautions.first_stage_f < WEAK_FIRST_STAGE
+    applies["weak"] = cautions.first_stage_f < verdicts.WEAK_FIRST_STAGE
     return applies

@@ -15,27 +15,15 @@ from jaxrd._engine.folding import number_ties
 from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.linear_estimate import Cautions, LinearEstimate, from_weights
-from jaxrd._methods.minimax.adaptive import (
-    MAX_GRID,
-    AdaptiveSearch,
-    Member,
-    NearestRows,
-    solve_member,
-    weighted_covariance,
-)
-from jaxrd._methods.minimax.slope_weights import (
-    SlopeRows,
-    describe,
-    minimax,
-    neighbor_variances,
-    variances_along_line,
-)
-from jaxrd._methods.variance.kd_tree import neighborhood_totals
-from jaxrd._methods.variance.linear_clusters import (
+from jaxrd._methods.minimax import adaptive, slope_weights
+from jaxrd._methods.minimax.adaptive import AdaptiveSearch, Member, NearestRows
+from jaxrd._methods.minimax.slope_weights import SlopeRows
+from jaxrd._methods.variance.cluster_sums import (
     cautions_for,
     clustered_covariance,
     with_clusters,
 )
+from jaxrd._methods.variance.neighbors import neighborhood_totals
 from jaxrd._numerics.padding import pad
 from jaxrd._numerics.types import Array, Flags, Floats, Indices
 from jaxrd._report.description import facts_of
@@ -59,7 +47,7 @@ def fit_monotone(y: Column, x: Columns, C: float, chosen: RegionOptions) -> Fit:
     C = validate.number("C", C, wanted, validate.is_non_negative)
     region, run, prepared = _read(y, x, chosen, _SECONDS_A_ROW)
     (rows, outcome, jump, pilot), specification = prepared, region.specification
-    found = run(minimax, rows, C, specification.goal)
+    found = run(slope_weights.minimax, rows, C, specification.goal)
     if not found.converged:
         raise unsolved(f"C={C:g}")
     variance = _estimated_variances(run, region, prepared, found.weights != 0)
@@ -100,7 +88,7 @@ def adapt_limit(
     alpha = validate.number(
         "alpha", chosen.alpha, wanted, lambda value: (value > 0) & (value < 0.5)
     )
-    size = None if grid is None else validate.integer("grid", grid, 1, MAX_GRID)
+    size = None if grid is None else validate.integer("grid", grid, 1, adaptive.MAX_GRID)
     region, run, prepared = _read(y, x, chosen, 2 * _SECONDS_A_ROW)
     rows, outcome, jump, _ = prepared
 
@@ -110,7 +98,9 @@ def adapt_limit(
         raise _impossible(side, bool(rows.mirrored.adapts))
     error = unsolved(f"C={C:g} and C_range={(low, high)}")
 
-    nearby = NearestRows(rows, lambda some, *settings: run(solve_member, some, C, *settings))
+    nearby = NearestRows(
+        rows, lambda some, *settings: run(adaptive.solve_member, some, C, *settings)
+    )
 
     def solve(constant: float, delta: float) -> Member:
         member = nearby(constant, delta)
@@ -144,7 +134,7 @@ def _covariance(
     """That of the members' estimates, and how few clusters the narrowest of them rests on."""
     if region.cluster is None:
         variance = _estimated_variances(run, region, prepared, (weights != 0).sum(0) > 0)
-        return weighted_covariance(weights, variance), Cautions()
+        return adaptive.weighted_covariance(weights, variance), Cautions()
     scores, cluster, sides = _cluster_scores(region, prepared, weights)
     cautions = cautions_for(weights[-1, : len(region.x)], sides, cluster)
     return clustered_covariance(scores, cluster), cautions
@@ -215,7 +205,7 @@ def _prepare(run: Runner, region: Region) -> Prepared:
     y = pad(region.y - np.where(region.treated, high, low), length)
     side = pad(2 * region.treated.astype(np.int8) - 1, length)
     x = np.pad(region.x * region.scale, ((0, length - len(region.x)), (0, 0)))
-    rows = run(describe, x, y, side, pad(region.sizes, length, 1), region.geometry)
+    rows = run(slope_weights.describe, x, y, side, pad(region.sizes, length, 1), region.geometry)
     if region.sigma2 is not None:
         rows = rows._replace(variance=pad(region.sigma2[:, 0, 0], length))
     variance, weight = rows.variance, region.weight
@@ -247,13 +237,16 @@ def _from_neighbors(run: Runner, x: Floats, y: Floats, size: Floats, region: Reg
     length, neighbors = run.length(len(y)), region.specification.method.neighbors
     if x.shape[1] > 1:
         totals = neighborhood_totals(x, y, neighbors, region.geometry.norm, size)
-        return run(neighbor_variances, *(pad(values, length) for values in (y, size, *totals)))[
-            : len(y)
-        ]
+        return run(
+            slope_weights.neighbor_variances,
+            *(pad(values, length) for values in (y, size, *totals)),
+        )[: len(y)]
     order = np.argsort(x[:, 0])
     line, weight = pad(x[order, 0], length, np.inf), pad(size[order], length)
     ties = number_ties(line, always=True)
-    ascending = run(variances_along_line, line, pad(y[order], length), weight, ties, neighbors)
+    ascending = run(
+        slope_weights.variances_along_line, line, pad(y[order], length), weight, ties, neighbors
+    )
     variance = np.empty(len(y))
     variance[order] = ascending[: len(y)]
     return variance
@@ -270,9 +263,4 @@ def _cluster_scores(
     assert cluster is not None
     weights, y, sides = weights[:, :n], prepared.y[:n], prepared.rows.sides[:, :n]
     means = (abs(weights) * y) @ sides.T
-    if cautions_for(weights[0], sides, cluster).fewest_clusters < 2:
-        raise InputError(
-            "cluster has only one cluster among the treated or the untreated rows used, so the "
-            "variance cannot be estimated. Use finer clusters, or no cluster."
-        )
     return weights * (y - means @ sides), cluster, sides

@@ -15,7 +15,7 @@ from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError, Notice
 from jaxrd._methods.minimax.ridge import bounded_regression
-from jaxrd._methods.variance.linear_clusters import with_clusters
+from jaxrd._methods.variance.cluster_sums import with_clusters
 from jaxrd._numerics.padding import pad
 from jaxrd._numerics.types import Floats
 from jaxrd._report.fit import Fit
@@ -87,8 +87,6 @@ def fit_regression(
     if cluster is not None:
         everyone = np.ones((1, rows), bool)
         linear = with_clusters(linear, a, found.scores[:rows], everyone, cluster[:, kept])
-        if linear.cautions.fewest_clusters < 2:
-            raise InputError("cluster has only one cluster. Use finer clusters, or no cluster.")
     finished = finish_fit(linear, specification, description)
     if not (found.converged and finished.is_finite):
         raise unsolved(f"bound={bound:g}")

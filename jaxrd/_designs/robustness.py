@@ -1,7 +1,8 @@
 """The main fit, and every check that a referee expects of it. Each refits the same rows."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -31,8 +32,6 @@ from jaxrd._report.fit import Fit
 from jaxrd._report.robustness_result import Robustness
 from jaxrd._report.table import FitTable
 
-Part = TypeVar("Part")
-
 # In multiples of the main fit's.
 _BOUNDS = NEARBY ** np.arange(-2.0, 3)
 _BANDWIDTHS = np.geomspace(1 / NEARBY, NEARBY, 9)
@@ -61,9 +60,9 @@ def check_fit(
     radii = _read_donuts(donuts, distance, specification.donut)
     found: dict[str, tuple[str, str]] = {}
 
-    def check(name: str, run: Callable[[], Part], judge: Callable[[Part], Finding]) -> Part | None:
+    def check(name: str, judge: Callable[..., Finding], run: Callable[..., Any], *on: Any) -> Any:
         try:
-            part = run()
+            part = run(*on)
         except InputError as error:
             found[name] = findings.NOT_RUN, str(error)
             return None
@@ -71,34 +70,18 @@ def check_fit(
         found[name] = verdict, words
         return part
 
+    def tests(column: str, noun: str) -> Callable[[FitTable], Finding]:
+        return lambda table: findings.of_tests(table, column, noun, change, alpha)
+
+    placebo, widths = (same.sharp(), cutoffs, labels), (same, fit, distance.max())
     return Robustness(
         fit=fit,
-        density=check(
-            "density",
-            lambda: _density(request),
-            lambda test: findings.of_density(test, fit._description),
-        ),
-        balance=check(
-            "balance",
-            lambda: _balance(tested),
-            lambda table: findings.of_tests(table, "outcome", "column", change, alpha),
-        ),
-        placebo=check(
-            "placebo",
-            lambda: _placebos(same.sharp(), cutoffs, labels),
-            lambda table: findings.of_tests(table, "cutoff", "placebo", change, alpha),
-        ),
-        sensitivity=check(
-            "sensitivity", lambda: _bounds(same), lambda table: findings.of_bounds(fit, table)
-        ),
-        bandwidths=check(
-            "bandwidths",
-            lambda: _bandwidths(same, fit, distance.max()),
-            lambda table: findings.of_bandwidths(fit, table),
-        ),
-        donut=check(
-            "donut", lambda: _donuts(same, radii), lambda table: findings.of_donuts(fit, table)
-        ),
+        density=check("density", partial(findings.of_density, fit), _density, request),
+        balance=check("balance", tests("outcome", "column"), _balance, tested),
+        placebo=check("placebo", tests("cutoff", "placebo"), _placebos, *placebo),
+        sensitivity=check("sensitivity", partial(findings.of_bounds, fit), _bounds, same),
+        bandwidths=check("bandwidths", partial(findings.of_bandwidths, fit), _bandwidths, *widths),
+        donut=check("donut", partial(findings.of_donuts, fit), _donuts, same, radii),
         _findings=found,
     )
 

@@ -11,8 +11,7 @@ from jaxrd._errors import InputError
 from jaxrd._methods.inference.interval import band
 from jaxrd._methods.inference.linear_estimate import LinearEstimate
 from jaxrd._methods.inference.small_sample import corrected_band
-from jaxrd._methods.supremum.scores import Scores
-from jaxrd._methods.supremum.sup_t import Dependence
+from jaxrd._methods.supremum.sup_t import Dependence, Scores
 from jaxrd._numerics.types import Flags, Indices
 from jaxrd._report.verdicts import DOMINANT_SHARE, HIGH_LEVERAGE
 

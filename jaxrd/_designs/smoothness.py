@@ -1,38 +1,34 @@
-"""The smallest smoothness constant that the data allow."""
+"""What a smoothness class implies: the least bound the data allow, and the gain from adapting."""
 
+import dataclasses
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrd._data import validate
-from jaxrd._data.keywords import Column, RegionOptions
+from jaxrd._data.keywords import Column, FitOptions, RegionOptions
 from jaxrd._data.region import Region, read_region
 from jaxrd._data.request import Request, read_request
 from jaxrd._designs.cutoff.single import single_job
+from jaxrd._engine import chunks
 from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.chunks import (
-    SMALLEST_LENGTH,
-    cells_of,
-    count_values,
-    fold_one,
-    ties_by_side,
-    with_numbered_ties,
-)
+from jaxrd._engine.chunks import fold_one
 from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError
-from jaxrd._methods.local.problem import Method
-from jaxrd._methods.smoothness import orthants
-from jaxrd._methods.smoothness.lower_bound import (
-    Contrasts,
-    lower_bounds,
-    pilot_variances,
-    second_differences,
-    slopes,
-)
+from jaxrd._methods.bandwidth.tuning import tune
+from jaxrd._methods.local.problem import Method, Settings
+from jaxrd._methods.minimax.free_part import TAYLOR_ORDERS
+from jaxrd._methods.minimax.taylor_weights import taylor_efficiency
+from jaxrd._methods.smoothness import lower_bound
+from jaxrd._methods.smoothness.lower_bound import Contrasts
+from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
 from jaxrd._report.description import CLASSES, GROUPS, SIDES, facts_of
+from jaxrd._report.small_results import EfficiencyBound, Shares
 from jaxrd._report.smoothness_result import Roughness, SmoothnessBound
 from jaxrd._report.stored import by_side
+from jaxrd._report.verdicts import unsolved
 
 _BLOCKS = 9  # on the shorter side by default, so that the first triple spans a third of it
 _FEWEST_CONTRASTS = 64  # after padding
@@ -83,7 +79,7 @@ def bound_smoothness(
             "taken as exact. Check the outcome.",
         )
     (estimate, *estimates), (limit, *limits) = run(
-        lower_bounds, contrasts, alpha, is_lipschitz
+        lower_bound.lower_bounds, contrasts, alpha, is_lipschitz
     ).tolist()
     fields = by_side({"estimate": estimates, "ci_lower": limits, "n": [n_left, n_right]})
     fields.update(smoothness=smoothness, alpha=alpha, n_dropped=n_dropped)
@@ -94,8 +90,8 @@ def _curvatures(
     run: Runner, request: Request, smoothness: str, block_size: int | None, most: int | None
 ) -> _Evidence:
     study, job = request.study, single_job(request)
-    sample = with_numbered_ties(fold_one(run, job))
-    values = count_values(job, sample)
+    sample = chunks.with_numbered_ties(chunks.fold_one(run, job))
+    values = chunks.count_values(job, sample)
     fewest = min(values)
     block_size = block_size or max(1, fewest // _BLOCKS)
     if fewest < 3 * block_size:
@@ -107,9 +103,9 @@ def _curvatures(
         )
     triples = np.array([min(count // (3 * block_size), most or count) for count in values])
     contrasts = run(
-        second_differences,
-        cells_of(run, sample, run.length(max(values), SMALLEST_LENGTH, 1)),
-        run(pilot_variances, sample),
+        lower_bound.second_differences,
+        chunks.cells_of(run, sample, run.length(max(values), chunks.SMALLEST_LENGTH, 1)),
+        run(lower_bound.pilot_variances, sample),
         np.int64(block_size),
         triples,
         smoothness == "taylor",
@@ -117,7 +113,7 @@ def _curvatures(
     )
     rows = [
         int(ties.searchsorted(3 * block_size * count))
-        for ties, count in zip(ties_by_side(job, sample), triples, strict=True)
+        for ties, count in zip(chunks.ties_by_side(job, sample), triples, strict=True)
     ]
     facts = facts_of(study, request.specification)
     description = Roughness(**facts, block_size=block_size, triples=triples.tolist())
@@ -129,7 +125,7 @@ def _slopes(run: Runner, region: Region) -> _Evidence:
     labels = SIDES if region.specification.treated else GROUPS
     is_right = region.treated ^ region.treats_left
     sides = [
-        orthants.opposite_groups(region.x, region.geometry, np.flatnonzero(m))
+        lower_bound.opposite_groups(region.x, region.geometry, np.flatnonzero(m))
         for m in (~is_right, is_right)
     ]
     for label, groups in zip(labels, sides, strict=True):
@@ -138,12 +134,12 @@ def _slopes(run: Runner, region: Region) -> _Evidence:
             where, remedy = (where, remedy) if len(direction) > 1 else ("", "")
             raise InputError(
                 f"The {label} side has too few rows to compare: the bound needs "
-                f"{orthants.SMALLEST_GROUP} on each side of the median of {study.names.x}"
+                f"{lower_bound.SMALLEST_GROUP} on each side of the median of {study.names.x}"
                 f"{where}. Add data{remedy}."
             )
     length = functools.partial(run.length, smallest=_FEWEST_CONTRASTS, per_doubling=1)
-    pairs = orthants.matched_pairs(region.x * region.scale, region.y, sides, length)
-    contrasts = run(slopes, pairs, region.geometry)
+    pairs = lower_bound.matched_pairs(region.x * region.scale, region.y, sides, length)
+    contrasts = run(lower_bound.slopes, pairs, region.geometry)
 
     facts = facts_of(study, region.specification)
     description = Roughness(**facts, direction=direction, norm=norm, scale=region.scale.tolist())
@@ -155,3 +151,44 @@ def _slopes(run: Runner, region: Region) -> _Evidence:
         )
     rows = [sum(len(g.low) + len(g.high) for g in groups) for groups in sides]
     return _Evidence(contrasts, rows, study.n_dropped, description)
+
+
+_NO_NOISE = (
+    "The outcome is constant, or fitted exactly, on a side of the cutoff, so the bounds are those "
+    "for data with no noise there. Check the outcome, or pass positive variances as sigma2."
+)
+
+_SECONDS_A_ROW = 2e-5
+
+
+def bound_efficiency(y: Column, x: Column, chosen: FitOptions) -> EfficiencyBound:
+    if not isinstance(chosen.smoothness, str) or chosen.smoothness != "taylor":
+        wanted = "'taylor', the only class with these bounds"
+        raise validate.refuse("smoothness", chosen.smoothness, wanted)
+    order = validate.integer("order", chosen.order, 0, max(TAYLOR_ORDERS))
+    # With a bandwidth given, tuning stops at the pilot variances and the rule of thumb.
+    request = read_request(y, x, dataclasses.replace(chosen, h=1, criterion="oci"))
+    study, specification, job, M = *request[:2], single_job(request), chosen.M
+    run = choose_runner(specification.backend, len(job.rows.x) * _SECONDS_A_ROW)
+    sample = fold_one(run, job)
+    needed = order + 1 + EXTRA_DEGREES * (M is None)
+    if np.isinf(sample.nearest[:, needed - 1]).any():
+        raise InputError(
+            f"{study.names.x} has too few distinct values on a side of the cutoff: "
+            f"order={order} needs {needed}"
+            + (" for the rule of thumb (M=None). Pass M." if M is None else ". Use a lower order.")
+        )
+
+    levels = np.array(specification.alpha), np.array(specification.beta)
+    settings = Settings(job.M[0], job.h[0], specification.sign, *levels, np.zeros(()))
+    tuning = run(tune, sample, settings, None, specification.kernel, specification.method)
+    bound = float(tuning.M[0])
+    found = run(taylor_efficiency, sample, tuning.pilot[0, 0], bound, *levels, order)
+    flci, oci = float(found.flci), float(found.oci)
+    if not (found.converged and math.isfinite(flci + oci)):
+        raise unsolved(f"M={bound:g}")
+
+    description = Shares(**facts_of(study, specification), beta=specification.beta)
+    if not (tuning.pilot[0, 0].all() if sample.sigma2 is None else sample.sigma2.any()):
+        description.warn("constant", _NO_NOISE)
+    return EfficiencyBound(flci, oci, bound, study.n_dropped, description)

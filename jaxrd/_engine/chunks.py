@@ -17,11 +17,18 @@ from jaxrd._methods.bandwidth.curves import has_prefix_form
 from jaxrd._methods.bandwidth.merged_rows import MANY_ROWS
 from jaxrd._methods.bandwidth.tuning import Tuning, tune
 from jaxrd._methods.inference.linear_estimate import ReducedForm
-from jaxrd._methods.local.cells import Cells, merge_ties
 from jaxrd._methods.local.covariates import Slopes
 from jaxrd._methods.local.estimate import estimate
 from jaxrd._methods.local.kernels import TRIANGULAR, Kernel
-from jaxrd._methods.local.problem import LabelCounts, Method, Sample, Settings, contrast
+from jaxrd._methods.local.problem import (
+    Cells,
+    LabelCounts,
+    Method,
+    Sample,
+    Settings,
+    contrast,
+    merge_ties,
+)
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.padding import Workspace
 from jaxrd._numerics.types import Array, Floats

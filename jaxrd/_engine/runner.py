@@ -1,6 +1,10 @@
-"""What runs a formula, from NumPy in to NumPy out. `JaxRunner` overrides its steps."""
+"""What runs a formula, from NumPy in to NumPy out, and shows its progress."""
 
-from collections.abc import Callable
+import contextlib
+import importlib
+import sys
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -9,8 +13,7 @@ from jaxrd._engine.folding import Job
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.supremum.sampler import CHUNK
 from jaxrd._numerics.padding import balanced_block, bucket
-from jaxrd._numerics.trees import tree_map
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, tree_map
 
 Result = TypeVar("Result")
 # What a call can be shared between: one device, this host's, or those of every host.
@@ -94,3 +97,26 @@ class Runner:
 def only_fit(sample: Sample) -> Sample:
     """The sample of a chunk of one fit, without the chunk's axes."""
     return tree_map(lambda values: values[0], sample._replace(outcome=sample.outcome[0]))
+
+
+_SECONDS_BEFORE_SHOWING = 5.0  # longer than compiling takes
+
+
+def _someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextlib.contextmanager
+def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[[int], object]]:
+    """Yield a function that advances the bar.
+
+    With `show=None` the bar appears only in a terminal or notebook, once the call proves long.
+    """
+    if show is False or (show is None and not _someone_is_watching()):
+        yield lambda _: None
+        return
+    # In a notebook without ipywidgets, tqdm.auto warns before it gives the text bar.
+    tqdm = importlib.import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
+    delay = 0 if show else _SECONDS_BEFORE_SHOWING
+    with tqdm(total=total, unit=unit, unit_scale=True, delay=delay, leave=bool(show)) as bar:
+        yield bar.update

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._engine.progress import progress_bar
-from jaxrd._engine.runner import Runner
+from jaxrd._engine.runner import Runner, progress_bar
 from jaxrd._methods.inference.critical_value import upper_quantile
 from jaxrd._methods.supremum import excursions
 from jaxrd._methods.supremum.sampler import BINS, CHUNK, Process, count_maxima, cumulate, quantile

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from jaxrd._numerics.numpy_backend import Counter, NumpyBackend, Result, State
-from jaxrd._numerics.trees import Tree
+from jaxrd._numerics.types import Tree
 
 Array: TypeAlias = Any  # JAX's, where the interface names NumPy's
 

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from jaxrd._numerics.trees import Tree, tree_map
-from jaxrd._numerics.types import Array, Scalar, Truth
+from jaxrd._numerics.types import Array, Scalar, Tree, Truth, tree_map
 
 State = TypeVar("State")
 Result = TypeVar("Result")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from jaxrd._methods.minimax.remainders import largest_remainder
+from jaxrd._methods.minimax.free_part import largest_remainder
 from jaxrd._report.description import CLASSES, CRITERIA, ROWS_USED, Description, Lines, adjustments
 from jaxrd._report.text import level, listed, number
 

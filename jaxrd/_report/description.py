@@ -21,6 +21,7 @@ from jaxrd._report.text import counted
 Lines = list[tuple[str, str]]
 
 SIDES, GROUPS = ("left", "right"), ("untreated", "treated")
+NOTICES = ("data_notices", "notices", "remarks")
 ROWS_USED = "Rows used"
 THIN_SLICES = "thin_slices"  # a kind of notice, which is about the call and not about its rows
 CLASSES = {"holder": "Hölder", "taylor": "Taylor", "lipschitz": "Lipschitz"}
@@ -38,11 +39,6 @@ class _Facts:
 
     def __init__(self, **facts: Any) -> None:
         vars(self).update(facts)
-
-    def __eq__(self, other: object) -> bool:
-        return type(self) is type(other) and vars(self) == vars(other)
-
-    __hash__ = object.__hash__
 
 
 class Description(_Facts):
@@ -78,6 +74,16 @@ class Description(_Facts):
     warns_once: ClassVar[bool] = False
     # What to try when leverage is high, in a design that has no small-sample correction.
     remedy: str | None = None
+
+    def as_builtins(self) -> tuple[str, dict[str, Any]]:
+        facts = vars(self) | {k: list(map(tuple, getattr(self, k))) for k in NOTICES}
+        facts |= {"names": self.names._asdict(), "method": self.method._asdict()}
+        return type(self).__name__, facts
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Description) and self.as_builtins() == other.as_builtins()
+
+    __hash__ = object.__hash__
 
     def title(self) -> str:
         raise NotImplementedError

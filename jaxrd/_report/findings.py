@@ -7,7 +7,6 @@ import numpy as np
 from jaxrd._numerics.types import Floats, Indices
 from jaxrd._report import text
 from jaxrd._report.density_result import DensityTest
-from jaxrd._report.description import Description
 from jaxrd._report.fit import Fit
 from jaxrd._report.table import FitTable
 
@@ -50,7 +49,8 @@ def _numbers(values: Floats) -> str:
     return text.listed([text.number(value) for value in values])
 
 
-def of_density(test: DensityTest, main: Description) -> Finding:
+def of_density(fit: Fit, test: DensityTest) -> Finding:
+    main = fit._description
     limits = {
         "It treats rows as independent, not as clustered.": main.cluster_ways,
         "It ignores the survey weights.": main.method.is_survey,

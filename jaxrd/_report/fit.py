@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from jaxrd._data.specification import BinCounts, Spacing, read_bin_options
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.anderson_rubin import anderson_rubin
 from jaxrd._numerics.types import Array
-from jaxrd._report import rd_plot, side_by_side, text
+from jaxrd._report import rd_plot, table_cells, text
 from jaxrd._report.description import Description, Lines, dropped_line
 from jaxrd._report.stored import Described
 from jaxrd._report.table_cells import Cells
@@ -23,8 +23,39 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+Real = TypeVar("Real")
+Count = TypeVar("Count")
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit(Described):
+class Numbers(Described, Generic[Real, Count]):
+    """The fields that are numbers in a `Fit`, and columns in a `FitTable`."""
+
+    estimate: Real
+    std_error: Real
+    max_bias: Real
+    ci_lower: Real
+    ci_upper: Real
+    ci_lower_onesided: Real
+    ci_upper_onesided: Real
+    p_value: Real
+    critical_value: Real
+    h_left: Real
+    h_right: Real
+    M: Real
+    n_left: Count
+    n_right: Count
+    n_dropped: Count
+    effective_n: Real
+    leverage: Real
+    pilot_std_error: Real
+    first_stage: Real
+    M_treatment: Real
+    first_stage_std_error: Real
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit(Numbers[float, int]):
     """An estimate and its honest confidence interval. Immutable and picklable.
 
     Attributes:
@@ -48,27 +79,6 @@ class Fit(Described):
 
     __module__ = "jaxrd"
 
-    estimate: float
-    std_error: float
-    max_bias: float
-    ci_lower: float
-    ci_upper: float
-    ci_lower_onesided: float
-    ci_upper_onesided: float
-    p_value: float
-    critical_value: float
-    h_left: float
-    h_right: float
-    M: float
-    n_left: int
-    n_right: int
-    n_dropped: int
-    effective_n: float
-    leverage: float
-    pilot_std_error: float
-    first_stage: float
-    M_treatment: float
-    first_stage_std_error: float
     estimator_weights: NDArray[np.float64]
     _description: Description
 
@@ -129,7 +139,7 @@ class Fit(Described):
     @property
     def __maketables_coef_table__(self) -> "DataFrame":
         term = self._description.term() or "Effect"
-        return side_by_side.coefficients(vars(self), term, self._description.alpha)
+        return table_cells.coefficients(vars(self), term, self._description.alpha)
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -137,16 +147,16 @@ class Fit(Described):
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
-        return dict(side_by_side.LABELS)
+        return dict(table_cells.LABELS)
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return side_by_side.usual_statistics(vars(self), self._description.alpha)
+        return table_cells.usual_statistics(vars(self), self._description.alpha)
 
     def __maketables_stat__(self, key: str) -> str | None:
         if key == "se_type":
             return self._description.variance()
-        return side_by_side.statistics(vars(self), self._description.alpha).get(key)
+        return table_cells.statistics(vars(self), self._description.alpha).get(key)
 
     def _row(self) -> dict[str, Array]:
         scalars = {name: np.array([getattr(self, name)]) for name in SCALARS}
@@ -169,7 +179,7 @@ class Fit(Described):
     def _first_stage(self) -> Lines:
         if math.isnan(self.first_stage):
             return []
-        error, strength = self.first_stage_std_error, side_by_side.first_stage_f(vars(self))
+        error, strength = self.first_stage_std_error, table_cells.first_stage_f(vars(self))
         jump, spread = (text.number(value, error) for value in (self.first_stage, error))
         return [("First stage", f"{jump} (standard error {spread}, F = {strength:.1f})")]
 
@@ -186,5 +196,5 @@ class Fit(Described):
         return [self._answer() + details + self._first_stage(), choices]
 
 
-SCALARS = tuple(field.name for field in dataclasses.fields(Fit))[:-2]
+SCALARS = tuple(field.name for field in dataclasses.fields(Numbers))
 COUNTS = ("n_left", "n_right", "n_dropped")

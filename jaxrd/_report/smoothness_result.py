@@ -4,16 +4,8 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from jaxrd._report import text
-from jaxrd._report.description import (
-    CLASSES,
-    GROUPS,
-    ROWS_USED,
-    SIDES,
-    Description,
-    Lines,
-    dropped_line,
-)
+from jaxrd._report import description, text
+from jaxrd._report.description import Description, Lines
 from jaxrd._report.stored import Described
 
 
@@ -63,7 +55,7 @@ class Roughness(Description):
         return "C" if self.direction else "M"
 
     def title(self) -> str:
-        kind = CLASSES[self.method.smoothness]
+        kind = description.CLASSES[self.method.smoothness]
         return f"Lower bound on {self._symbol} ({kind} class) for {self.names.y} {self.place}"
 
     def _compared(self) -> Lines:
@@ -79,7 +71,10 @@ class Roughness(Description):
         return lines
 
     def blocks(self, result: Any) -> list[Lines]:
-        (left, right), level = SIDES if self.treated else GROUPS, text.level(self.alpha)
+        (left, right), level = (
+            description.SIDES if self.treated else description.GROUPS,
+            text.level(self.alpha),
+        )
         results = [
             (label, f"estimate {text.number(estimate)}; {level} lower limit {text.number(limit)}")
             for label, estimate, limit in [
@@ -88,8 +83,8 @@ class Roughness(Description):
                 (right.capitalize(), result.estimate_right, result.ci_lower_right),
             ]
         ]
-        rows = (ROWS_USED, f"{result.n_left:,} {left} and {result.n_right:,} {right}")
-        return [results, [*self._compared(), rows, *dropped_line(result.n_dropped)]]
+        rows = (description.ROWS_USED, f"{result.n_left:,} {left} and {result.n_right:,} {right}")
+        return [results, [*self._compared(), rows, *description.dropped_line(result.n_dropped)]]
 
     def notes(self, result: Any) -> list[str]:
         symbol, meaning = self._symbol, "slope" if self.direction else "second derivative"

@@ -10,10 +10,9 @@ from jaxrd._data.study import Names
 from jaxrd._errors import Notice
 from jaxrd._methods.local.problem import Method
 from jaxrd._report import migration, text
-from jaxrd._report.description import SIDES, Description, Lines
+from jaxrd._report.description import NOTICES, SIDES, Description, Lines
 
 FORMAT = 3
-_NOTICES = ("data_notices", "notices", "remarks")
 
 
 class Stored:
@@ -30,7 +29,7 @@ class Stored:
     def __getstate__(self) -> dict[str, Any]:
         fields = dict(vars(self))
         if "_description" in fields:
-            fields["_description"] = _as_builtins(fields["_description"])
+            fields["_description"] = fields["_description"].as_builtins()
         return {"format": FORMAT, "fields": fields}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -76,17 +75,11 @@ class Described(Stored):
         return {k: text.json_ready(v) for k, v in vars(self).items() if not k.startswith("_")}
 
 
-def _as_builtins(description: Description) -> tuple[str, dict[str, Any]]:
-    facts = vars(description) | {k: list(map(tuple, getattr(description, k))) for k in _NOTICES}
-    facts |= {"names": description.names._asdict(), "method": description.method._asdict()}
-    return type(description).__name__, facts
-
-
 def _from_builtins(name: str, facts: dict[str, Any]) -> Description:
     classes = [Description]
     for known in classes:  # which grows
         classes += known.__subclasses__()
-    facts = facts | {k: list(map(Notice._make, facts[k])) for k in _NOTICES}
+    facts = facts | {k: list(map(Notice._make, facts[k])) for k in NOTICES}
     facts |= {"names": Names(**facts["names"]), "method": Method(**facts["method"])}
     return next(known for known in classes if known.__name__ == name)(**facts)
 

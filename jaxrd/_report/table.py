@@ -12,8 +12,7 @@ from jaxrd._data import validate
 from jaxrd._numerics.types import Array, Floats
 from jaxrd._report import boundary_plots, plots, text
 from jaxrd._report.description import Description
-from jaxrd._report.fit import SCALARS
-from jaxrd._report.stored import Described
+from jaxrd._report.fit import SCALARS, Numbers
 from jaxrd._report.table_cells import Cells
 
 if TYPE_CHECKING:
@@ -35,7 +34,7 @@ class Labelling(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class FitTable(Described):
+class FitTable(Numbers[Floats, NDArray[np.int64]]):
     """`Fit`'s scalar fields as arrays, with one entry a row. Immutable and picklable.
 
     Attributes:
@@ -50,27 +49,6 @@ class FitTable(Described):
 
     __module__ = "jaxrd"
 
-    estimate: Floats
-    std_error: Floats
-    max_bias: Floats
-    ci_lower: Floats
-    ci_upper: Floats
-    ci_lower_onesided: Floats
-    ci_upper_onesided: Floats
-    p_value: Floats
-    critical_value: Floats
-    h_left: Floats
-    h_right: Floats
-    M: Floats
-    n_left: NDArray[np.int64]
-    n_right: NDArray[np.int64]
-    n_dropped: NDArray[np.int64]
-    effective_n: Floats
-    leverage: Floats
-    pilot_std_error: Floats
-    first_stage: Floats
-    M_treatment: Floats
-    first_stage_std_error: Floats
     group: Array
     cutoff: Array
     outcome: Array

@@ -4,9 +4,8 @@ Everything here works under `jit`, `vmap`, `grad` and `jacfwd`, in the dtype it 
 centred at the cutoff and may be in any order.
 """
 
-from jaxrd.core._cv import cv
 from jaxrd.core._function_class import EnvelopeClass, FunctionClass, Lipschitz, Taylor
-from jaxrd.core._honest import honest
+from jaxrd.core._honest import cv, honest
 from jaxrd.core._kernel_modules import Kernel, SeriesKernel
 from jaxrd.core._local_polynomial import criterion, local_weights, max_bias
 from jaxrd.core._minimize import tune

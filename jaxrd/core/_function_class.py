@@ -8,16 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrd._methods.minimax import free_part
 from jaxrd._methods.minimax.envelope import envelope_frontier
+from jaxrd._methods.minimax.free_part import Geometry
 from jaxrd._methods.minimax.frontier import Frontier, PairFrontier
-from jaxrd._methods.minimax.remainders import (
-    DIRECTIONS,
-    NORMS,
-    TAYLOR_ORDERS,
-    Geometry,
-    cone,
-    taylor_limits,
-)
 from jaxrd.core._arguments import check_choice
 
 Pair = tuple[Array, Array, ArrayLike, ArrayLike]
@@ -117,10 +111,10 @@ class Taylor(EnvelopeClass):
     order: int = eqx.field(static=True, default=1)
 
     def __check_init__(self) -> None:
-        check_choice("order", self.order, TAYLOR_ORDERS)
+        check_choice("order", self.order, free_part.TAYLOR_ORDERS)
 
     def envelope(self, x: Array) -> Limits:
-        return taylor_limits(self.M, jnp.asarray(x), self.order)
+        return free_part.taylor_limits(self.M, jnp.asarray(x), self.order)
 
 
 class Lipschitz(EnvelopeClass):
@@ -154,9 +148,9 @@ class Lipschitz(EnvelopeClass):
         self.C, self.norm, self.scale = C, norm, scale
         self.direction = direction if isinstance(direction, str | None) else tuple(direction)
         self.treated = jnp.asarray(treated) if isinstance(treated, list | tuple) else treated
-        check_choice("norm", norm, NORMS)
+        check_choice("norm", norm, free_part.NORMS)
         for each in self._directions(1):
-            check_choice("direction", each, tuple(DIRECTIONS))
+            check_choice("direction", each, tuple(free_part.DIRECTIONS))
 
     def _directions(self, columns: int) -> tuple[str | None, ...]:
         return self.direction if isinstance(self.direction, tuple) else (self.direction,) * columns
@@ -175,4 +169,6 @@ class Lipschitz(EnvelopeClass):
             )
         if self.scale is not None:
             steps = steps * jnp.abs(jnp.asarray(self.scale, x.dtype)).reshape(1, -1)
-        return cone(self.C, *Geometry(directions, self.norm).rise_and_fall(jnp.asarray(steps)))
+        return free_part.cone(
+            self.C, *Geometry(directions, self.norm).rise_and_fall(jnp.asarray(steps))
+        )

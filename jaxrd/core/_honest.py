@@ -1,4 +1,4 @@
-"""The whole sharp fit, from unsorted rows to an interval, as one traceable function."""
+"""The honest interval as traceable functions: its critical value, and the whole fit."""
 
 import dataclasses
 
@@ -8,11 +8,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxrd._methods.bandwidth.tuning import tune
+from jaxrd._methods.inference.critical_value import folded_quantile
 from jaxrd._methods.inference.interval import interval
 from jaxrd._methods.local.estimate import estimate
 from jaxrd._methods.local.kernels import Kernel
 from jaxrd._methods.local.problem import Method, Sample, Settings, Status
 from jaxrd._methods.variance.neighbors import MAX_NEIGHBORS
+from jaxrd._numerics.arithmetic import broadcast_floats
 from jaxrd._numerics.jax_backend import JAX
 from jaxrd._numerics.running_sums import number_distinct
 from jaxrd.core._arguments import check_choice, check_scalars, floats
@@ -148,3 +150,14 @@ def _fold(y: Array, x: Array, sigma2: Array | None, order: int) -> Sample:
         sigma2=sigma2,
         ties=ties,
     )
+
+
+def cv(b: ArrayLike, alpha: ArrayLike = 0.05) -> Array:
+    """The `1 - alpha` quantile of `|N(b, 1)|` (Armstrong and Kolesár 2018a, Table I).
+
+    Broadcasts, and differentiates implicitly in both arguments to any order.
+
+    >>> round(float(cv(1.0)), 3)
+    2.646
+    """
+    return folded_quantile(*broadcast_floats(*floats(b, alpha)))

@@ -16,16 +16,9 @@ from jaxrd._methods.local.kernels import Kernel, is_flat
 from jaxrd._methods.local.problem import Method, Sample
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.jax_backend import JAX
+from jaxrd.core import _local_polynomial
 from jaxrd.core._arguments import check_scalars, floats
 from jaxrd.core._kernel_modules import FunctionKernel, KernelLike, as_kernel
-from jaxrd.core._local_polynomial import (
-    check_rows,
-    checked_method,
-    criterion_at,
-    fold,
-    weights_at,
-    without_padding,
-)
 
 _HIGHEST_FLOAT32_ORDER = 2
 _PADDING_MULTIPLE = 32
@@ -61,9 +54,9 @@ def optimal_bandwidth(
     0.79
     """
     x, sigma2, M, alpha, beta = floats(x, sigma2, M, alpha, beta)
-    check_rows(x, sigma2)
+    _local_polynomial.check_rows(x, sigma2)
     check_scalars(M=M, alpha=alpha, beta=beta)
-    method = checked_method(order, derivative, smoothness, kind)
+    method = _local_polynomial.checked_method(order, derivative, smoothness, kind)
     return best_for_rows(x, sigma2, (M, alpha, beta), as_kernel(kernel), method)
 
 
@@ -71,19 +64,19 @@ def optimal_bandwidth(
 def best_for_rows(
     x: Array, sigma2: Array, settings: tuple[Array, Array, Array], kernel: Kernel, method: Method
 ) -> Array:
-    x, sigma2 = without_padding(x, sigma2)
+    x, sigma2 = _local_polynomial.without_padding(x, sigma2)
     arrays, structure = eqx.partition((x, sigma2, settings, kernel), eqx.is_array)
     frozen = eqx.combine(lax.stop_gradient(arrays), structure)
     best = lax.stop_gradient(_search(method, *frozen))
 
     def slope(h: Array) -> Array:
         def value(h: Array) -> Array:
-            return criterion_at(x, sigma2, h, h, *settings, kernel, method)
+            return _local_polynomial.criterion_at(x, sigma2, h, h, *settings, kernel, method)
 
         return jax.jvp(value, (h,), (jnp.ones_like(h),))[1]
 
     # The value is `best` itself, so the compiler drops what follows unless a derivative is wanted.
-    distance, reach = fold(x)
+    distance, reach = _local_polynomial.fold(x)
     lower = narrowest_bandwidths(_nearest(distance, method.order), kernel, method.order)[1]
     upper, row = jnp.maximum(reach.max(), lower), _closest(distance.min(0), best)
     anchor = jnp.where(best <= lower, lower, jnp.where(best >= upper, upper, row))
@@ -93,7 +86,9 @@ def best_for_rows(
     held = (best <= lower) | (best >= upper) | _rests_on(row, best, slope, kernel)
     condition: OfBandwidth = slope
     if method.smoothness == "taylor" and method.order:
-        condition = _or_zero_weight(lambda h: weights_at(x, h, h, kernel, method), slope, best)
+        condition = _or_zero_weight(
+            lambda h: _local_polynomial.weights_at(x, h, h, kernel, method), slope, best
+        )
     # An unused condition is taken at the widest bandwidth, where it is sure to be finite.
     return _implicit(
         lambda h: jnp.where(held, h - anchor, condition(jnp.where(held, upper, h))), best

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxrd
-from jaxrd._methods.variance.kd_tree import neighborhood_totals
+from jaxrd._methods.variance.neighbors import neighborhood_totals
 from tests import convex
 from tests.published import lee
 

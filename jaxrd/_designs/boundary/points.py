@@ -18,14 +18,12 @@ from jaxrd._errors import InputError
 from jaxrd._methods.inference.linear_estimate import LinearEstimate, effective_n, leverage
 from jaxrd._methods.minimax.boundary_weights import plane_residuals
 from jaxrd._methods.minimax.slope_weights import neighbor_variances
-from jaxrd._methods.supremum.scores import Scores
-from jaxrd._methods.supremum.sup_t import Dependence
-from jaxrd._methods.variance.kd_tree import Neighborhoods
-from jaxrd._methods.variance.linear_clusters import (
+from jaxrd._methods.supremum.sup_t import Dependence, Scores
+from jaxrd._methods.variance.cluster_sums import (
     with_clusters,
 )
-from jaxrd._numerics.trees import tree_map
-from jaxrd._numerics.types import Array, Flags, Floats, Indices
+from jaxrd._methods.variance.neighbors import Neighborhoods
+from jaxrd._numerics.types import Array, Flags, Floats, Indices, tree_map
 from jaxrd._report import text
 from jaxrd._report.boundary_plots import weight_map
 from jaxrd._report.description import GROUPS, facts_of
@@ -149,11 +147,6 @@ class _Fitter:
         if self._cluster is not None:
             sides = np.array([~region.treated[rows], region.treated[rows]])
             linear = with_clusters(linear, weights, scores, sides, self._cluster[:, rows])
-        if linear.cautions.fewest_clusters < 2:
-            raise InputError(
-                "cluster has only one cluster among the treated or the untreated rows near a "
-                "point, so the variance cannot be estimated. Use finer clusters, or no cluster."
-            )
         if not np.isfinite(linear.estimate + linear.std_error + linear.max_bias):
             raise unsolved(f"M={self._boundary.M:g}")
         return linear

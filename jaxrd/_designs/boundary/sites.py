@@ -11,7 +11,7 @@ from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError
 from jaxrd._methods.minimax.boundary_weights import PointRows
 from jaxrd._methods.minimax.frontier import precision_of
-from jaxrd._methods.variance.kd_tree import lexical_order
+from jaxrd._methods.variance.neighbors import lexical_order
 from jaxrd._numerics.factors import correlation
 from jaxrd._numerics.types import Array, Floats, Indices
 from jaxrd._report.description import GROUPS

@@ -29,8 +29,7 @@ from jaxrd._methods.minimax.boundary_weights import (
     triangular_weights,
 )
 from jaxrd._methods.minimax.frontier import Affine, Goal, Place, find_place
-from jaxrd._numerics.trees import tree_map
-from jaxrd._numerics.types import Array, Floats, Indices
+from jaxrd._numerics.types import Array, Floats, Indices, tree_map
 
 _FIRST_RADIUS = 1.7  # in a site's units
 _MARGIN = 1.25  # beyond the rows that the weights are expected to use

@@ -6,15 +6,9 @@ from jaxrd._data import validate
 from jaxrd._data.keywords import Span
 from jaxrd._data.request import Request
 from jaxrd._data.specification import Specification
+from jaxrd._designs import simultaneous
 from jaxrd._designs.cutoff.many import Fits
 from jaxrd._designs.cutoff.single import single_job
-from jaxrd._designs.simultaneous import (
-    are_trusted,
-    check_band_size,
-    from_scores,
-    joint_band,
-    new_scores,
-)
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.chunks import fit_seconds
 from jaxrd._engine.folding import Job, fold, number_ties
@@ -44,10 +38,8 @@ def fit_bandwidths(
         wanted = "a kernel that has a bandwidth, such as 'triangular'"
         raise validate.refuse("kernel", "optimal", wanted)
     job, specification = single_job(request), specification.with_method(criterion=None)
-    given, count = (
-        request._replace(specification=specification),
-        len(_DEFAULT_GRID if grid is None else grid),
-    )
+    given = request._replace(specification=specification)
+    count = len(_DEFAULT_GRID if grid is None else grid)
     run = choose_runner(specification.backend, fit_seconds(given, _rows_read(job, grid), count))
     if grid is None:
         best = Fits(run, request, 1).run(vary(run, study, job, job.M, job.h)).require_one().linear
@@ -55,7 +47,7 @@ def fit_bandwidths(
 
     scores = None
     if study.is_adjusted or not has_nested_form(specification.kernel, specification.method):
-        scores = new_scores(study, job.rows.rows, count)
+        scores = simultaneous.new_scores(study, job.rows.rows, count)
     fits = Fits(run, given, count).run(vary(run, study, job, job.M, grid), scores=scores)
     facts = facts_of(study, specification)
     description = Refits(**facts, varies="h", has_main_bound=has_main_bound)
@@ -64,8 +56,8 @@ def fit_bandwidths(
         dependence = _from_moments(run, job, specification, finished.linear)
     else:
         is_known = specification.method.se == "supplied"
-        dependence = from_scores(scores, finished.linear, study, is_known)
-    band = joint_band(run, dependence, finished.linear, specification, seed)
+        dependence = simultaneous.from_scores(scores, finished.linear, study, is_known)
+    band = simultaneous.joint_band(run, dependence, finished.linear, specification, seed)
     return finished.to_table(description, fits.labels(), band)
 
 
@@ -89,7 +81,7 @@ def _from_moments(
     covariance = NestedCovariance(*(values[..., :count] for values in terms))
     with np.errstate(all="ignore"):
         suits = covariance.has_unit_variance() | np.logical_not(by_fit[2] > 0)
-    return Dependence(covariance, suits & are_trusted(linear, method.se == "supplied"))
+    return Dependence(covariance, suits & simultaneous.are_trusted(linear, method.se == "supplied"))
 
 
 def _rows_read(job: Job, grid: Floats | None) -> float:
@@ -106,5 +98,5 @@ def read_bandwidth_grid(h: Span) -> Floats:
     grid = np.atleast_1d(validate.array("h", h, wanted, validate.is_positive))
     if grid.shape[1:] not in ((), (2,)) or not len(grid):
         raise validate.refuse("h", h, wanted)
-    check_band_size(len(grid), "Pass fewer bandwidths in h.")
+    simultaneous.check_band_size(len(grid), "Pass fewer bandwidths in h.")
     return grid.reshape(len(grid), -1) + np.zeros(2)

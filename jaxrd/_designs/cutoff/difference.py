@@ -14,11 +14,10 @@ from jaxrd._engine.planning import BatchPlan
 from jaxrd._errors import InputError, suggest
 from jaxrd._methods.inference.linear_estimate import LinearEstimate, Spread
 from jaxrd._methods.inference.small_sample import with_floor
-from jaxrd._methods.supremum.scores import Scores
-from jaxrd._methods.variance.linear_clusters import clustered_covariance
+from jaxrd._methods.supremum.sup_t import Scores
+from jaxrd._methods.variance.cluster_sums import clustered_covariance
 from jaxrd._numerics.arithmetic import safe_divide
-from jaxrd._numerics.trees import tree_map
-from jaxrd._numerics.types import Floats, Indices
+from jaxrd._numerics.types import Floats, Indices, tree_map
 from jaxrd._report import text
 from jaxrd._report.cutoff_wording import Differences
 from jaxrd._report.table import FitTable, Labelling

@@ -8,28 +8,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxrd._data import validate
 from jaxrd._data.keywords import Devices
 from jaxrd._data.request import Request
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
 from jaxrd._designs.cutoff.single import warn_of_choices
 from jaxrd._designs.linear import Finished, finish
+from jaxrd._designs.simultaneous import check_band_size, from_scores, joint_band, new_scores
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.chunks import Fitted, fit_chunk, fit_seconds
 from jaxrd._engine.folding import Job
 from jaxrd._engine.planning import BatchPlan, Chunk, Unfit
-from jaxrd._engine.progress import progress_bar
-from jaxrd._engine.runner import Runner
+from jaxrd._engine.runner import Runner, progress_bar
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.linear_estimate import PACKED, LinearEstimate, ReducedForm
 from jaxrd._methods.inference.small_sample import value_gaps
-from jaxrd._methods.supremum.scores import Scores
+from jaxrd._methods.supremum.sup_t import Scores
 from jaxrd._numerics.padding import Workspace
 from jaxrd._numerics.threads import overlapped
-from jaxrd._numerics.trees import tree_map
-from jaxrd._numerics.types import Array, Floats
-from jaxrd._report.description import Description, facts_of
-from jaxrd._report.table import Labelling
+from jaxrd._numerics.types import Array, Floats, tree_map
+from jaxrd._report.cutoff_wording import Batch
+from jaxrd._report.description import THIN_SLICES, Description, facts_of
+from jaxrd._report.table import FitTable, Labelling
 from jaxrd._report.verdicts import failure
 
 _MOST_STANDARDIZED = 50  # outcomes: more have no labels in a plot, and are slow to read again
@@ -182,3 +183,38 @@ def score_kind(study: Study, specification: Specification) -> str:
     """Known variances give the exact correlation between fits of one outcome."""
     is_known = specification.method.se == "supplied" and len(study.outcomes.names) == 1
     return "spreads" if is_known else "scores"
+
+
+_ON_THIN_SLICES = (
+    "With isolate=True the rule of thumb fits M afresh to each slice between cutoffs. On thin "
+    "slices it can be many times too large, which leaves a few rows in the window and can show a "
+    "false effect. Pass M. For placebo cutoffs use robustness(), which takes the main fit's."
+)
+
+
+def fit_batch(
+    request: Request,
+    isolate: bool,
+    simultaneous: bool,
+    seed: int,
+    devices: Devices,
+    progress: bool | None,
+) -> FitTable:
+    study, specification = request[:2]
+    seed, progress = validate.seed(seed), validate.optional_flag("progress", progress)
+    plan = BatchPlan(study, specification, validate.flag("isolate", isolate))
+    scores = band = None
+    if validate.flag("simultaneous", simultaneous):
+        size = math.prod(plan.shape)
+        check_band_size(size, "Split the call, or use alpha / rows in place of simultaneous.")
+        scores = new_scores(study, np.concatenate([rows for rows, _ in plan.groups]), size)
+    run, fits = fit_plan(request, plan, scores, devices, progress)
+    description = Batch(**table_facts(request))
+    finished = fits.finish(description)
+    if isolate and specification.method.rule_of_thumb and len(np.unique(study.score.cutoffs)) > 1:
+        description.warn(THIN_SLICES, _ON_THIN_SLICES)
+    if scores is not None:
+        is_known = score_kind(study, specification) == "spreads"
+        dependence = from_scores(scores, finished.linear, study, is_known)
+        band = joint_band(run, dependence, finished.linear, specification, seed)
+    return finished.to_table(description, fits.labels(plan.n_dropped), band)

@@ -14,8 +14,7 @@ from jaxrd._errors import InputError
 from jaxrd._methods.inference.linear_estimate import LinearEstimate
 from jaxrd._methods.inference.small_sample import value_gaps
 from jaxrd._methods.local.bin_means import Bins
-from jaxrd._numerics.trees import tree_map
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, tree_map
 from jaxrd._report.binned import Binned, BinnedMeans
 from jaxrd._report.cutoff_wording import LocalFit
 from jaxrd._report.description import SIDES, Description, facts_of

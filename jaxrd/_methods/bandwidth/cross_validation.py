@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._methods.local.cells import Cells
 from jaxrd._methods.local.kernels import Kernel, PiecewiseKernel, PolynomialKernel
+from jaxrd._methods.local.problem import Cells
 from jaxrd._methods.variance.neighbors import TIE_TOLERANCE
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of

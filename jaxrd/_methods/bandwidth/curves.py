@@ -19,8 +19,7 @@ from jaxrd._methods.variance.cluster_sums import ClusterSums
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import PowerSums
-from jaxrd._numerics.trees import tree_map
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, tree_map
 
 _DENSE_ENTRIES = 1 << 16
 

@@ -5,14 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._methods.bandwidth.pilot import (
-    REGULARIZATION,
-    Moments,
-    Steps,
-    ik_steps,
-    silverman_bandwidth,
-    smallest_pilot_bandwidth,
-)
+from jaxrd._methods.bandwidth import pilot
+from jaxrd._methods.bandwidth.pilot import Moments, Steps
 from jaxrd._methods.local.basis import local_basis
 from jaxrd._methods.local.covariates import adjust, net_of
 from jaxrd._methods.local.kernels import UNIFORM, Kernel, PiecewiseKernel
@@ -35,7 +29,7 @@ class Rule(NamedTuple):
 
 
 RULES = {
-    "ik": Rule(REGULARIZATION, False),
+    "ik": Rule(pilot.REGULARIZATION, False),
     "ik2010": Rule(720.0, False),
     "ik_unregularized": Rule(0.0, False),
     "dm": Rule(0.0, True),
@@ -80,7 +74,7 @@ def kernel_constant(kernel: Kernel) -> Floats:
 
 def _variance_window(sample: Sample, steps: Steps) -> Array:
     xp = backend_of(sample.distance)
-    return xp.full_like(sample.reach, xp.maximum(steps.h1, smallest_pilot_bandwidth(sample)))
+    return xp.full_like(sample.reach, xp.maximum(steps.h1, pilot.smallest_pilot_bandwidth(sample)))
 
 
 def partial_out(sample: Sample) -> Partialled:
@@ -90,7 +84,7 @@ def partial_out(sample: Sample) -> Partialled:
     """
     xp = backend_of(sample.distance)
     assert sample.covariates is not None
-    h = _variance_window(sample, ik_steps(Moments(sample, sample.outcome[None])))
+    h = _variance_window(sample, pilot.ik_steps(Moments(sample, sample.outcome[None])))
     basis = local_basis(sample.distance, None, h, sample.reach, UNIFORM, 1)
     sign = xp.array([-1.0, 1.0], h.dtype)
     fit = adjust(sample, basis, sign[:, None] * basis.weights(), sign, Method())
@@ -103,13 +97,13 @@ def partial_out(sample: Sample) -> Partialled:
 
     # A column that the covariates explain in full must come out constant, not as rounding noise.
     net = xp.where(spread(net) < _ROUNDING * spread(sample.columns), net[..., :1], net)
-    spare = rows - 2 * len(basis.values) - fit.count
+    spare = rows - 2 * len(basis.values) - fit.coefficients
     return Partialled(net, h[0], spare, fit.dropped, fit.is_treatment)
 
 
 def _column_steps(moments: Moments, column: int, rule: Rule) -> tuple[Steps, Array]:
     """Steps 1 to 3. A side that is constant, as under one-sided compliance, has no curvature."""
-    xp, steps = backend_of(moments.sample.distance), ik_steps(moments, column)
+    xp, steps = backend_of(moments.sample.distance), pilot.ik_steps(moments, column)
     varies = steps.variance > 0
     second = xp.where(varies, steps.second_derivative, 0)
     regularizers = xp.where(varies, steps.regularizers(rule.regularization), 0)
@@ -119,7 +113,7 @@ def _column_steps(moments: Moments, column: int, rule: Rule) -> tuple[Steps, Arr
 def _jump(sample: Sample, column: Array, h: Array, kernel: Kernel) -> Array:
     """The local linear jump at `h`, right less left; exactly 0 if it is rounding noise."""
     xp = backend_of(sample.distance)
-    h = xp.full_like(sample.reach, xp.fmax(h, smallest_pilot_bandwidth(sample)))
+    h = xp.full_like(sample.reach, xp.fmax(h, pilot.smallest_pilot_bandwidth(sample)))
     a = local_basis(sample.distance, None, h, sample.reach, kernel, 1).weights()
     terms = a * (column - column[0, 0])
     jump = terms[1].sum() - terms[0].sum()
@@ -158,6 +152,6 @@ def plug_in(sample: Sample, rule: Rule, constant: Array, kernel: Kernel | None) 
         regularizers = regularizers + effect**2 * other_regularizers
         h = steps.bandwidth(regularizers, constant, rule.sides_apart)
 
-    x_sd = steps.h1 / silverman_bandwidth(xp.ones_like(h), steps.n.sum())
+    x_sd = steps.h1 / pilot.silverman_bandwidth(xp.ones_like(h), steps.n.sum())
     mean = means[0] + sample.centre(sample.outcome)[1]
     return PlugIn(h, steps, x_sd, mean, regularizers, effect, first_stage, has_curvature)

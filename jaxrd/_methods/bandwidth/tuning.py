@@ -4,7 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from jaxrd._methods.bandwidth.curves import Curves, curves_for, has_prefix_form, row_variances
-from jaxrd._methods.bandwidth.grid_search import Objective, best_candidate, grid_search
+from jaxrd._methods.bandwidth.grid_search import (
+    Objective,
+    best_candidate,
+    grid_search,
+    scan_support,
+    zoom_support,
+)
 from jaxrd._methods.bandwidth.merged_rows import merge_rows, polish
 from jaxrd._methods.bandwidth.pilot import (
     DESIGN_DEGREE,
@@ -13,7 +19,6 @@ from jaxrd._methods.bandwidth.pilot import (
     point_pilot,
     within_cluster_covariance,
 )
-from jaxrd._methods.bandwidth.support_search import scan_support, zoom_support
 from jaxrd._methods.inference.interval import loss
 from jaxrd._methods.local.basis import narrowest_bandwidths
 from jaxrd._methods.local.covariates import Slopes

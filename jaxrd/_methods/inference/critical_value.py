@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-from jaxrd._numerics.arithmetic import broadcast_floats, safe_divide
+from jaxrd._numerics.arithmetic import broadcast_floats, normal_density, normal_tail, safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.normal import normal_density, normal_tail
 from jaxrd._numerics.types import Array, Scalar, Truth
 
 # From this bias on, the far tail underflows and the quantile is the one-sided one.

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxrd._methods.inference.critical_value import excess, half_length, margin, upper_quantile
-from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
+from jaxrd._numerics.arithmetic import normal_tail, safe_divide, safe_sqrt
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.normal import normal_tail
 from jaxrd._numerics.types import Array, Scalar
 
 CRITERIA = ("mse", "flci", "oci")

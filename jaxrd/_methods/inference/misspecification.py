@@ -11,12 +11,11 @@ from jaxrd._methods.inference.critical_value import upper_quantile
 from jaxrd._methods.inference.interval import Interval
 from jaxrd._methods.inference.linear_estimate import leverage
 from jaxrd._methods.local.basis import local_basis
-from jaxrd._methods.local.cells import Cells
 from jaxrd._methods.local.kernels import UNIFORM
+from jaxrd._methods.local.problem import Cells
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.arithmetic import normal_tail, safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.normal import normal_tail
 from jaxrd._numerics.types import Array, Truth
 
 

@@ -16,10 +16,8 @@ from jaxrd._methods.inference.anderson_rubin import anderson_rubin
 from jaxrd._methods.inference.critical_value import half_length, margin, upper_quantile
 from jaxrd._methods.inference.interval import Interval, p_value, skewed_std_error
 from jaxrd._methods.inference.linear_estimate import LinearEstimate, ReducedForm, Spread
-from jaxrd._numerics.arithmetic import safe_divide
-from jaxrd._numerics.normal import normal_tail, student_over_normal
-from jaxrd._numerics.trees import tree_map
-from jaxrd._numerics.types import Flags, Floats, Scalar
+from jaxrd._numerics.arithmetic import normal_tail, safe_divide, student_over_normal
+from jaxrd._numerics.types import Flags, Floats, Scalar, tree_map
 
 _BISECTIONS, _LARGEST_Z = 48, 37.0
 _PROBED_ROWS = 16

@@ -3,14 +3,9 @@
 from typing import NamedTuple
 
 from jaxrd._methods.bandwidth.tuning import Tuning
-from jaxrd._methods.inference.linear_estimate import (
-    LinearEstimate,
-    ReducedForm,
-    concentration,
-    effective_n,
-    first_stage_strength,
-    leverage,
-)
+from jaxrd._methods.inference import linear_estimate
+from jaxrd._methods.inference.linear_estimate import LinearEstimate, ReducedForm
+from jaxrd._methods.local import problem
 from jaxrd._methods.local.basis import (
     Basis,
     local_basis,
@@ -20,15 +15,7 @@ from jaxrd._methods.local.basis import (
 from jaxrd._methods.local.bias import unit_bias
 from jaxrd._methods.local.covariates import Adjustment, Slopes, adjust
 from jaxrd._methods.local.kernels import UNIFORM, Kernel, PolynomialKernel
-from jaxrd._methods.local.problem import (
-    Method,
-    Sample,
-    Settings,
-    Status,
-    contrast,
-    largest_variance,
-    quadratic_form,
-)
+from jaxrd._methods.local.problem import Method, Sample, Settings, Status
 from jaxrd._methods.variance.covariance import VarianceRows, jump_covariance, pilot_variance
 from jaxrd._methods.variance.leverage_adjusted import measure_spread
 from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
@@ -98,8 +85,8 @@ def estimate(
     fuzzy = sample.treatment is not None
     first_stage = jumps[1] if fuzzy else xp.ones_like(jumps[0])
     effect = jumps[0] / first_stage
-    mix = contrast(effect, len(columns)) / first_stage
-    std_error = safe_sqrt(largest_variance(covariance, mix))
+    mix = problem.contrast(effect, len(columns)) / first_stage
+    std_error = safe_sqrt(problem.largest_variance(covariance, mix))
     is_exact_fit = std_error < _ROUNDING * xp.abs(mix[0]) * xp.sqrt(size.sum())
     std_error = xp.where(is_exact_fit & (method.se != "supplied"), 0, std_error)
     max_bias = bias * (xp.abs(mix) * tuning.M).sum()
@@ -113,9 +100,11 @@ def estimate(
     flat_squares = flat.unit_variance(method.derivative).sum()
     if flat_adjustment is not None:
         flat_squares = xp.sums(safe_divide(flat_adjustment.weights**2, flat.mass))[0].sum()
-    cautions = concentration(sample, a, inside, method)
+    cautions = linear_estimate.concentration(sample, a, inside, method)
     if fuzzy:
-        strength = first_stage_strength(first_stage, covariance[1, 1].max(), bias * tuning.M[1])
+        strength = linear_estimate.first_stage_strength(
+            first_stage, covariance[1, 1].max(), bias * tuning.M[1]
+        )
         cautions = cautions._replace(first_stage_f=strength)
     if adjustment is not None:
         cautions = cautions._replace(covariates_per_row=adjustment.coefficients / count.sum())
@@ -138,8 +127,8 @@ def estimate(
         M=tuning.M[0],
         n_left=count[0],
         n_right=count[1],
-        effective_n=effective_n(flat.norms[0].sum(), flat_squares, squares.sum()),
-        leverage=leverage(per_weight, squares.sum()),
+        effective_n=linear_estimate.effective_n(flat.norms[0].sum(), flat_squares, squares.sum()),
+        leverage=linear_estimate.leverage(per_weight, squares.sum()),
         pilot_std_error=xp.sqrt(pilot_variance(sample, a, squares, tuning, mix)),
         first_stage=first_stage if fuzzy else xp.nan,
         first_stage_std_error=safe_sqrt(covariance[1, 1].max()) if fuzzy else xp.nan,
@@ -153,7 +142,7 @@ def estimate(
     if "scores" in wanted:
         rows["scores"] = a * (standardized[:, None, None] * residuals).sum(0)
     if "spreads" in wanted and sample.sigma2 is not None:
-        rows["spreads"] = a * xp.sqrt(quadratic_form(sample.sigma2, standardized))
+        rows["spreads"] = a * xp.sqrt(problem.quadratic_form(sample.sigma2, standardized))
     return Estimate(
         linear=linear,
         status=_first_failure(failures),

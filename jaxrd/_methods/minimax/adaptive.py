@@ -13,12 +13,10 @@ from jaxrd._methods.inference.critical_value import margin, upper_quantile
 from jaxrd._methods.inference.linear_estimate import leverage
 from jaxrd._methods.minimax.frontier import Goal, optimize
 from jaxrd._methods.minimax.slope_weights import SlopeRows
-from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.arithmetic import normal_density, normal_tail, safe_divide
 from jaxrd._numerics.backend import NUMPY, backend_of
 from jaxrd._numerics.factors import correlation, principal_factor
-from jaxrd._numerics.normal import normal_density, normal_tail
-from jaxrd._numerics.trees import tree_map
-from jaxrd._numerics.types import Array, Floats, Truth
+from jaxrd._numerics.types import Array, Floats, Truth, tree_map
 
 MAX_GRID = 16
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59)

@@ -14,13 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._methods.minimax.free_part import FreePart, Gram, Powers
+from jaxrd._methods.minimax.free_part import FreePart, Gram, Limits, Powers
 from jaxrd._methods.minimax.frontier import TYPICAL_DELTA, Affine, Place
-from jaxrd._methods.minimax.remainders import Limits
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.trees import tree_map
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, tree_map
 
 _MAX_STEPS = 400
 _ROUNDING = 16  # in units of the machine epsilon

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 from jaxrd._methods.inference.interval import marginal_losses
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array, Scalar, Truth
+from jaxrd._numerics.types import Array, Scalar
 
 # Beyond these, a criterion can improve by less than a millionth of its value.
 SMALLEST_DELTA, LARGEST_DELTA = 1e-3, 1e3
@@ -92,7 +92,7 @@ class _Search(NamedTuple):
     value: Array  # at `last`
     below: Array
     above: Array
-    converged: Truth
+    converged: Array
     steps: Array
 
 

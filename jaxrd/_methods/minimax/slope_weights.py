@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from jaxrd._methods.bandwidth.pilot import silverman_bandwidth
 from jaxrd._methods.inference.linear_estimate import effective_n
+from jaxrd._methods.minimax.free_part import Geometry, cone
 from jaxrd._methods.minimax.frontier import Goal, optimize, precision_of
 from jaxrd._methods.minimax.hinge import HingeFrontier, hinge_frontier
-from jaxrd._methods.minimax.remainders import Geometry, cone
 from jaxrd._methods.variance.neighbors import neighbor_residuals, residuals_from_totals
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of

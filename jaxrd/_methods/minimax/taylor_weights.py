@@ -9,10 +9,10 @@ from jaxrd._methods.inference.critical_value import half_length, upper_quantile
 from jaxrd._methods.inference.interval import power_distance
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.minimax.envelope import envelope_frontier
+from jaxrd._methods.minimax.free_part import taylor_limits
 from jaxrd._methods.minimax.frontier import Frontier, Goal, Place, optimize, precision_of
-from jaxrd._methods.minimax.remainders import taylor_limits
+from jaxrd._numerics.arithmetic import normal_density
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.normal import normal_density
 from jaxrd._numerics.types import Array, Scalar, Truth
 
 

@@ -9,8 +9,7 @@ and tiny, so this runs on the host.
 
 import numpy as np
 
-from jaxrd._numerics.arithmetic import safe_divide
-from jaxrd._numerics.normal import normal_density, normal_tail
+from jaxrd._numerics.arithmetic import normal_density, normal_tail, safe_divide
 from jaxrd._numerics.types import Array
 
 _STEPS = 192

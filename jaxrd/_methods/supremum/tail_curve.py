@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrd._methods.supremum.excursions import GROUPS, UNIT, Arcs, first_point_length
-from jaxrd._numerics.normal import normal_density, normal_tail
+from jaxrd._numerics.arithmetic import normal_density, normal_tail
 from jaxrd._numerics.types import Array, Floats, Indices
 
 # Beyond it most paths pass the level anyway, and plain draws do as well.

@@ -1,13 +1,17 @@
-"""Sums by cluster: of any rows, and of the estimator's weights at many bandwidths at once."""
+"""Sums by cluster, and the cluster-robust covariances that are made of them."""
 
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from jaxrd._methods.inference.linear_estimate import Cautions, LinearEstimate, cluster_cautions
 from jaxrd._methods.local.problem import Sample
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.backend import NUMPY, backend_of
+from jaxrd._numerics.factors import correlation
 from jaxrd._numerics.running_sums import Axis, Blocks
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Flags, Floats, Indices
 
 # About how many partial blocks a search reads, which the table's size is balanced against.
 _QUERIES = 512
@@ -56,3 +60,32 @@ class ClusterSums:
         distance, cluster, *weight = (xp.take_rows(v, block) for v in self._rows)
         terms = self._axis.powers(distance, distance <= h[..., None], [(weight, len(a) - 1)])
         return whole + xp.segment_sum(poly.weighted_sum(a, terms), cluster, self._clusters)
+
+
+def clustered_covariance(scores: Floats, cluster: Indices) -> Floats:
+    """Of estimates whose errors split by row into `scores` (estimates, rows).
+
+    With two ways of clustering, each variance is the largest candidate. The correlation is that of
+    the two ways' sum, which unlike the candidates is sure to be one.
+    """
+    candidates = cluster_candidates(
+        [NUMPY.segment_sum(scores, way, way.max() + 1) for way in cluster]
+    )
+    sd = np.sqrt(candidates.diagonal().max(0))
+    return correlation(candidates[..., :2].sum(-1)) * np.outer(sd, sd)
+
+
+def cautions_for(weights: Floats, sides: Flags, cluster: Indices) -> Cautions:
+    """How few clusters the `weights` rest on. `sides` (sides, rows) must each have enough."""
+    terms = np.array([sides & (weights != 0), sides * weights**2])
+    return cluster_cautions([NUMPY.segment_sum(terms, way, way.max() + 1) for way in cluster[:2]])
+
+
+def with_clusters(
+    linear: LinearEstimate, weights: Floats, scores: Floats, sides: Flags, cluster: Indices
+) -> LinearEstimate:
+    """The estimate with the standard error `√Σ_g (Σ_{i in g} scores)²`, and its cautions."""
+    return linear._replace(
+        std_error=np.sqrt(clustered_covariance(scores[None], cluster)[0, 0]),
+        cautions=cautions_for(weights, sides, cluster),
+    )
