@@ -63,7 +63,12 @@ CALLS = {
     "sensitivity": ("sensitivity", "y", "x", {"M": [1, 10, 100]}),
     "fuzzy sensitivity": ("sensitivity", "y", "x", {"M": [(1, 1), (9, 2)], "h": 0.4, **_FUZZY}),
     "band": ("bandwidth_band", "y", "x", {"h": [0.2, 0.4, 0.8], "M": 1}),
-    "adjusted band": ("bandwidth_band", "y", "x", {"covariates": "z", "small_sample": True}),
+    "adjusted band": (
+        "bandwidth_band",
+        "y",
+        "x",
+        {"covariates": "z", "small_sample": True, "h": [0.2, 0.4, 0.8]},
+    ),
     "robustness": ("robustness", "gaps", "x", {"balance": ["z", "w"]}),
     "fuzzy robustness": ("robustness", "y", "x", {**_FUZZY, "cluster": "school", "M": (3, 1)}),
     "bme": ("honest_bme", "y", "mark", {"h": 5}),

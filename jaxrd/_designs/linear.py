@@ -138,7 +138,7 @@ def concerns(
     specification: Specification,
     known: Sequence[Notice] = (),
     found: Interval | None = None,
-) -> dict[str, Flags]:
+) -> dict[str, Any]:
     """For each kind of warning, the fits to which it applies. One cause gets one warning."""
     method, cautions, spread = specification.method, linear.cautions, linear.spread
     if np.any(cautions.fewest_clusters < 2):  # a fit of a batch has already failed, and is NaN
@@ -150,16 +150,14 @@ def concerns(
     leverage, clusters = linear.leverage, cautions.fewest_clusters
     # Repeated rows also explain a standard error of 0.
     is_constant = (linear.std_error == 0) & all(kind != REPEATS for kind, _ in known)
-    applies: dict[str, Any]
     if method.corrects and spread is not None and found is not None:
-        applies = {
+        return {
             "freedom": np.minimum(spread.row_freedom, spread.cluster_freedom)
             < verdicts.FEW_DEGREES,
             "constant": is_constant & (spread.value_gap == 0),
             "unbounded": found.ci_upper - found.ci_lower == math.inf,
         }
-        return applies
-    applies = {
+    applies: dict[str, Any] = {
         "leverage": leverage > verdicts.HIGH_LEVERAGE,
         "rows": (cautions.row_share > verdicts.DOMINANT_SHARE)
         & (leverage <= verdicts.HIGH_LEVERAGE)

@@ -23,7 +23,7 @@ from jaxrd._methods.variance.cluster_sums import (
     clustered_covariance,
     with_clusters,
 )
-from jaxrd._methods.variance.neighbors import neighborhood_totals
+from jaxrd._methods.variance.neighbors import Neighborhoods
 from jaxrd._numerics.padding import pad
 from jaxrd._numerics.types import Array, Flags, Floats, Indices
 from jaxrd._report.description import facts_of
@@ -236,7 +236,7 @@ def _estimated_variances(run: Runner, region: Region, prepared: Prepared, used: 
 def _from_neighbors(run: Runner, x: Floats, y: Floats, size: Floats, region: Region) -> Floats:
     length, neighbors = run.length(len(y)), region.specification.method.neighbors
     if x.shape[1] > 1:
-        totals = neighborhood_totals(x, y, neighbors, region.geometry.norm, size)
+        totals = Neighborhoods(x, y, neighbors, region.geometry.norm, size).totals()
         return run(
             slope_weights.neighbor_variances,
             *(pad(values, length) for values in (y, size, *totals)),

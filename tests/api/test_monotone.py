@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxrd
-from jaxrd._methods.variance.neighbors import neighborhood_totals
+from jaxrd._methods.variance.neighbors import Neighborhoods
 from tests import convex
 from tests.published import lee
 
@@ -160,7 +160,7 @@ def test_neighborhoods_hold_every_tie_and_duplicate(norm):
         y = random.normal(size=len(x))
         for neighbors in (1, 3):
             inside = dense_neighborhoods(x, neighbors, norm)
-            total, count = neighborhood_totals(x, y, neighbors, norm)
+            total, count = Neighborhoods(x, y, neighbors, norm).totals()
             assert np.array_equal(count, inside.sum(1))
             assert total == pytest.approx(inside @ y)
 

@@ -16,11 +16,32 @@ from jaxrd._methods.inference.anderson_rubin import anderson_rubin
 from jaxrd._methods.inference.critical_value import half_length, margin, upper_quantile
 from jaxrd._methods.inference.interval import Interval, p_value, skewed_std_error
 from jaxrd._methods.inference.linear_estimate import LinearEstimate, ReducedForm, Spread
-from jaxrd._numerics.arithmetic import normal_tail, safe_divide, student_over_normal
+from jaxrd._numerics import polynomial as poly
+from jaxrd._numerics.arithmetic import normal_tail, safe_divide
 from jaxrd._numerics.types import Flags, Floats, Scalar, tree_map
 
 _BISECTIONS, _LARGEST_Z = 48, 37.0
 _PROBED_ROWS = 16
+# By power of 1 / freedom: a divisor, and a polynomial in z².
+_FISHER = ((4, 1, 1), (96, 3, 16, 5), (384, -15, 17, 19, 3), (92160, -945, -1920, 1482, 776, 79))
+
+
+def student_over_normal(z: Scalar, freedom: Scalar, *, roughly: bool = False) -> Floats:
+    """Student's quantile over the normal one `z` of the same tail, on the host.
+
+    `roughly` accepts an error of about 0.1% at 3 degrees of freedom.
+    """
+    z = np.maximum(np.abs(z), 1e-4)
+    # Fisher's series (Abramowitz and Stegun 26.7.5) is good to 1e-6, and saves importing SciPy.
+    terms = [poly.evaluate(term[1:], z * z) / term[0] for term in _FISHER]
+    ratio = np.array(poly.evaluate([1.0, *terms], 1 / freedom))
+    is_far = freedom < np.maximum(5 * z * z, 12)
+    if not roughly and np.any(is_far):
+        from scipy.special import stdtrit
+
+        z, freedom = np.broadcast_arrays(z, freedom)
+        ratio[is_far] = -stdtrit(freedom[is_far], normal_tail(z[is_far])) / z[is_far]
+    return ratio
 
 
 def with_floor(spread: Spread) -> Spread:

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._methods.inference.small_sample import two_sided_z
+from jaxrd._methods.inference.small_sample import student_over_normal, two_sided_z
 from jaxrd._methods.variance.cluster_sums import cluster_candidates
-from jaxrd._numerics.arithmetic import student_over_normal
 from jaxrd._numerics.backend import NUMPY
 from jaxrd._numerics.types import Floats, Indices
 

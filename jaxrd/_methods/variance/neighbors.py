@@ -109,7 +109,7 @@ class Neighborhoods:
         self._neighbors, self._norm = neighbors, norm
         self._total, self._count = np.zeros((2, len(self._points)))
 
-    def totals(self, rows: Indices | slice) -> tuple[Floats, Floats]:
+    def totals(self, rows: Indices | slice = np.s_[:]) -> tuple[Floats, Floats]:
         """The weighted sum of `y`, and the weight, in the neighbourhood of each of `rows`."""
         wanted, size = self._point_of[rows], len(self._points)
         pending, asked = np.unique(wanted[self._count[wanted] == 0]), self._neighbors + 2
@@ -132,10 +132,3 @@ def lexical_order(x: Floats) -> Indices:
     """The order of the rows of `x` by its first column, then its second, and so on."""
     order = np.argsort(x[:, 0])
     return order if np.diff(x[order, 0]).all() else np.lexsort(x.T[::-1])
-
-
-def neighborhood_totals(
-    x: Floats, y: Floats, neighbors: int, norm: float, weight: Floats | None = None
-) -> tuple[Floats, Floats]:
-    """For every row."""
-    return Neighborhoods(x, y, neighbors, norm, weight).totals(slice(None))

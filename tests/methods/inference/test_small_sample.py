@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxrd
-from jaxrd._numerics.arithmetic import student_over_normal
+from jaxrd._methods.inference.small_sample import student_over_normal
 from tests import oracle, published
 from tests.helpers import applied, assert_row, assert_same, sample, without_advice
 
