@@ -69,6 +69,28 @@ def one_point(random, conditional=False, clusters=0, smoothness="taylor", **opti
     return _summarise(fit(y, **options), 0)
 
 
+def adjusted_point(random, fuzzy=False, clusters=0, **options):
+    """With two covariates, one of which curves with the scores, and an effect of 1.
+
+    In a fuzzy design the treatment's mean errs against the outcome's, so their biases add.
+    """
+    x, point = random.uniform(-1, 1, (ROWS, 2)), np.array([0, 0.2])
+    treated, z = x[:, 0] >= 0, random.normal(size=(ROWS, 2))
+    z[:, 0] += 3 * x[:, 0] ** 2
+    options |= {"M": M, "smoothness": "taylor", "covariates": z}
+    fit = partial(honest_boundary, x=x, treated=treated, at=point, average=True, **options)
+    worst = _least_favourable(x, treated, point, True, fit)
+    y, taken = worst + z @ [2, -1] + random.normal(size=ROWS), treated
+    if fuzzy:
+        taken = random.uniform(size=ROWS) < 0.15 + 0.7 * treated - worst / 20
+        y += worst / 20  # which undoes what the treatment adds to the outcome's curvature
+        options.update(treatment=taken, M=(M, M / 20))
+    if clusters:
+        options["cluster"] = random.integers(0, clusters, ROWS)
+        y += treated * random.normal(size=clusters)[options["cluster"]]
+    return _summarise(fit(y + taken, **options), 1)
+
+
 def corner(random, average=False):
     """The groups' means are bowls that open opposite ways, so the effect varies."""
     x = random.uniform(-1, 1, (ROWS, 2))
@@ -92,6 +114,10 @@ DESIGNS = {
     "Border, one point, 100 clusters": partial(one_point, clusters=100),
     "Border, one point, Hölder class": partial(one_point, smoothness="holder"),
     "Conditional effect, near the covariate's limit": partial(one_point, conditional=True),
+    "Border, two covariates": adjusted_point,
+    "Border, two covariates, fuzzy": partial(adjusted_point, fuzzy=True),
+    "Border, two covariates, 10 clusters": partial(adjusted_point, clusters=10),
+    "The same border, with `small_sample`": partial(adjusted_point, clusters=10, small_sample=True),
 }
 # These fit five points, and get a fifth of the replications.
 DEARER = {

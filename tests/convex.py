@@ -79,6 +79,12 @@ def plane_weights(offset, treated, variance, M, centres=None):
     return a.value, math.sqrt(error)
 
 
+def taylor_surface(offset, treated, M):
+    """Functions within `M / 2` times the squared distance of their tangent plane at the origin."""
+    rest = cp.Variable(len(offset))
+    return rest, 0, [cp.abs(rest) <= M / 2 * (offset**2).sum(1)]
+
+
 def smooth_surface(offset, treated, M):
     """Functions whose gradient has Lipschitz constant `M`, seen at the rows and at the origin.
 

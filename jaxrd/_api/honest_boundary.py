@@ -19,7 +19,7 @@ def honest_boundary(
     *,
     treated: Column,
     at: Columns,
-    M: float | None = None,
+    M: ArrayLike | None = None,
     scale: ArrayLike | None = None,
     kernel: Literal["optimal", "triangular"] = "optimal",
     h: float | None = None,
@@ -40,9 +40,10 @@ def honest_boundary(
     Args:
         x: Up to five scores, as (n, d) or a list of column names. Project longitude and latitude
             to a plane first.
-        treated: A boolean column that marks the treated rows.
+        treated: A boolean column that marks the rows in the treated region.
         at: A point of the boundary, or a sequence or table of them, in the units of `x`.
-        M: The bound on the second derivative, which is required.
+        M: The bound on the second derivative, which is required. With `treatment`, a pair: the
+            outcome's and the treatment's.
         scale: A positive multiplier for each score. `M` and `h` refer to the scaled scores.
         kernel: `"optimal"` minimises `criterion` over the weights themselves. `"triangular"` is
             local linear regression with the kernel `1 - ‖x - x₀‖ / h`.
@@ -51,6 +52,10 @@ def honest_boundary(
         smoothness: `"holder"` bounds the second derivative everywhere. `"taylor"` bounds only
             the error of the tangent plane at each point, which forces `c = x₀`.
         cluster: As in `honest`. The weights are chosen as for independent rows.
+        treatment: Who was in fact treated, if the region only makes that likelier. The weights
+            are chosen for the outcome, and `average` is the ratio of the two mean jumps.
+        covariates: They enter linearly, with each point's own coefficients. `M` then bounds the
+            outcome's mean net of them.
         seed: For the simulation behind the band.
 
     The other options are those of `honest`.

@@ -18,7 +18,7 @@ def honest_conditional(
     *,
     given: Columns,
     at: Columns,
-    M: float | None = None,
+    M: ArrayLike | None = None,
     scale: ArrayLike | None = None,
     kernel: Literal["optimal", "triangular"] = "optimal",
     h: float | None = None,
@@ -40,7 +40,7 @@ def honest_conditional(
         M: The bound on the mean's second derivative in any direction of the scaled columns.
         scale: A multiplier for `x`, and then one for each covariate. Like `M`, it is required.
             The second derivative in a column is at most `M * scale**2`.
-        kernel, h, smoothness, cluster, seed: As in `honest_boundary`.
+        kernel, h, smoothness, cluster, treatment, covariates, seed: As in `honest_boundary`.
 
     The other options are those of `honest`.
 

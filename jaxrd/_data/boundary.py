@@ -11,6 +11,7 @@ from jaxrd._data.columns import Source
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, Columns, RegionOptions
 from jaxrd._data.region import COMPARISONS, Region, read_region, usable_rows
+from jaxrd._data.request import read_bounds
 from jaxrd._data.score import read_score
 from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study, suspicions
@@ -24,8 +25,13 @@ MOST_SCORES = 5
 class Boundary(NamedTuple):
     region: Region
     points: Floats  # (points, scores), in the caller's units
-    M: float
+    bounds: Floats  # (columns,): `M` for the outcome and any treatment
     h: float | None  # of the triangular kernel, if it was given
+
+    @property
+    def M(self) -> float:
+        """The outcome's bound, for which the weights are chosen."""
+        return float(self.bounds[0])
 
     @property
     def is_conditional(self) -> bool:
@@ -83,7 +89,7 @@ def read_conditional(
     return Boundary(_with_kernel(region, chosen), points, M, h)
 
 
-def _read_smoothing(chosen: RegionOptions) -> tuple[float, float | None]:
+def _read_smoothing(chosen: RegionOptions) -> tuple[Floats, float | None]:
     """`M` and `h`."""
     if chosen.M is None:
         raise InputError(
@@ -96,7 +102,7 @@ def _read_smoothing(chosen: RegionOptions) -> tuple[float, float | None]:
     if h is not None and is_optimal:
         raise InputError("Optimal weights have no bandwidth. Pass kernel='triangular' with h.")
     h = None if h is None else validate.number("h", h, wanted, validate.is_positive)
-    return validate.non_negative("M", chosen.M), h
+    return read_bounds(chosen.M, chosen.treatment is not None)[0], h
 
 
 def _with_kernel(region: Region, chosen: RegionOptions) -> Region:

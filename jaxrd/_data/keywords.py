@@ -78,7 +78,7 @@ class FitOptions:
 # The same options as types of `**keywords`, for editors and type checkers. A test holds them equal.
 
 
-class BoundaryKeywords(TypedDict, total=False):
+class _CommonKeywords(TypedDict, total=False):
     data: Table | None
     smoothness: Smoothness
     criterion: Criterion
@@ -90,13 +90,18 @@ class BoundaryKeywords(TypedDict, total=False):
     survey_weights: Column | None
     cluster: Columns | None
     sigma2: Columns | None
+    small_sample: bool
     backend: Backend
 
 
-class PointKeywords(BoundaryKeywords, total=False):
+class BoundaryKeywords(_CommonKeywords, total=False):
+    treatment: Column | None
+    covariates: Columns | None
+
+
+class PointKeywords(_CommonKeywords, total=False):
     order: int | None
     kernel: KernelChoice | Literal["optimal"]
-    small_sample: bool
 
 
 class CutoffKeywords(PointKeywords, total=False):

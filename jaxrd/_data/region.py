@@ -40,6 +40,13 @@ class Region(NamedTuple):
         return self.study.outcomes.values[self.rows, 0]
 
     @property
+    def columns(self) -> Floats:
+        """The outcome, any treatment and then any covariates: (columns, rows)."""
+        study = self.study
+        parts = study.outcomes.values, study.treatment, study.covariates
+        return np.column_stack([part for part in parts if part is not None])[self.rows].T
+
+    @property
     def weight(self) -> Floats | None:
         return None if self.study.weight is None else self.study.weight[self.rows]
 

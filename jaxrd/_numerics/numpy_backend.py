@@ -82,7 +82,7 @@ class NumpyBackend:
         """Like `map`, for entries that are small enough to take all at once."""
         return self.map(function, *arrays)
 
-    def switch(self, index: Array | int, *branches: Callable[[], Result]) -> Result:
+    def switch(self, index: Truth | int, *branches: Callable[[], Result]) -> Result:
         return branches[int(index)]()
 
     def in_pieces(self, function: Callable[..., Result], first: Array, *others: Tree) -> Result:

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxrd._data.region import listed_names
 from jaxrd._numerics.types import Floats
-from jaxrd._report import text
+from jaxrd._report import text, verdicts
 from jaxrd._report.cutoff_wording import explain_band
 from jaxrd._report.description import (
     CLASSES,
@@ -28,28 +28,35 @@ class BoundaryPoints(Description):
     scores: Sequence[str]
     scale: Floats
     M: float
-    remedy: str | None = (
-        "Check that M is not too large, or use kernel='triangular' with a larger h."
-    )
+    M_treatment: float = math.nan
     warns_once = True
 
     def title(self) -> str:
-        effects, where = f"effects on {self.names.y}", self.heading("cutoff")
+        effects, where = f"effects {self._of}on {self.names.y}", self.heading("cutoff")
         if self.treated:
-            return f"Sharp regression discontinuity: {effects}, by {where}"
-        return f"Boundary discontinuity: {effects} at points of {where}"
+            design = "Fuzzy" if self.is_fuzzy else "Sharp"
+            return f"{design} regression discontinuity: {effects}, by {where}"
+        return f"{self._design}: {effects} at points of {where}"
+
+    @property
+    def _of(self) -> str:
+        return f"of {self.names.treatment} " if self.is_fuzzy else ""
+
+    @property
+    def _design(self) -> str:
+        return "Fuzzy boundary discontinuity" if self.is_fuzzy else "Boundary discontinuity"
 
     def heading(self, column: str) -> str:
         return listed_names(self.scores[bool(self.treated) :]) if column == "cutoff" else ""
 
     def term(self) -> str:
-        return f"Effect on {self.names.y}"
+        return f"Effect {self._of}on {self.names.y}"
 
     def _choices(self) -> Lines:
         fit = "optimal weights" if self.method.optimal else "local linear, radial triangular kernel"
         scaled = zip(self.scale, self.scores, strict=True)
         return [
-            *([("Treated", self.rule)] if self.treated else []),
+            *([("Assigned" if self.is_fuzzy else "Treated", self.rule)] if self.treated else []),
             ("Scores", ", ".join(name if s == 1 else f"{s:.6g} × {name}" for s, name in scaled)),
             ("Fit", f"{', '.join([fit, *adjustments(self)])} ({CRITERIA[self.method.criterion]})"),
             ("Variance", str(self.variance())),
@@ -61,12 +68,17 @@ class BoundaryPoints(Description):
 
     def _bound(self) -> str:
         smoothness, mean = self.method.smoothness, f"each group's mean of {self.names.y}"
+        mean += " (net of covariates)" if self.is_adjusted else ""
         meaning = f"the second derivative of {mean} is at most M in every direction of the scores"
         if smoothness == "taylor":
             meaning = (
                 f"at a distance d from a point, {mean} is within M d² / 2 of its tangent there"
             )
         words = [f"M = {number(self.M)} ({CLASSES[smoothness]} class): {meaning}."]
+        if self.is_fuzzy:
+            words.append(
+                f"The same bound for {self.names.treatment} is {number(self.M_treatment)}."
+            )
         words.append(self.bound_source())
         if self.method.optimal:
             words.append("A bandwidth is the distance to a group's farthest row with weight.")
@@ -77,6 +89,10 @@ class BoundaryPoints(Description):
 
     def concern(self, kind: str, count: int, fits: int) -> str:
         words = super().concern(kind, count, fits)
+        if kind in verdicts.HAVE_SETS and self.varies == "point":
+            words += " For one point, average=True gives a Fit."
+        elif kind in verdicts.WANT_ROWS and self.method.optimal:
+            words += " To set h, pass kernel='triangular'."
         return f"At {count:,} of {fits:,} points: {words}" if fits > 1 else words
 
     def warn_of_far_points(self, group: str, first: Hashable, count: int) -> None:
@@ -94,7 +110,7 @@ class BoundaryMean(BoundaryPoints):
 
     def title(self) -> str:
         over = counted(self.points, "point")
-        return f"Boundary discontinuity: mean effect on {self.names.y} over {over}"
+        return f"{self._design}: mean effect {self._of}on {self.names.y} over {over}"
 
     def term(self) -> str:
         return "Mean effect"

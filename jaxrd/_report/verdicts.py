@@ -66,6 +66,9 @@ _CONCERNS = {
         "Fit.anderson_rubin() gives the effects that it still excludes, if there are any."
     ),
 }
+# The kinds whose remedy is an Anderson-Rubin set, and those for which it may be a bandwidth.
+HAVE_SETS = ("weak", "unbounded")
+WANT_ROWS = ("leverage", "constant", "rows", "clusters", "freedom")
 _UNCORRECTED = {
     "leverage": (
         f"Leverage is above {HIGH_LEVERAGE}: a few rows drive the estimate, so the normal "
@@ -91,7 +94,7 @@ KINK_RULE = Notice(
 )
 
 
-def _covariate_names(names: Names, chosen: Array | None) -> str:
+def covariate_names(names: Names, chosen: Array | None) -> str:
     assert chosen is not None
     known = [*names.covariates, names.absorbed]
     return text.listed([repr(known[k]) for k in np.flatnonzero(chosen).tolist()], 20)
@@ -130,7 +133,7 @@ def failure(
     if status == Status.COVARIATE_IS_TREATMENT:
         part = "change of slope at" if specification.method.derivative else "side of"
         return (
-            f"covariates {_covariate_names(names, is_treatment)}: collinear with the treatment "
+            f"covariates {covariate_names(names, is_treatment)}: collinear with the treatment "
             f"(the {part} the cutoff) within {h}, so the effect is not identified. Leave out "
             "covariates that the cutoff determines. If it does so only this close to the cutoff, "
             "as for the month in a series of days, pass a larger h."
@@ -167,7 +170,7 @@ def concern(kind: str, remedy: str | None = None) -> str:
 def collinearity(names: Names, dropped: Array) -> Notice:
     return Notice(
         "collinear",
-        f"Collinear covariates were dropped: {_covariate_names(names, dropped)}. In the window "
+        f"Collinear covariates were dropped: {covariate_names(names, dropped)}. In the window "
         f"they are constant, or combinations of {names.x} and earlier covariates. "
         "Leave them out to silence this.",
     )

@@ -231,7 +231,8 @@ def test_warnings(options, message):
         ({"kernel": "uniform"}, "'optimal', 'triangular'"),
         ({"cluster": TREATED}, "only one cluster"),
         ({"y": 1e200 * Y}, "Rescale"),
-        ({"treatment": TREATED}, "no option"),
+        ({"treatment": TREATED}, "a pair"),
+        ({"order": 2}, "no option"),
     ],
 )
 def test_bad_boundary_input(options, message):

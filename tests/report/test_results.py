@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import lzma
 import pathlib
 import pickle
 
@@ -151,6 +152,16 @@ def test_results_stored_in_format_2_still_open():
             assert result.plot(Figure().subplots()).has_data()
     fuzzy = stored[0][0]
     np.testing.assert_allclose(fuzzy.anderson_rubin(), [(fuzzy.ci_lower, fuzzy.ci_upper)])
+
+
+def test_results_stored_in_format_3_still_open():
+    """The file holds a result of every design, with the fields that it had. Never regenerate it."""
+    path = pathlib.Path(__file__).parent.parent / "data" / "format-3.pickle.xz"
+    stored = pickle.loads(lzma.decompress(path.read_bytes()))
+    assert len({type(result._description) for result, _ in stored}) >= 15
+    for result, fields in stored:
+        assert result.to_dict().items() >= fields.items()
+        assert result.summary()
 
 
 def test_a_result_from_a_newer_release_says_so(fit, monkeypatch):

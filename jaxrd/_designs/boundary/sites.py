@@ -31,12 +31,19 @@ class Group(NamedTuple):
 
     rows: Indices  # in the region
     x: Floats  # (scores, rows), scaled
-    y: Floats  # less `level`, so that a large offset costs no digits
-    level: float
+    # (columns, rows), as `Region.columns`, less `level` so that a large offset costs no digits
+    columns: Floats
+    level: Floats
+    covariates: int  # how many of the columns are
     size: Floats  # how many observations a row is the mean of
     mass: Floats
     precision: Floats  # in units of one over a site's variance
     variance: float  # of an observation around a plane; 1 if the variances are known
+
+    def variance_among(self, places: Indices | slice, x: Floats) -> float | None:
+        """That of one observation of the outcome, around a plane in `x` and the covariates."""
+        y, z = self.columns[0, places], self.columns[len(self.columns) - self.covariates :, places]
+        return _variance_around_plane(x, y, z, self.size[places])
 
     def within(self, point: Floats, radius: float, stride: int = 1) -> tuple[Indices, Floats]:
         """The places, among every `stride`-th, of the rows within `radius`; and their offsets."""
@@ -73,7 +80,8 @@ def squared_length(offset: Floats) -> Floats:
 
 
 def split_groups(region: Region) -> list[Group]:
-    size, is_survey, outcome = region.sizes, region.specification.method.is_survey, region.y
+    size, is_survey, columns = region.sizes, region.specification.method.is_survey, region.columns
+    covariates = len(region.study.names.covariates)
     mass = precision = size if region.weight is None else region.weight
     if region.sigma2 is not None:
         precision = precision_of(region.sigma2[:, 0, 0], mass > 0) * (mass if is_survey else 1)
@@ -83,33 +91,34 @@ def split_groups(region: Region) -> list[Group]:
     for name, belongs in zip(GROUPS, (~region.treated, region.treated), strict=True):
         rows = np.flatnonzero(belongs)
         rows = rows[lexical_order(region.x[rows])]
-        x, level = np.ascontiguousarray((region.x[rows] * region.scale).T), outcome[rows[0]]
-        y = outcome[rows] - level
-        variance = _variance_around_plane(x, y, size[rows])
-        if variance is None or (len(y) <= len(x) + 1 and region.sigma2 is None):
+        x, level = np.ascontiguousarray((region.x[rows] * region.scale).T), columns[:, rows[0]]
+        by_row = size[rows], mass[rows], precision[rows]
+        group = Group(rows, x, columns[:, rows] - level[:, None], level, covariates, *by_row, 1.0)
+        variance = group.variance_among(np.s_[:], x)
+        if variance is None or (len(rows) <= len(x) + 1 and region.sigma2 is None):
             raise InputError(
-                f"The {len(y):,} {name} rows are too few, or lie on a line or a plane in "
+                f"The {len(rows):,} {name} rows are too few, or lie on a line or a plane in "
                 f"({', '.join(region.x_names)}), so the mean's slopes cannot be estimated. Leave "
                 "out a column that is constant or repeats the others, remove extreme outliers, or "
                 "pass more rows."
             )
         if not math.isfinite(variance):
             raise InputError(f"{region.study.names.y} overflows. Rescale it, and M with it.")
-        variance = variance if region.sigma2 is None else 1.0
-        groups.append(Group(rows, x, y, level, size[rows], mass[rows], precision[rows], variance))
+        groups.append(group._replace(variance=variance) if region.sigma2 is None else group)
     return groups
 
 
-def _variance_around_plane(x: Floats, y: Floats, size: Floats) -> float | None:
-    """That of one observation, or `None` if the rows determine no plane."""
-    columns = np.vstack([x - x[:, :1], y - y[:1]])
+def _variance_around_plane(x: Floats, y: Floats, z: Floats, size: Floats) -> float | None:
+    """`None` if the scores `x` determine no plane. The covariates `z` may be collinear."""
+    columns = np.vstack([x - x[:, :1], z - z[:, :1], y - y[:1]])
     columns -= (columns @ size / size.sum())[:, None]
     products = (columns * size) @ columns.T
     scaled = np.nan_to_num(correlation(products))
-    if len(y) <= len(x) or np.linalg.eigvalsh(scaled[:-1, :-1])[0] < _FLAT:
+    if len(y) <= len(x) or np.linalg.eigvalsh(scaled[: len(x), : len(x)])[0] < _FLAT:
         return None
-    explained = scaled[-1, :-1] @ np.linalg.solve(scaled[:-1, :-1], scaled[-1, :-1])
-    return float(products[-1, -1] * max(1 - explained, _FLAT) / max(len(y) - len(x) - 1, 1))
+    slopes, _, rank, _ = np.linalg.lstsq(scaled[:-1, :-1], scaled[-1, :-1], _FLAT / len(scaled))
+    unexplained = max(1 - scaled[-1, :-1] @ slopes, _FLAT)
+    return float(products[-1, -1] * unexplained / max(len(y) - rank - 1, 1))
 
 
 def survey_site(groups: Sequence[Group], point: Floats, M: float, is_known: bool) -> Site:
@@ -124,13 +133,14 @@ def _look_around(
     group: Group, point: Floats, M: float, is_known: bool
 ) -> tuple[Floats, float, float, int, bool]:
     """One group's entries of a `Site`."""
-    radius, stride = math.inf, max(1, len(group.y) // (4 * _TUNING_ROWS))
+    radius, stride = math.inf, max(1, len(group.rows) // (4 * _TUNING_ROWS))
+    fewest = max(_FEWEST_ROWS, 4 * group.covariates)
     while True:  # zoom in
         places, offset = group.within(point, radius, stride)
         squares = np.sort(squared_length(offset))
         precision = stride * group.precision[places].mean() * np.arange(1, len(places) + 1)
         reached = M * squares * np.sqrt(precision)
-        count = max(reached.searchsorted(_UNIT_IN_ERRORS * group.variance**0.5), _FEWEST_ROWS)
+        count = max(reached.searchsorted(_UNIT_IN_ERRORS * group.variance**0.5), fewest)
         finer = max(1, stride * int(count) // _TUNING_ROWS)
         if 2 * finer > stride:
             break
@@ -139,8 +149,8 @@ def _look_around(
     radius = math.sqrt(squares[min(count, len(squares) - 1)]) * 1.001
     while True:  # widen until the rows determine a plane
         places, offset = group.within(point, radius, stride)
-        variance = _variance_around_plane(offset, group.y[places], group.size[places])
-        if variance is not None or len(places) == len(group.y):
+        variance = group.variance_among(places, offset)
+        if variance is not None or len(places) == len(group.rows):
             break
         squares = squared_length(group.x - point[:, None])
         following = squares[squares > radius * radius].min(initial=4 * squares.max())

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from jaxrd._methods.local.problem import Method, Sample
-from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._methods.local.problem import Method, Sample, contrast, largest_variance
+from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array, Scalar
 
@@ -93,6 +93,38 @@ def from_weights(
         leverage=leverage(weights, squares.sum()),
         pilot_std_error=xp.sqrt(pilot_spread),
     )
+
+
+# A standard error this small beside the outcome's own variation is rounding noise.
+_ROUNDING = 1e-12
+
+
+def from_jumps(
+    jumps: Array, covariance: Array, unit_bias: Array, M: Array, variation: Scalar
+) -> tuple[LinearEstimate, Array]:
+    """The outcome's jump, or its ratio to the treatment's (Armstrong and Kolesár 2020, §3.2).
+
+    `jumps` and `M` are (columns,), and `covariance` is (columns, columns, candidates). `unit_bias`
+    is the worst bias at `M = 1`, and `variation` is `√Σ (a y)²`. Also returns the mix of the
+    columns whose jump is, to first order, the estimate's error.
+    """
+    xp, is_fuzzy = backend_of(jumps), len(jumps) > 1
+    first_stage = jumps[1] if is_fuzzy else xp.ones_like(jumps[0])
+    effect = jumps[0] / first_stage
+    mix = contrast(effect, len(jumps)) / first_stage
+    std_error = safe_sqrt(largest_variance(covariance, mix))
+    std_error = xp.where(std_error < _ROUNDING * xp.abs(mix[0]) * variation, 0, std_error)
+    linear = LinearEstimate(effect, std_error, unit_bias * (xp.abs(mix) * M).sum(0), M=M[0])
+    if is_fuzzy:
+        variance = covariance[1, 1].max(-1)
+        linear = linear._replace(
+            first_stage=first_stage,
+            first_stage_std_error=safe_sqrt(variance),
+            M_treatment=M[1],
+            cautions=Cautions(first_stage_strength(first_stage, variance, unit_bias * M[1])),
+            form=ReducedForm(jumps, covariance, unit_bias * M, covariance),
+        )
+    return linear, mix
 
 
 def leverage(weights: Array, squares: Scalar) -> Array:

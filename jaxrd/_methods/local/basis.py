@@ -117,6 +117,17 @@ def orthogonal_basis(position: Array, mass: Array, degree: int) -> Basis:
     return Basis(position, mass, values, norms, polynomials)
 
 
+def orthogonalised(regressors: Array, mass: Array) -> Basis:
+    """A basis of any (k, sides, rows) regressors, by Gram and Schmidt. It has no polynomials."""
+    xp, basis = backend_of(mass), Basis(regressors[0], mass, [], [], [])
+    for regressor in regressors:
+        value = basis.residuals(regressor[None])[0] if basis.values else regressor
+        norm, whole = xp.sums(mass * value * value, mass * regressor * regressor)
+        basis.values.append(value)
+        basis.norms.append(xp.where(norm > 1e-20 * whole, norm, 0))
+    return basis
+
+
 def local_basis(
     distance: Array, weight: Array | None, h: Array, reach: Array, kernel: Kernel, order: int
 ) -> Basis:

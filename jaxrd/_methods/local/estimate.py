@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxrd._methods.bandwidth.tuning import Tuning
 from jaxrd._methods.inference import linear_estimate
-from jaxrd._methods.inference.linear_estimate import LinearEstimate, ReducedForm
+from jaxrd._methods.inference.linear_estimate import LinearEstimate, from_jumps
 from jaxrd._methods.local import problem
 from jaxrd._methods.local.basis import (
     Basis,
@@ -17,15 +17,13 @@ from jaxrd._methods.local.covariates import Adjustment, Slopes, adjust
 from jaxrd._methods.local.kernels import UNIFORM, Kernel, PolynomialKernel
 from jaxrd._methods.local.problem import Method, Sample, Settings, Status
 from jaxrd._methods.variance.covariance import VarianceRows, jump_covariance, pilot_variance
-from jaxrd._methods.variance.leverage_adjusted import measure_spread
-from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
+from jaxrd._methods.variance.leverage_adjusted import describe_regression, measure_spread
+from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array, Truth
 
 # A first stage this small beside the treatment's own variation is rounding noise.
 _NO_JUMP = 1e-10
-# So is a standard error this small beside the outcome's.
-_ROUNDING = 1e-12
 _SCORES = ("scores", "spreads")
 
 
@@ -76,36 +74,25 @@ def estimate(
     plain, signed = adjustment is None, sample.is_point
     bias = unit_bias(a, sample.distance, method.smoothness, order, plain=plain, signed=signed).sum()
     is_leading = isinstance(kernel, PolynomialKernel) and kernel.coefficients[0] > 0 and not signed
-    left_over = basis.residuals(columns)
+    regression = describe_regression(sample, basis, adjustment, a, columns, method)
     window = VarianceRows(
-        basis, left_over, count.astype(xp.int32) if is_leading and given is None else None
+        basis,
+        regression.residuals,
+        count.astype(xp.int32) if is_leading and given is None else None,
     )
     residuals, covariance = jump_covariance(sample, window, a, columns, tuning, method)
 
     fuzzy = sample.treatment is not None
-    first_stage = jumps[1] if fuzzy else xp.ones_like(jumps[0])
-    effect = jumps[0] / first_stage
-    mix = problem.contrast(effect, len(columns)) / first_stage
-    std_error = safe_sqrt(problem.largest_variance(covariance, mix))
-    is_exact_fit = std_error < _ROUNDING * xp.abs(mix[0]) * xp.sqrt(size.sum())
-    std_error = xp.where(is_exact_fit & (method.se != "supplied"), 0, std_error)
-    max_bias = bias * (xp.abs(mix) * tuning.M).sum()
-
-    spread, adjusted = measure_spread(
-        sample, basis, adjustment, a, left_over, mix * first_stage, method
-    )
-
+    noise = 0 if method.se == "supplied" else xp.sqrt(size.sum())
+    linear, mix = from_jumps(jumps, covariance, bias, tuning.M, noise)
+    spread, adjusted = measure_spread(sample, regression, a, mix / mix[0], method)
     counted = sample._replace(weight=None) if method.is_survey else sample
     flat, _, flat_adjustment = _regress(counted, h, sign, UNIFORM, method)
     flat_squares = flat.unit_variance(method.derivative).sum()
     if flat_adjustment is not None:
         flat_squares = xp.sums(safe_divide(flat_adjustment.weights**2, flat.mass))[0].sum()
     cautions = linear_estimate.concentration(sample, a, inside, method)
-    if fuzzy:
-        strength = linear_estimate.first_stage_strength(
-            first_stage, covariance[1, 1].max(), bias * tuning.M[1]
-        )
-        cautions = cautions._replace(first_stage_f=strength)
+    cautions = cautions._replace(first_stage_f=linear.cautions.first_stage_f)
     if adjustment is not None:
         cautions = cautions._replace(covariates_per_row=adjustment.coefficients / count.sum())
     failures = {
@@ -113,32 +100,27 @@ def estimate(
         Status.NOT_CONVERGED: given is not None and xp.isnan(given[0, 0]),
         Status.COVARIATE_IS_TREATMENT: adjustment is not None and adjustment.is_treatment.any(),
         Status.ILL_CONDITIONED: ~reproduces_polynomials(sign * one, zero).all(),
-        Status.NO_FIRST_STAGE: fuzzy and _lacks_first_stage(sample, a, first_stage),
+        Status.NO_FIRST_STAGE: fuzzy and lacks_first_stage(sample, a, jumps[1]),
         Status.ONE_CLUSTER: cautions.fewest_clusters < 2,
-        Status.OVERFLOW: ~xp.isfinite(abs(effect) + std_error**2 + 2 * max_bias)
+        Status.OVERFLOW: ~xp.isfinite(
+            xp.abs(linear.estimate) + linear.std_error**2 + 2 * linear.max_bias
+        )
         | (method.small_sample and ~xp.isfinite(spread.skew)),
     }
-    linear = LinearEstimate(
-        estimate=effect,
-        std_error=std_error,
-        max_bias=max_bias,
+    linear = linear._replace(
         h_left=h[0],
         h_right=h[-1],
-        M=tuning.M[0],
         n_left=count[0],
         n_right=count[1],
         effective_n=linear_estimate.effective_n(flat.norms[0].sum(), flat_squares, squares.sum()),
         leverage=linear_estimate.leverage(per_weight, squares.sum()),
         pilot_std_error=xp.sqrt(pilot_variance(sample, a, squares, tuning, mix)),
-        first_stage=first_stage if fuzzy else xp.nan,
-        first_stage_std_error=safe_sqrt(covariance[1, 1].max()) if fuzzy else xp.nan,
-        M_treatment=tuning.M[1] if fuzzy else xp.nan,
         cautions=cautions,
         spread=spread,
-        form=ReducedForm(jumps, covariance, bias * tuning.M, adjusted) if fuzzy else None,
+        form=linear.form and linear.form._replace(adjusted=adjusted),
     )
     # Scores are in standard errors, so that float32 holds them whatever the outcome's scale.
-    standardized, rows = safe_divide(mix, std_error), {"weights": a, "mass": basis.mass}
+    standardized, rows = safe_divide(mix, linear.std_error), {"weights": a, "mass": basis.mass}
     if "scores" in wanted:
         rows["scores"] = a * (standardized[:, None, None] * residuals).sum(0)
     if "spreads" in wanted and sample.sigma2 is not None:
@@ -183,7 +165,7 @@ def _has_enough_values(sample: Sample, h: Array, kernel: Kernel, order: int) -> 
     return ((last < h) | (kernel(last, h) > 0)).all()
 
 
-def _lacks_first_stage(sample: Sample, a: Array, first_stage: Array) -> Array:
+def lacks_first_stage(sample: Sample, a: Array, first_stage: Array) -> Array:
     assert sample.treatment is not None
     spread = abs(a * (sample.treatment - sample.treatment[0, 0])).sum()
     return safe_divide(abs(first_stage), spread) <= _NO_JUMP

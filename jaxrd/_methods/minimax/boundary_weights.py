@@ -75,13 +75,6 @@ def worst_bias(rows: PointRows, a: Array, M: Scalar, smoothness: str) -> Array:
     return M / 2 * ((abs(a) * rows.squared_distance(centre)).sum() + (centre * centre).sum())
 
 
-def plane_residuals(rows: PointRows, mass: Array, y: Array) -> Array:
-    """What each group's weighted regression on the scores leaves of `y`."""
-    plane = rows.plane
-    _, totals, gram = plane.sums(mass, y)
-    return y + plane.evaluate(newton_step(totals, gram, backend_of(y).inf))
-
-
 def triangular_weights(rows: PointRows, h: Array, M: Scalar, smoothness: str) -> Weights:
     """Local linear regression with the kernel `1 - ‖x - x₀‖ / h`, for each of the bandwidths."""
     xp, plane = backend_of(h), rows.plane

@@ -48,14 +48,14 @@ def jump_covariance(
         return window.residuals, xp.sums((a * a)[None, None] * sample.sigma2)[0].sum(
             -1, keepdims=True
         )
-    return window.residuals, residual_covariance(sample, a, window.residuals)
+    return window.residuals, score_covariance(sample, a[None] * window.residuals)
 
 
-def residual_covariance(sample: Sample, a: Array, residuals: Array) -> Array:
-    """Eicker, Huber and White's, or its form for clusters."""
+def score_covariance(sample: Sample, scores: Array) -> Array:
+    """Eicker, Huber and White's, or its form for clusters, from weights times residuals."""
     if sample.cluster is None:
-        return _products(a, residuals).sum(-1, keepdims=True)
-    return cluster_candidates([by_cluster(a[None] * residuals, *way) for way in sample.ways])
+        return product_sums(list(scores)).sum(-1, keepdims=True)
+    return cluster_candidates([by_cluster(scores, *way) for way in sample.ways])
 
 
 def _products(a: Array, residuals: Array) -> Array:

@@ -4,13 +4,14 @@ The variances and degrees of freedom follow Imbens and Kolesár (2016).
 """
 
 import math
+from typing import NamedTuple
 
 from jaxrd._methods.inference.linear_estimate import Spread
 from jaxrd._methods.local.basis import Basis
 from jaxrd._methods.local.covariates import Adjustment
 from jaxrd._methods.local.problem import Method, Sample, largest_variance
 from jaxrd._methods.variance.cluster_sums import by_cluster, cluster_candidates
-from jaxrd._methods.variance.covariance import residual_covariance
+from jaxrd._methods.variance.covariance import score_covariance
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
@@ -19,23 +20,44 @@ from jaxrd._numerics.types import Array
 # A row with more leverage than this is fitted exactly, and adds nothing.
 _EXACT_FIT = 1 - 1e-7
 _MOST_STEPS = 25  # enough for a cluster with that much
+_HEAVY, _SERIES_ERROR = 0.5, 1e-11
 
 
-def measure_spread(
+class RegressionRows(NamedTuple):
+    """What the regression behind some weights says of each row. Arrays end in (sides, rows)."""
+
+    inside: Array
+    residuals: Array  # (columns, ...)
+    hat: Array  # the diagonal of the hat matrix
+    # (ways, columns, ...): terms that sum by cluster to the CR2 scores. Only in a `small_sample`.
+    cluster_terms: Array | None
+    level_squares: Array | None = None  # (sides,): for a slope, `Σ a²` of the level's weights
+
+
+def describe_regression(
     sample: Sample,
     basis: Basis,
     adjustment: Adjustment | None,
     a: Array,
-    residuals: Array,
-    mix: Array,
+    columns: Array,
     method: Method,
-) -> tuple[Spread, Array]:
-    """Also the columns' covariance by rows, and then its candidates by clusters, on a last axis.
-
-    Clusters get their adjustment, which needs a matrix for each, only in a `small_sample`.
-    """
-    xp = backend_of(a)
+) -> RegressionRows:
+    """`columns` (columns, sides, rows) are net of any covariates."""
+    xp, residuals, terms = backend_of(a), basis.residuals(columns), None
+    if method.small_sample and sample.cluster is not None:
+        factors = _hat_factors(sample, basis, adjustment)
+        each = [_cr2_weights(*factors, basis.mass, a, *way) for way in sample.ways]
+        terms = xp.stack(each)[:, None] * residuals[None]
     hat = basis.leverages() if adjustment is None else adjustment.leverages(basis.mass)
+    level_squares = xp.sums(basis.weights() ** 2)[0] if method.derivative else None
+    return RegressionRows(basis.mass > 0, residuals, hat, terms, level_squares)
+
+
+def measure_spread(
+    sample: Sample, regression: RegressionRows, a: Array, mix: Array, method: Method
+) -> tuple[Spread, Array]:
+    """Also the columns' covariance by rows, and then its candidates by clusters, on a last axis."""
+    xp, (inside, residuals, hat, cluster_terms, level_squares) = backend_of(a), regression
     squares, u = a * a, poly.weighted_sum(list(mix), list(residuals))
     inflated = safe_divide(squares, xp.where(hat < _EXACT_FIT, 1 - hat, 0))
     # In the mean of `size` observations, moment k of the error is that of one over size**(k - 1).
@@ -45,7 +67,7 @@ def measure_spread(
     of_weights = a * share, a * share * share, (a * share) ** 2
     of_errors = u * scaled, u * scaled * scaled, squares * u * u
     rows, a2, a3, a4, u2, u3, unadjusted, *products = xp.sums(
-        (basis.mass > 0).astype(a.dtype), *of_weights, *of_errors, *products
+        inside.astype(a.dtype), *of_weights, *of_errors, *products
     )
     covariances = xp.stack(products).sum(-1).reshape(len(mix), len(mix), 1)
     third, second, freedom = (
@@ -54,7 +76,7 @@ def measure_spread(
         a2.sum() ** 2 / a4.sum(),
     )
     # The weight of a typical row in a level. A slope's Σ a² has other units.
-    one_event = xp.sums(basis.weights() ** 2)[0] if method.derivative else a2
+    one_event = a2 if level_squares is None else level_squares
     spread = Spread(
         residual_variance=unadjusted.sum(),
         row_variance=largest_variance(covariances, mix),
@@ -68,12 +90,10 @@ def measure_spread(
         return spread, covariances
 
     ways = sample.ways
-    plain = by_clusters = residual_covariance(sample, a, residuals)
-    if method.small_sample:
-        regressors = _hat_factors(sample, basis, adjustment)
-        by_clusters = cluster_candidates(
-            [_cr2_scores(*regressors, basis.mass, a, residuals, *way) for way in ways]
-        )
+    plain = by_clusters = score_covariance(sample, a[None] * residuals)
+    if cluster_terms is not None:
+        each = zip(cluster_terms, ways, strict=True)
+        by_clusters = cluster_candidates([by_cluster(terms, *way) for terms, way in each])
     spread = spread._replace(
         residual_variance=largest_variance(plain, mix),
         cluster_variance=largest_variance(by_clusters, mix),
@@ -105,28 +125,38 @@ def _hat_factors(
     return xp.concatenate([polynomials, others[0]]), xp.concatenate([polynomials, others[1]])
 
 
-def _cr2_scores(
-    regressors: Array,
-    solved: Array,
-    mass: Array,
-    a: Array,
-    residuals: Array,
-    cluster: Array,
-    clusters: int,
+def _cr2_weights(
+    regressors: Array, solved: Array, mass: Array, a: Array, cluster: Array, clusters: int
 ) -> Array:
-    """Each cluster's `a' (I - H)^(-1/2) residuals`, with `H` its block of the hat matrix.
+    """`(I - H')^(-1/2) a` in each cluster, with `H` its block of the hat matrix: (sides, rows).
 
-    That block has the rank of the regressors, so a matrix of their size serves for it.
+    The binomial series serves a block of small trace. The traces sum to the number of regressors,
+    so few blocks are heavier, and only those get a matrix, of the regressors' size.
     """
-    xp = backend_of(a)
+    xp, weighted = backend_of(a), solved * mass[None]
+    trace = by_cluster((regressors * weighted).sum(0), cluster, clusters)
+    is_heavy = trace > _HEAVY
 
-    def against_solved(values: Array) -> Array:
-        return by_cluster(solved * (mass * values)[None], cluster, clusters)
+    def add_term(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+        total, term, power = state
+        moments = by_cluster(regressors * term[None], cluster, clusters)
+        term = (weighted * moments[:, cluster]).sum(0) * (1 - 0.5 / power)
+        return total + term, term, power + 1
 
-    gain = _gain(xp.map(against_solved, regressors).transpose(2, 1, 0))
-    left = xp.einsum("jg,gjk->kg", by_cluster(regressors * a[None], cluster, clusters), gain)
-    correction = (left[None] * xp.map(against_solved, residuals)).sum(1)
-    return by_cluster(a[None] * residuals, cluster, clusters) + correction
+    def goes_on(state: tuple[Array, Array, int]) -> Array:
+        return abs(state[1]).max() > _SERIES_ERROR * abs(a).max()
+
+    light = xp.while_loop(goes_on, add_term, (a, xp.where(is_heavy[cluster], 0, a), 1))[0]
+
+    def with_heavy() -> Array:
+        most = min(clusters, int(len(regressors) / _HEAVY))
+        slot = xp.where(is_heavy, is_heavy.cumsum() - 1, most)[cluster]
+        blocks = xp.map(lambda v: by_cluster(weighted * v[None], slot, most), regressors)
+        moments = by_cluster(regressors * a[None], slot, most)
+        left = xp.einsum("jg,gjk->kg", moments, _gain(blocks.transpose(2, 1, 0)))
+        return light + (weighted * xp.extend(left, 0, 1)[:, slot]).sum(0)
+
+    return xp.switch(is_heavy.any(), lambda: light, with_heavy)
 
 
 def _gain(leverage: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.backend import NUMPY, backend_of
 from jaxrd._numerics.types import Array, Floats, Indices
 
 TIE_TOLERANCE = 1e-9
@@ -102,15 +102,16 @@ class Neighborhoods:
         is_new = np.append(True, (x[order[1:]] != x[order[:-1]]).any(1))
         self._points, self._point_of = x[order[is_new]], np.empty(len(x), np.intp)
         self._point_of[order] = np.cumsum(is_new) - 1
-        self._sums = np.bincount(self._point_of, y if weight is None else weight * y)
+        terms = y if weight is None else weight * y
+        self._sums = NUMPY.segment_sum(terms, self._point_of, len(self._points))
         self._sizes = np.bincount(self._point_of)
         self._masses = np.bincount(self._point_of, weight)
         self._tree = cKDTree(self._points, balanced_tree=False, compact_nodes=False)
         self._neighbors, self._norm = neighbors, norm
-        self._total, self._count = np.zeros((2, len(self._points)))
+        self._total, self._count = np.zeros_like(self._sums), np.zeros(len(self._points))
 
     def totals(self, rows: Indices | slice = np.s_[:]) -> tuple[Floats, Floats]:
-        """The weighted sum of `y`, and the weight, in the neighbourhood of each of `rows`."""
+        """The weighted sum of `y` (..., rows), and the weight, around each of `rows`."""
         wanted, size = self._point_of[rows], len(self._points)
         pending, asked = np.unique(wanted[self._count[wanted] == 0]), self._neighbors + 2
         while len(pending):
@@ -121,11 +122,11 @@ class Neighborhoods:
                 enough = np.cumsum(self._sizes[index], 1) > self._neighbors
                 radius = np.where(enough, distance, np.inf).min(1, keepdims=True)
                 inside = distance <= radius * (1 + TIE_TOLERANCE)
-                self._total[chunk] = (self._sums[index] * inside).sum(1)
+                self._total[..., chunk] = (self._sums[..., index] * inside).sum(-1)
                 self._count[chunk] = (self._masses[index] * inside).sum(1)
                 still_tied.append(chunk[inside[:, -1] & (asked < size)])
             pending, asked = np.concatenate(still_tied), 2 * asked
-        return self._total[wanted], self._count[wanted]
+        return self._total[..., wanted], self._count[wanted]
 
 
 def lexical_order(x: Floats) -> Indices:
