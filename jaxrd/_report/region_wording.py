@@ -89,8 +89,8 @@ class BoundaryPoints(Description):
 
     def concern(self, kind: str, count: int, fits: int) -> str:
         words = super().concern(kind, count, fits)
-        if kind in verdicts.HAVE_SETS and self.varies == "point":
-            words += " For one point, average=True gives a Fit."
+        if kind == "weak" and self.varies == "point":
+            words += " In a table, small_sample=True gives the span of that set."
         elif kind in verdicts.WANT_ROWS and self.method.optimal:
             words += " To set h, pass kernel='triangular'."
         return f"At {count:,} of {fits:,} points: {words}" if fits > 1 else words
@@ -121,7 +121,8 @@ class BoundaryMean(BoundaryPoints):
         return [*self._choices(), ("Bandwidth", widths), (ROWS_USED, rows)]
 
     def notes(self, result: Any) -> list[str]:
-        return [self._bound()]
+        by_compliers = "Each point counts in the mean by its share of compliers."
+        return [self._bound(), *([by_compliers] if self.is_fuzzy and self.points > 1 else [])]
 
 
 class BoundedSlope(Description):

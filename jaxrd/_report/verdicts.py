@@ -66,8 +66,7 @@ _CONCERNS = {
         "Fit.anderson_rubin() gives the effects that it still excludes, if there are any."
     ),
 }
-# The kinds whose remedy is an Anderson-Rubin set, and those for which it may be a bandwidth.
-HAVE_SETS = ("weak", "unbounded")
+# The kinds for which a larger bandwidth is a remedy.
 WANT_ROWS = ("leverage", "constant", "rows", "clusters", "freedom")
 _UNCORRECTED = {
     "leverage": (
@@ -167,11 +166,11 @@ def concern(kind: str, remedy: str | None = None) -> str:
     return _CONCERNS[kind] if remedy is None else _UNCORRECTED[kind].format(remedy=remedy)
 
 
-def collinearity(names: Names, dropped: Array) -> Notice:
+def collinearity(names: Names, dropped: Array, scores: str = "") -> Notice:
     return Notice(
         "collinear",
         f"Collinear covariates were dropped: {covariate_names(names, dropped)}. In the window "
-        f"they are constant, or combinations of {names.x} and earlier covariates. "
+        f"they are constant, or combinations of {scores or names.x} and earlier covariates. "
         "Leave them out to silence this.",
     )
 

@@ -146,3 +146,29 @@ def test_what_is_not_identified_is_refused():
         fit(covariates=np.c_[Z, REGION])
     with pytest.raises(InputError, match="no first stage"):
         fit(treatment=X[:, 1], M=(1, 0))
+
+
+def test_a_corrected_fuzzy_band_holds_the_intervals_when_the_first_stage_is_weak():
+    taken = 1.0 * (Z[:, 0] < 0.3 * REGION)
+    options = {"treatment": taken, "M": (0.01, 0), "small_sample": True, "average": False}
+    with warnings.catch_warnings(action="ignore"):
+        table = fit(taken + 4 * (Z[:, 0] < 0.1), at=[(0, -0.5), POINT, (0, 0.7)], **options)
+    assert (table.band_lower <= table.ci_lower).all()
+    assert (table.band_upper >= table.ci_upper).all()
+
+
+def test_the_mean_warns_of_many_covariates_as_its_points_do():
+    at = [(0, place) for place in np.linspace(-0.8, 0.8, 9)]
+    noise = np.random.default_rng(1).normal(size=(N, 6))
+    with pytest.warns(JaxrdWarning, match="more than one covariate|unreliable") as caught:
+        fit(at=at, kernel="triangular", h=0.2, covariates=np.c_[Z, noise])
+    assert "more than one covariate" in str(caught[0].message)
+
+
+def test_segment_effects_change_nothing_and_raise_no_warning():
+    segment = np.floor(X[:, 1] * 4).astype(int)
+    indicators = np.c_[Z, segment[:, None] == np.arange(-3, 4)]
+    options = {"at": [(0, -0.6), (0, 0.6)], "covariates": indicators, "average": False}
+    plain = fit(**LOCAL | options | {"h": 0.4})
+    shifted = fit(Y + 100 * segment**2, **LOCAL | options | {"h": 0.4})
+    assert shifted.std_error == pytest.approx(plain.std_error)

@@ -27,7 +27,7 @@ from jaxrd._methods.local.estimate import lacks_first_stage
 from jaxrd._methods.local.kernels import TRIANGULAR
 from jaxrd._methods.local.problem import LabelCounts, Sample, quadratic_form
 from jaxrd._methods.minimax.boundary_weights import Weights, worst_bias
-from jaxrd._methods.variance.covariance import score_covariance
+from jaxrd._methods.variance.covariance import known_covariance, score_covariance
 from jaxrd._methods.variance.leverage_adjusted import (
     RegressionRows,
     describe_regression,
@@ -62,8 +62,8 @@ class Estimator(NamedTuple):
     unit_bias: float  # at M = 1
     h: Floats
     variance: Floats  # the pilot's
-    coefficients: int  # of covariates
-    dropped: Flags | None  # which covariates were collinear
+    covariates_per_row: float
+    dropped: Flags | None  # the collinear covariates, but for levels: few occur near any one point
 
 
 class PointEstimators:
@@ -71,6 +71,8 @@ class PointEstimators:
         self._boundary, self._groups, region = boundary, groups, boundary.region
         self._method, self._count = region.specification.method, len(boundary.bounds)
         self._weight, self._sigma2, self._cluster = region.weight, region.sigma2, region.cluster
+        covariates = region.columns[self._count :]
+        self._are_levels = ((covariates == 0) | (covariates == 1)).all(1)
         self._value_gap = value_gaps(region.y[None])[0]
         self._neighborhoods = [
             Neighborhoods(group.x.T, group.columns, self._method.neighbors, 2, group.size)
@@ -111,9 +113,11 @@ class PointEstimators:
         if method.se == "nn":
             noise = _side_by_side([self._from_neighbors(*each) for each in enumerate(places)])
             if adjustment is not None:
-                noise = net_of(
-                    noise[: self._count], adjustment.slopes.covariates, noise[self._count :]
-                )
+                own, of_covariates = noise[: self._count], noise[self._count :]
+                # A neighbour outside the window may have a level whose effect was not estimated.
+                is_unknown = of_covariates[adjustment.dropped & self._are_levels].any(0)
+                net = net_of(own, adjustment.slopes.covariates, of_covariates)
+                noise = np.where(is_unknown, regression.residuals, net)
         size = abs(a)
         by_row = size * regression.residuals, size * regression.hat, regression.cluster_terms
         terms = RowTerms(a, a * noise, size, *by_row)
@@ -127,8 +131,10 @@ class PointEstimators:
             unit_bias=float(worst_bias(rows, a, 1.0, method.smoothness)),
             h=reach if method.optimal else np.full(2, tuned.h),
             variance=tuned.site.variance,
-            coefficients=0 if adjustment is None else int(adjustment.coefficients),
-            dropped=None if adjustment is None else adjustment.dropped,
+            covariates_per_row=0
+            if adjustment is None
+            else adjustment.coefficients / (a != 0).sum(),
+            dropped=None if adjustment is None else adjustment.dropped & ~self._are_levels,
         )
 
     def _sample(self, places: Sequence[Indices]) -> Sample:
@@ -165,7 +171,8 @@ class PointEstimators:
         return InputError(
             f"covariates {names}: collinear with the treated region near the point "
             f"{text.label(self._boundary.label(point))}, so the effect is not identified. Leave "
-            "out covariates that the boundary determines, such as the districts that it divides."
+            "out the outcome itself, and covariates that the boundary determines, such as the "
+            "districts that it divides."
         )
 
     def mean(self, estimators: Iterable[Estimator], count: int) -> Estimator:
@@ -183,7 +190,7 @@ class PointEstimators:
             mean = mean._replace(
                 unit_bias=mean.unit_bias + found.unit_bias / count,
                 h=np.maximum(mean.h, found.h),
-                coefficients=max(mean.coefficients, found.coefficients),
+                covariates_per_row=max(mean.covariates_per_row, found.covariates_per_row),
             )
         used = [np.flatnonzero(total.weights) for total in totals]
         each = zip(totals, used, strict=True)
@@ -203,18 +210,18 @@ class PointEstimators:
         )
         jumps = (a * columns).sum((1, 2)) + level @ _SIGN
         known = sample.sigma2 if method.se == "supplied" else None
-        if known is None:
-            covariance = score_covariance(sample, terms.scores)
-        else:
-            covariance = (a * a * known).sum((2, 3))[..., None]
+        covariance = (
+            score_covariance(sample, terms.scores) if known is None else known_covariance(a, known)
+        )
         variation = float(np.linalg.norm(a * columns[0])) if known is None else 0.0
         bias = np.array(found.unit_bias)
         linear, mix = from_jumps(jumps, covariance, bias, self._boundary.bounds, variation)
         if linear.form is not None and lacks_first_stage(sample, a, jumps[1]):
+            also = ", or it is collinear with the covariates" if sample.has_covariates else ""
             raise InputError(
                 f"There is no first stage: the treatment ({region.study.names.treatment}) does not "
-                f"jump {where}. Check treatment, or leave it out for the effect of being in the "
-                "treated region."
+                f"jump {where}{also}. Check treatment, or leave it out for the effect of being in "
+                "the treated region."
             )
         residuals, hat = (safe_divide(v, terms.magnitude) for v in (terms.residuals, terms.hat))
         regression = RegressionRows(inside, residuals, hat, terms.cluster_terms)
@@ -234,11 +241,16 @@ class PointEstimators:
             * math.sqrt(found.variance @ safe_divide(a * a, precision).sum(1)),
             cautions=linear_estimate.concentration(sample, a, inside, method)._replace(
                 first_stage_f=linear.cautions.first_stage_f,
-                covariates_per_row=found.coefficients / inside.sum(),
+                covariates_per_row=found.covariates_per_row,
             ),
             spread=spread._replace(value_gap=self._value_gap),
             form=linear.form and linear.form._replace(adjusted=adjusted),
         )
+        if linear.cautions.fewest_clusters < 2:
+            raise InputError(
+                f"cluster has only one cluster among the treated or the untreated rows {where}, so "
+                "the variance cannot be estimated. Use finer clusters, or no cluster."
+            )
         if not np.isfinite(linear.estimate + linear.std_error + linear.max_bias):
             raise unsolved(f"M={self._boundary.M:g}")
         errors = np.tensordot(mix, terms.scores, 1)

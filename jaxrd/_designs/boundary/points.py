@@ -8,11 +8,10 @@ import numpy as np
 
 from jaxrd._data import validate
 from jaxrd._data.boundary import Boundary
-from jaxrd._data.region import Region
+from jaxrd._data.region import Region, listed_names
 from jaxrd._designs.boundary.estimator import Estimator, PointEstimators
 from jaxrd._designs.boundary.sites import Site, split_groups, survey_site
 from jaxrd._designs.boundary.weigher import Tuned, Weigher
-from jaxrd._designs.cutoff.single import warn_of_choices
 from jaxrd._designs.linear import finish, finish_fit
 from jaxrd._designs.simultaneous import are_trusted, check_band_size, joint_band
 from jaxrd._engine.choice import choose_runner
@@ -26,7 +25,7 @@ from jaxrd._report.description import GROUPS, facts_of
 from jaxrd._report.fit import Fit
 from jaxrd._report.region_wording import BoundaryMean, BoundaryPoints
 from jaxrd._report.table import FitTable, Labelling
-from jaxrd._report.verdicts import HIGH_LEVERAGE, unsolved
+from jaxrd._report.verdicts import HIGH_LEVERAGE, collinearity, unsolved
 
 _SECONDS_A_POINT = 0.015
 _MOST_SCORES = 1 << 21  # kept for a band, so that memory does not grow with rows × points
@@ -39,7 +38,7 @@ class _Fitter:
         self._groups = split_groups(region)
         self.weigher = Weigher(self.run, self._groups, boundary)
         self.estimators = PointEstimators(boundary, self._groups)
-        self._dropped: Flags | None = None
+        self._dropped: Flags | None = None  # the covariates that no point could use
         self.sites: list[Site] = [
             survey_site(self._groups, point, boundary.M, region.study.sigma2 is not None)
             for point in points * region.scale
@@ -52,7 +51,7 @@ class _Fitter:
         found = self.estimators.at_point(point, tuned, window, weights)
         if found.dropped is not None:
             self._dropped = (
-                found.dropped if self._dropped is None else found.dropped | self._dropped
+                found.dropped if self._dropped is None else found.dropped & self._dropped
             )
         return found
 
@@ -71,7 +70,9 @@ class _Fitter:
         description = kind(**facts, **own, scores=region.x_names, scale=region.scale, M=M)
         if description.is_fuzzy:
             description.M_treatment = M_treatment
-        warn_of_choices(description, self._dropped)
+        if self._dropped is not None and self._dropped.any():
+            scores = listed_names(region.x_names)
+            description.warn(*collinearity(description.names, self._dropped, scores))
         for group, far in zip(GROUPS, np.transpose([s.is_far for s in self.sites]), strict=True):
             if far.any():
                 description.warn_of_far_points(group, boundary.label(far.argmax()), far.sum())

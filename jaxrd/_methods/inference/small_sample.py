@@ -135,11 +135,12 @@ def corrected_interval(linear: LinearEstimate, alpha: float) -> Interval:
 def corrected_band(linear: LinearEstimate, critical_value: float) -> tuple[Floats, Floats]:
     """A band whose standard errors are corrected for a limit `critical_value` of them away."""
     assert linear.spread is not None
-    spread, stage = with_floor(linear.spread), np.nan_to_num(linear.first_stage, nan=1)
-    turned = spread._replace(skew=spread.skew * np.sign(stage))
+    if linear.form is not None:  # the one-sided limits that invert the test at that value
+        limits = corrected_interval(linear, float(normal_tail(np.array(critical_value))))
+        return limits.ci_lower_onesided, limits.ci_upper_onesided
     below, above = (
-        margin(linear.max_bias, std_error / abs(stage), critical_value)
-        for std_error in corrected_std_errors(turned, critical_value)
+        margin(linear.max_bias, std_error, critical_value)
+        for std_error in corrected_std_errors(with_floor(linear.spread), critical_value)
     )
     return linear.estimate - below, linear.estimate + above
 

@@ -45,10 +45,12 @@ def jump_covariance(
         return residuals, (products + tuning.pilot * lone[None, None]).sum(-1, keepdims=True)
     if method.se == "supplied":
         assert sample.sigma2 is not None
-        return window.residuals, xp.sums((a * a)[None, None] * sample.sigma2)[0].sum(
-            -1, keepdims=True
-        )
+        return window.residuals, known_covariance(a, sample.sigma2)
     return window.residuals, score_covariance(sample, a[None] * window.residuals)
+
+
+def known_covariance(a: Array, sigma2: Array) -> Array:
+    return backend_of(a).sums((a * a)[None, None] * sigma2)[0].sum(-1, keepdims=True)
 
 
 def score_covariance(sample: Sample, scores: Array) -> Array:
