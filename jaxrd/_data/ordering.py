@@ -1,15 +1,17 @@
 """Rows sorted by the running variable, and their split at a cutoff."""
 
 import bisect
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data.score import Score
 from jaxrd._data.study import Study
+from jaxrd._numerics.backend import NUMPY
 from jaxrd._numerics.sorting import sort_rows, take
-from jaxrd._numerics.types import Array, Floats, Indices
+from jaxrd._numerics.types import Array, Flags, Floats, Indices
 
 
 class SortedRows(NamedTuple):
@@ -30,17 +32,23 @@ class SortedRows(NamedTuple):
 
 
 class Split(NamedTuple):
-    """Positions in the sorted rows: `[first, left_stop)` and `[right_start, stop)`."""
+    """Positions in the sorted rows: `[first, left_stop)` and `[right_start, stop)`.
 
-    cutoff: float
-    first: int
-    left_stop: int
-    right_start: int
-    stop: int
+    The fields are numbers, or arrays with an entry for each of several splits.
+    """
+
+    cutoff: Any
+    first: Any
+    left_stop: Any
+    right_start: Any
+    stop: Any
 
     @property
-    def sizes(self) -> tuple[int, int]:
+    def sizes(self) -> tuple[Any, Any]:
         return self.left_stop - self.first, self.stop - self.right_start
+
+    def pick(self, index: Any) -> "Split":
+        return Split(*(field[index] for field in self))
 
     def sides(self, values: Array, rows: int | None = None) -> tuple[Array, Array]:
         """Views of each side's nearest `rows`, nearest first."""
@@ -48,19 +56,21 @@ class Split(NamedTuple):
         return left[..., :rows], values[..., self.right_start : self.stop][..., :rows]
 
 
-def sorted_by_group(study: Study) -> list[tuple[Indices, Floats]]:
-    """Each group's usable rows by ascending `x`, and those values."""
+def sorted_by_group(study: Study) -> tuple[Indices, Floats, Indices]:
+    """The usable rows by group and then `x`, those values, and where each group starts and ends."""
+    unusable = study.unusable
     if study.groups is None:
-        return [study.score.sorted(study.unusable)]
-    rows = np.arange(len(study.x)) if study.unusable is None else np.flatnonzero(~study.unusable)
-    codes, count = study.groups.codes[rows], len(study.groups.levels)
-    # NumPy sorts 16-bit codes in linear time.
-    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
-    groups = np.split(rows[order], np.cumsum(np.bincount(codes, minlength=count))[:-1])
-    return [sort_rows(study.x, own) for own in groups]
+        rows, x = study.score.sorted(unusable)
+        return rows, x, np.array([0, len(x)])
+    codes, groups = study.groups.codes, len(study.groups.levels)
+    rows, x = sort_rows(study.x, None if unusable is None else np.flatnonzero(~unusable), codes)
+    limits = np.arange(groups + 1)
+    if not len(rows):
+        return rows, x, 0 * limits
+    return rows, x, NUMPY.bisect(lambda at: codes[rows[at]] < limits, len(rows), limits.shape)
 
 
-def gather(study: Study, rows: Indices, x: Floats, outcome: int = 0) -> SortedRows:
+def gather(study: Study, rows: Indices, x: Floats, outcome: Indices | int = 0) -> SortedRows:
     """The study's other columns in the order `rows`. `outcome` picks among the variances."""
     sigma2 = cluster = covariates = None
     if study.sigma2 is not None:
@@ -109,21 +119,47 @@ def rows_left_of(x: Floats, cutoff: float, treated: str) -> int:
     return int(x.searchsorted(cutoff, "left" if treated in (">=", "<") else "right"))
 
 
-def split_at(
-    x: Floats,
-    cutoff: float,
-    treated: str,
-    donut: float = 0.0,
-    between: tuple[float, float] | None = None,
-) -> Split:
-    """The two sides of `cutoff`, outside the donut and `between` two other cutoffs."""
-    first, stop = (0, len(x)) if between is None else (rows_left_of(x, c, treated) for c in between)
+def split_at(x: Floats, cutoff: float, treated: str, donut: float = 0.0) -> Split:
+    """The two sides of `cutoff`, outside the donut."""
+    first, stop = 0, len(x)
     left_stop = right_start = rows_left_of(x, cutoff, treated)
     if donut:
         # Compare the distances themselves: cutoff + donut may round the other way.
         left_stop = bisect.bisect_right(x, -donut, first, left_stop, key=lambda v: v - cutoff)
         right_start = bisect.bisect_left(x, donut, right_start, stop, key=lambda v: v - cutoff)
     return Split(cutoff, first, left_stop, right_start, stop)
+
+
+def split_groups_at(
+    x: Floats, bounds: Indices, cutoffs: Floats, treated: str, donut: float, isolate: bool
+) -> Split:
+    """`split_at` for each group of `sorted_by_group` and each cutoff, as (groups, cutoffs).
+
+    To `isolate` a cutoff is to keep only the rows between its neighbours.
+    """
+    first, stop, cutoffs = np.broadcast_arrays(bounds[:-1, None], bounds[1:, None], cutoffs)
+    longest, is_left = (
+        int(np.diff(bounds).max()),
+        np.less if treated in (">=", "<") else np.less_equal,
+    )
+
+    def end_of(holds: Callable[[Floats], Flags]) -> Indices:
+        def in_group(at: Indices) -> Flags:
+            return (first + at < stop) & holds(x.take(first + at, mode="clip"))
+
+        return first + NUMPY.bisect(in_group, longest, first.shape) if longest else first
+
+    left_stop = right_start = end_of(lambda values: is_left(values, cutoffs))
+    low, high = first, stop
+    if isolate:
+        limits = np.concatenate([[-np.inf], np.unique(cutoffs[0]), [np.inf]])
+        place = limits.searchsorted(cutoffs)
+        low = end_of(lambda values: is_left(values, limits[place - 1]))
+        high = end_of(lambda values: is_left(values, limits[place + 1]))
+    if donut:
+        left_stop = np.maximum(low, end_of(lambda values: values - cutoffs <= -donut))
+        right_start = np.minimum(high, end_of(lambda values: values - cutoffs < donut))
+    return Split(cutoffs, low, left_stop, right_start, high)
 
 
 def describe_empty_side(score: Score, x: Floats, split: Split, donut: float) -> str | None:

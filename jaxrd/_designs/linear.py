@@ -103,16 +103,14 @@ def finish_fit(
 ) -> Finished:
     """For one fit. It notes the warnings, and the corrected interval if that is notably longer.
 
-    That needs the clusters `adjusted` for leverage, which is too dear to do unasked.
+    That needs the rows and clusters `adjusted` for leverage, which is too dear to do unasked.
     """
     compares = not specification.method.small_sample and _may_lengthen(linear, specification)
-    if compares and adjusted is not None:
-        exact = adjusted()
-        linear = linear._replace(spread=exact.spread, form=exact.form)
     finished = finish(linear, specification, description.data_notices)
     if compares:
+        exact = linear if adjusted is None else adjusted()
         with np.errstate(all="ignore"):
-            usual, longer = finished.interval, corrected_interval(linear, specification.alpha)
+            usual, longer = finished.interval, corrected_interval(exact, specification.alpha)
         if longer.ci_upper - longer.ci_lower > _NOTABLY_LONGER * (usual.ci_upper - usual.ci_lower):
             description.corrected = float(longer.ci_lower), float(longer.ci_upper)
     description.warn_of(finished.concerns)

@@ -19,9 +19,10 @@ from jaxrd._designs.cutoff.sensitivity import fit_bounds
 from jaxrd._designs.cutoff.single import fit_single, single_job
 from jaxrd._designs.density import density_of
 from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.chunks import fit_seconds, single_shape
+from jaxrd._engine.chunks import fit_seconds
 from jaxrd._engine.folding import Job
-from jaxrd._engine.planning import BatchPlan, Unfit
+from jaxrd._engine.packing import Chunk, Packer, Unfit
+from jaxrd._engine.planning import BatchPlan
 from jaxrd._errors import InputError
 from jaxrd._numerics.types import Array, Floats
 from jaxrd._report import findings
@@ -149,7 +150,7 @@ def _density(request: Request) -> DensityTest:
 def _balance(request: Request | None) -> FitTable:
     if request is None:
         raise InputError("Pass balance=, a list of columns that treatment cannot have changed.")
-    plan = BatchPlan(request.study, request.specification, isolate=False)
+    plan = BatchPlan(request)
     fits = fit_plan(request, plan)[1].require_one(0, "honest_batch() takes an M for each column.")
     description = Balance(**table_facts(request))
     return fits.finish(description).to_table(description, fits.labels(plan.n_dropped))
@@ -216,14 +217,13 @@ def _refit(
     specification, size = request.specification._replace(donut=0.0), len(splits)
     request = request._replace(specification=specification)
     run = choose_runner(specification.backend, fit_seconds(request, len(job.rows.x), size))
-    whole = ordering.split_at(job.rows.x, job.split.cutoff, str(specification.treated))
-    shape = single_shape(run, job._replace(split=whole), specification)  # one program for all
-    chunks = (
-        Unfit(k, split)
-        if isinstance(split, str)
-        else (shape, [job._replace(split=split, places=k)])
-        for k, split in zip(np.arange(size)[:, None], splits, strict=True)
-    )
+    chunks: list[Chunk] = [
+        Unfit(np.array([k]), split) for k, split in enumerate(splits) if isinstance(split, str)
+    ]
+    if places := [k for k, split in enumerate(splits) if not isinstance(split, str)]:
+        each = Split(*map(np.array, zip(*(splits[k] for k in places), strict=True)))
+        fits = job.pick(np.zeros(len(places), int))._replace(split=each, places=np.array(places))
+        chunks += Packer(run, request, np.full(size, fits.length)).apart(fits)
     return Fits(run, request, size).run(chunks).require_one(), table_facts(request)
 
 

@@ -12,10 +12,10 @@ from jaxrd._data.keywords import Column, FitOptions, RegionOptions
 from jaxrd._data.region import Region, read_region
 from jaxrd._data.request import Request, read_request
 from jaxrd._designs.cutoff.single import single_job
-from jaxrd._engine import chunks
+from jaxrd._engine import samples
 from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.chunks import fold_one
 from jaxrd._engine.runner import Runner
+from jaxrd._engine.samples import fold_one
 from jaxrd._errors import InputError
 from jaxrd._methods.bandwidth.tuning import tune
 from jaxrd._methods.local.problem import Method, Settings
@@ -90,8 +90,8 @@ def _curvatures(
     run: Runner, request: Request, smoothness: str, block_size: int | None, most: int | None
 ) -> _Evidence:
     study, job = request.study, single_job(request)
-    sample = chunks.with_numbered_ties(chunks.fold_one(run, job))
-    values = chunks.count_values(job, sample)
+    sample = samples.with_numbered_ties(samples.fold_one(run, job))
+    values = samples.count_values(job, sample)
     fewest = min(values)
     block_size = block_size or max(1, fewest // _BLOCKS)
     if fewest < 3 * block_size:
@@ -104,7 +104,7 @@ def _curvatures(
     triples = np.array([min(count // (3 * block_size), most or count) for count in values])
     contrasts = run(
         lower_bound.second_differences,
-        chunks.cells_of(run, sample, run.length(max(values), chunks.SMALLEST_LENGTH, 1)),
+        samples.cells_of(run, sample, run.length(max(values), samples.SMALLEST_LENGTH, 1)),
         run(lower_bound.pilot_variances, sample),
         np.int64(block_size),
         triples,
@@ -113,7 +113,7 @@ def _curvatures(
     )
     rows = [
         int(ties.searchsorted(3 * block_size * count))
-        for ties, count in zip(chunks.ties_by_side(job, sample), triples, strict=True)
+        for ties, count in zip(samples.ties_by_side(job, sample), triples, strict=True)
     ]
     facts = facts_of(study, request.specification)
     description = Roughness(**facts, block_size=block_size, triples=triples.tolist())
@@ -181,7 +181,7 @@ def bound_efficiency(y: Column, x: Column, chosen: FitOptions) -> EfficiencyBoun
 
     levels = np.array(specification.alpha), np.array(specification.beta)
     settings = Settings(job.M[0], job.h[0], specification.sign, *levels, np.zeros(()))
-    tuning = run(tune, sample, settings, None, specification.kernel, specification.method)
+    tuning = run(tune, sample, settings, specification.kernel, specification.method, True)
     bound = float(tuning.M[0])
     found = run(taylor_efficiency, sample, tuning.pilot[0, 0], bound, *levels, order)
     flci, oci = float(found.flci), float(found.oci)

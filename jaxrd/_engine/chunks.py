@@ -4,34 +4,32 @@ A fit takes two steps. Tuning reads every row and finds the bandwidth; estimatio
 the rows within it, padded to a size that the host picks in between.
 """
 
-from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxrd._data.request import Request
 from jaxrd._data.specification import Specification
-from jaxrd._engine.folding import Job, fold, number_ties
-from jaxrd._engine.runner import Runner, only_fit
+from jaxrd._engine.folding import Job, as_line, fold, longest_tie, number_ties
+from jaxrd._engine.runner import Runner
 from jaxrd._methods.bandwidth.curves import has_prefix_form
 from jaxrd._methods.bandwidth.merged_rows import MANY_ROWS
 from jaxrd._methods.bandwidth.tuning import Tuning, tune
 from jaxrd._methods.inference.linear_estimate import ReducedForm
+from jaxrd._methods.inference.small_sample import value_gaps
 from jaxrd._methods.local.covariates import Slopes
 from jaxrd._methods.local.estimate import estimate
-from jaxrd._methods.local.kernels import TRIANGULAR, Kernel
+from jaxrd._methods.local.from_sums import estimate_from_sums, has_sum_form
+from jaxrd._methods.local.kernels import TRIANGULAR, Kernel, PolynomialKernel
 from jaxrd._methods.local.problem import (
-    Cells,
     LabelCounts,
     Method,
     Sample,
     Settings,
-    contrast,
-    merge_ties,
+    Status,
 )
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.padding import Workspace
-from jaxrd._numerics.types import Array, Floats
+from jaxrd._numerics.types import Array, Truth, tree_map
 
 # Samples up to the last of these sizes a side share a handful of compiled programs.
 _SMALL_SIZES = (1024, 4096, 10240)
@@ -41,19 +39,15 @@ _SECONDS_A_FIT, _SECONDS_A_ROW, _DENSE_TRIALS = 1.7e-3, 5e-8, 250
 class Shape(NamedTuple):
     """The padded size of a chunk."""
 
-    jobs: int
-    fits: int  # in each job
-    length: int  # rows on each side
-    clusters: tuple[int, ...]  # by way
-    widths_per_doubling: int = 2  # finer steps waste less padding, and compile more often
-
-    @property
-    def is_single(self) -> bool:
-        return self.jobs == self.fits == 1
+    fits: int
+    length: int  # rows on each side, or on the line
+    is_line: bool = False
+    # Finer steps waste less padding, and compile more often. With 0 a window holds every row.
+    widths_per_doubling: int = 2
 
 
 class Fitted(NamedTuple):
-    """An `Estimate`, packed. Every array starts with the axes (jobs, fits)."""
+    """An `Estimate`, packed. Every array starts with the axis of fits."""
 
     numbers: Array  # a `LinearEstimate`'s, and then the status
     form: ReducedForm | None
@@ -63,27 +57,30 @@ class Fitted(NamedTuple):
     rows: dict[str, Array]
 
 
-def _pack(jobs: Sequence[Job], fits: int, specification: Specification) -> tuple[Floats, Floats]:
-    """The `Settings` that differ by job and fit, and the rest: each array costs time to send.
-
-    The last fit of a job is repeated as padding.
-    """
-    index, guess = np.arange(fits), np.full((len(jobs), fits, 1), specification.effect_guess or 0.0)
-    M = [job.M.take(index, 0, mode="clip") for job in jobs]
-    h = [job.h.take(index, 0, mode="clip") for job in jobs]
-    common = np.array([specification.alpha, specification.beta, *specification.sign])
-    return np.concatenate([guess, h, M], -1), common
-
-
 def _unpack(own: Array, common: Array) -> Settings:
+    """The settings travel in two arrays, since each array costs time to send."""
     sides = len(common) - 2
     return Settings(own[1 + sides :], own[1 : 1 + sides], common[2:], common[0], common[1], own[0])
 
 
 def _tune(
-    sample: Sample, own: Array, slopes: Slopes | None, common: Array, kernel: Kernel, method: Method
+    sample: Sample,
+    own: Array,
+    slopes: Slopes | None,
+    common: Array,
+    kernel: Kernel,
+    method: Method,
+    by_rows: bool,
 ) -> Tuning:
-    return tune(sample, _unpack(own, common), slopes, kernel, method)
+    xp, fits = backend_of(own), own.shape[1:]
+    if slopes is not None:
+        outcome, *treatment = slopes.removed_from(sample)
+        sample = sample._replace(outcome=outcome, treatment=treatment[0] if treatment else None)
+    sample = sample._replace(covariates=None, absorbed=None)
+    tuning = tune(sample, _unpack(own, common), kernel, method, by_rows)
+    return (
+        tree_map(lambda v: xp.broadcast_to(v, (*v.shape[:-1], *fits)), tuning) if fits else tuning
+    )
 
 
 def _estimate(
@@ -95,10 +92,25 @@ def _estimate(
     method: Method,
     wanted: tuple[str, ...],
     width: int,
+    longest_tie: int | None,
 ) -> Fitted:
-    found = estimate(sample.head(width), tuning, _unpack(own, common), kernel, method, wanted)
-    numbers = backend_of(own).array([*found.linear.packed(), found.status], own.dtype)
-    return Fitted(numbers, found.linear.form, *found[2:])
+    """With the axis of fits last. `longest_tie` is `None` if the sums are not to serve."""
+    xp, fits = backend_of(own), own.shape[1:]
+    problem = sample.head(width), tuning, _unpack(own, common)
+    if longest_tie is None:
+        found = estimate(*problem, kernel, method, wanted)
+    else:
+        assert isinstance(kernel, PolynomialKernel)
+        found = estimate_from_sums(*problem, kernel, method, wanted, longest_tie)
+    numbers = [*found.linear.packed(), xp.where(tuning.is_precise, found.status, Status.IMPRECISE)]
+    form, rows = found.linear.form, found.rows
+    if fits:
+        numbers = [xp.broadcast_to(number, fits) for number in numbers]
+        rows = {name: values.swapaxes(-1, -2) for name, values in rows.items()}
+        form = form and form._replace(
+            covariance=form.covariance.swapaxes(-1, -2), adjusted=form.adjusted.swapaxes(-1, -2)
+        )
+    return Fitted(xp.array(numbers, own.dtype), form, *found[2:5], rows)
 
 
 def _small_size(run: Runner, rows: int) -> int:
@@ -107,8 +119,8 @@ def _small_size(run: Runner, rows: int) -> int:
 
 def _width(run: Runner, shape: Shape, rows: int) -> int:
     """The padded size of a window of `rows` a side."""
-    small = _small_size(run, rows) if shape.is_single else 0
-    padded = run.length(max(rows, 1), shape.length // 16, shape.widths_per_doubling)
+    small = _small_size(run, rows) if shape.fits == 1 else 0
+    padded = run.side_length(rows, shape.length // 16, shape.widths_per_doubling)
     return min(shape.length, small or padded)
 
 
@@ -117,13 +129,11 @@ def single_shape(run: Runner, job: Job, specification: Specification) -> Shape:
     is_quick = has_prefix_form(job.is_point, specification.kernel)
     is_quick &= not specification.method.optimal
     length = _small_size(run, max(job.length, _SMALL_SIZES[-1]) if is_quick else job.length)
-    return Shape(
-        1, 1, length or run.side_length(job.length), padded_clusters(run, job.rows.clusters)
-    )
+    return Shape(1, length or run.side_length(job.length))
 
 
-def padded_clusters(run: Runner, clusters: Iterable[int]) -> tuple[int, ...]:
-    return tuple(run.length(count, 128, 1) for count in clusters)
+def padded_labels(run: Runner, count: int) -> int:
+    return run.length(count, 128, 1)
 
 
 def _used_in_tuning(kernel: Kernel, method: Method) -> tuple[Kernel, Method]:
@@ -139,104 +149,127 @@ def _used_in_tuning(kernel: Kernel, method: Method) -> tuple[Kernel, Method]:
     )
 
 
-def _fold_and_send(
-    run: Runner, jobs: Sequence[Job], shape: Shape, workspace: Workspace | None
-) -> tuple[Sample, Sample]:
+def _label_counts(run: Runner, job: Job, folded: Sample) -> LabelCounts:
+    """A compiled program's must not depend on which fits a chunk has."""
+
+    def count(own: Array, whole: Array) -> int:
+        if not run.pads:
+            return int(own.max()) + 1
+        most = whole.size if job.shares_split else 2 * own.shape[-1]
+        return padded_labels(run, min(int(whole.max()) + 1, most))
+
+    rows, levels = job.rows, 0
+    if folded.absorbed is not None and rows.absorbed is not None:
+        levels = count(folded.absorbed, rows.absorbed)
+    if folded.cluster is None or rows.cluster is None:
+        return LabelCounts((), levels)
+    return LabelCounts(tuple(map(count, folded.cluster, rows.cluster)), levels)
+
+
+def _lay_out(run: Runner, job: Job, shape: Shape) -> tuple[Sample, Sample]:
     """The chunk's rows on the host and on the device. Refitting one outcome reuses both."""
-    job, fits = jobs[0], shape.fits if any(len(job.outcomes) > 1 for job in jobs) else 1
-    if len(jobs) > 1 or fits > 1:
-        folded = fold(jobs, fits, shape.length, workspace)
-        return folded, run.send(folded)
-    last = run.folded
-    is_same = last and last[0].rows is job.rows and last[0].outcomes is job.outcomes
-    if not (last and is_same and (last[0].split, last[1]) == (job.split, shape.length)):
-        folded = fold(jobs, 1, shape.length)
-        run.folded = last = job, shape.length, folded, run.send(folded)
-    return last[2:]
+    may_repeat, last = job.shares_split and len(job.outcomes) == 1, run.folded
+    is_same = may_repeat and last and last[0].rows is job.rows and last[0].outcomes is job.outcomes
+    if last and is_same and (last[0].split, last[1]) == (job.split, shape):
+        return last[2:]
+    folded = (as_line if shape.is_line else fold)(job, shape.length)
+    folded = folded._replace(labels=_label_counts(run, job, folded))
+    both = folded, run.send(folded)
+    if may_repeat:
+        run.folded = job, shape, *both
+    return both
 
 
 def fit_chunk(
-    run: Runner,
-    jobs: Sequence[Job],
-    shape: Shape,
-    specification: Specification,
-    wanted: tuple[str, ...] = (),
-    workspace: Workspace | None = None,
-) -> Fitted:
-    jobs = [*jobs, *[jobs[-1]] * (shape.jobs - len(jobs))]
-    folded, sample = _fold_and_send(run, jobs, shape, workspace)
-    own, common = _pack(jobs, shape.fits, specification)
-    kernel, method = specification.kernel, specification.method
-    if jobs[0].is_point and jobs[0].length > MANY_ROWS:
-        method = method._replace(merges_rows=not (shape.clusters or kernel.may_jump_at_edge))
-    levels = 0 if folded.absorbed is None else run.length(int(folded.absorbed.max()) + 1, 128, 1)
-    sample = sample._replace(labels=LabelCounts(shape.clusters, levels))
-    for_estimating = method._replace(criterion=None, two_bandwidths=False, rule_of_thumb=False)
+    run: Runner, job: Job, shape: Shape, specification: Specification, wanted: tuple[str, ...] = ()
+) -> list[tuple[Job, Fitted]]:
+    """The job's results, and then those of its fits that were `IMPRECISE`, from their rows."""
+    count = len(job.places)
+    padded = job if count == shape.fits else job.pick(np.minimum(np.arange(shape.fits), count - 1))
+    found = _Chunk(run, padded, shape, specification, wanted, False).fit()
+    results = [(job, tree_map(lambda values: values[:count], found))]
+    again, host = np.flatnonzero(found.numbers[:count, -1] == Status.IMPRECISE), Runner()
+    step = max(1, host.capacity // (2 * job.length)) if len(again) else 1
+    for start in range(0, len(again), step):
+        part = job.pick(again[start : start + step])
+        shape = Shape(len(part.places), host.side_length(part.length))
+        results.append((part, _Chunk(host, part, shape, specification, wanted, True).fit()))
+    return results
 
-    def start_estimate(tuning: Tuning, width: int) -> Fitted:
-        ties = None
-        if method.se == "nn":
-            is_small = shape.is_single and width == _small_size(run, width)
-            ties = number_ties(folded.distance[..., :width], always=is_small or not run.pads)
-        structure = kernel, for_estimating, wanted, width
-        return run.start_fits(
-            _estimate, sample._replace(ties=ties), (own, tuning), common, *structure
-        )
 
-    def fit(tuning_method: Method, slopes: Slopes | None) -> Fitted:
-        structure = _used_in_tuning(kernel, tuning_method)
-        tuning = run.start_fits(_tune, sample, (own, slopes), common, *structure)
-        if jobs[0].is_point:
-            return run.fetch(start_estimate(tuning, shape.length))
-        # Waiting for the device is a good part of a small fit, whose window is seldom wide. So the
-        # estimate for a narrow one is queued before the bandwidth is known.
-        narrow, is_small = _SMALL_SIZES[0], shape.is_single and jobs[0].length <= _SMALL_SIZES[1]
-        early = (
-            {narrow: start_estimate(tuning, narrow)}
-            if run.pads and is_small and shape.length >= narrow
-            else {}
-        )
-        width = _width(run, shape, int(run.fetch(tuning.rows).max()))
-        return run.fetch(early.get(width) or start_estimate(tuning, width))
+class _Chunk:
+    def __init__(
+        self,
+        run: Runner,
+        job: Job,
+        shape: Shape,
+        specification: Specification,
+        wanted: tuple[str, ...],
+        by_rows: bool,
+    ) -> None:
+        self._run, self._job, self._shape, self._wanted = run, job, shape, wanted
+        self._specification, self._by_rows = specification, by_rows
+        self._folded, self._sample = _lay_out(run, job, shape)
+        self._kernel, self._method = specification.kernel, specification.method
+        if job.is_point and job.length > MANY_ROWS:
+            merges = job.rows.cluster is None and not self._kernel.may_jump_at_edge
+            self._method = self._method._replace(merges_rows=merges)
+        guess = np.full((1, shape.fits), specification.effect_guess or 0.0)
+        own = np.concatenate([guess, job.h.T, job.M.T])
+        self._own = own if shape.fits > 1 else own[:, 0]
+        self._common = np.array([specification.alpha, specification.beta, *specification.sign])
+        self._is_imprecise: Truth = False
 
-    def fit_net_of_covariates() -> Fitted:
-        if not sample.has_covariates or not (searches or method.rule_of_thumb):
-            return fit(method, None)
+    def fit(self) -> Fitted:
+        searches, is_fuzzy = self._method.criterion is not None, self._folded.treatment is not None
+        if self._specification.effect_guess is None and searches and is_fuzzy:
+            guess = self._net_of_covariates().numbers[:1]  # the estimate comes first
+            self._own = np.concatenate([np.where(np.isfinite(guess), guess, 0), self._own[1:]])
+        found = self._net_of_covariates()
+        numbers = np.array(found.numbers)
+        numbers[-1] = np.where(self._is_imprecise, Status.IMPRECISE, numbers[-1])
+        numbers[-2] = value_gaps(self._folded.outcome)
+        found = found._replace(numbers=numbers)
+        if self._shape.fits == 1:
+            return tree_map(lambda values: values[None], found)
+        return tree_map(lambda values: np.moveaxis(values, -1, 0), found)
+
+    def _net_of_covariates(self) -> Fitted:
+        method, searches = self._method, self._method.criterion is not None
+        if not self._folded.has_covariates or not (searches or method.rule_of_thumb):
+            return self._fit(method, None)
         # M and h belong to the outcome net of the covariates, whose slopes need a bandwidth first.
-        return fit(method, fit(method._replace(rule_of_thumb=searches), None).slopes)
+        return self._fit(method, self._fit(method._replace(rule_of_thumb=searches), None).slopes)
 
-    searches = method.criterion is not None
-    if specification.effect_guess is None and searches and sample.treatment is not None:
-        guess = fit_net_of_covariates().numbers[..., :1]  # the estimate comes first
-        own = np.concatenate([np.where(np.isfinite(guess), guess, 0), own[..., 1:]], -1)
-    return fit_net_of_covariates()
+    def _fit(self, method: Method, slopes: Slopes | None) -> Fitted:
+        run, shape, job = self._run, self._shape, self._job
+        structure = self._common, *_used_in_tuning(self._kernel, method), self._by_rows
+        tuning = run.start_fits(_tune, self._sample, (self._own, slopes), *structure)
+        width, early = shape.length, {}
+        if shape.widths_per_doubling and not (job.is_point or shape.is_line):
+            # Waiting for the device is a good part of a small fit, whose window is seldom wide. So
+            # the estimate for a narrow one is queued before the bandwidth is known.
+            narrow = _SMALL_SIZES[0]
+            if run.pads and shape.fits == 1 and narrow <= width and job.length <= _SMALL_SIZES[1]:
+                early[narrow] = self._start_estimate(tuning, narrow)
+            width = _width(run, shape, int(run.fetch(tuning.rows).max()))
+        found = run.fetch(early.get(width) or self._start_estimate(tuning, width))
+        self._is_imprecise = self._is_imprecise | (found.numbers[-1] == Status.IMPRECISE)
+        return found
 
-
-# Samples with up to this many rows a side share their compiled programs.
-SMALLEST_LENGTH = 4096
-
-
-def fold_one(run: Runner, job: Job) -> Sample:
-    return only_fit(fold([job], 1, run.side_length(job.length, SMALLEST_LENGTH)))
-
-
-def with_numbered_ties(sample: Sample) -> Sample:
-    return sample._replace(ties=number_ties(sample.distance, always=True))
-
-
-def ties_by_side(job: Job, sample: Sample) -> list[Array]:
-    """Each row's number among its side's distinct values."""
-    assert sample.ties is not None
-    return [side[:rows] for side, rows in zip(sample.ties, job.split.sizes, strict=True)]
-
-
-def count_values(job: Job, sample: Sample) -> list[int]:
-    return [int(ties[-1]) + 1 for ties in ties_by_side(job, sample)]
-
-
-def cells_of(run: Runner, sample: Sample, size: int, effect: float = 0.0) -> Cells:
-    """The cells of the outcome, less `effect` times the treatment in a fuzzy design."""
-    return run(merge_ties, sample, contrast(np.array(effect), len(sample.columns)), size)
+    def _start_estimate(self, tuning: Tuning, width: int) -> Fitted:
+        run, shape, method = self._run, self._shape, self._method
+        distance, ties, longest = self._folded.distance[..., :width], None, None
+        if method.se == "nn":
+            is_small = shape.fits == 1 and width == _small_size(run, width)
+            ties = number_ties(distance, always=is_small or not shape.widths_per_doubling)
+        if has_sum_form(self._folded, self._kernel, method) and not self._by_rows:
+            is_shared = shape.fits > 1 and (shape.is_line or self._job.shares_split)
+            longest = run.length(longest_tie(distance, ties), 1, 1) if is_shared else 1
+        method = method._replace(criterion=None, two_bandwidths=False, rule_of_thumb=False)
+        structure = self._common, self._kernel, method, self._wanted, width, longest
+        sample = self._sample._replace(ties=ties)
+        return run.start_fits(_estimate, sample, (self._own, tuning), *structure)
 
 
 def fit_seconds(request: Request, rows: float, fits: int = 1) -> float:

@@ -1,98 +1,148 @@
-"""Sorted rows folded at their cutoffs into the padded arrays that the formulas take."""
+"""Sorted rows laid out in the padded arrays that the formulas take: folded, or as one line."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from jaxrd._data.ordering import SortedRows, Split
+from jaxrd._data.ordering import SortedRows, Split, gather_columns
 from jaxrd._data.validate import MAX_ORDER
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
-from jaxrd._numerics.padding import Workspace, empty
+from jaxrd._numerics.backend import NUMPY
+from jaxrd._numerics.line_sums import Runs
+from jaxrd._numerics.padding import empty, pad
 from jaxrd._numerics.running_sums import number_distinct
-from jaxrd._numerics.types import Array, Floats
+from jaxrd._numerics.types import Array, Floats, Indices, tree_map
 
 # Enough distinct values to tell whether the highest-order global fit is identified.
 _NEAREST = MAX_ORDER + EXTRA_DEGREES + 1
-_CACHED_BYTES, _FEWEST_ROWS_TO_COPY = 1 << 18, 128
+_OPTIONAL = ("weight", "treatment", "sigma2", "cluster", "covariates", "absorbed")
 
 
 class Job(NamedTuple):
-    """Fits that share their rows and cutoff, and so every sum over the running variable."""
+    """Fits of the same sorted rows. They share a split, or else each has its own and one outcome."""
 
     rows: SortedRows
     split: Split
-    outcomes: Floats  # (fits, rows), sorted; or (1, rows) if the fits share their outcome
+    outcomes: Floats  # (fits or 1, rows)
     M: Floats  # (fits, columns)
     h: Floats  # (fits, sides)
-    places: NDArray[np.intp]  # (fits,): where the results go
+    places: Indices  # (fits,): where the results go
+    is_sorted: bool = True  # if not, `outcomes` are in the input's order, and are read only once
 
     @property
     def is_point(self) -> bool:
         return self.h.shape[1] == 1
 
     @property
+    def shares_split(self) -> bool:
+        return not isinstance(self.split.first, np.ndarray)
+
+    @property
     def length(self) -> int:
-        """The rows on the longer side."""
-        return len(self.rows.x) if self.is_point else max(self.split.sizes)
+        """The rows on the longest side."""
+        if not self.shares_split:
+            return int(np.max(self.split.sizes))
+        return len(self.rows.x) if self.is_point else int(max(self.split.sizes))
 
     def sides(self, values: Array) -> tuple[Array, ...]:
+        """Views of a shared split's rows, nearest first."""
         return (values,) if self.is_point else self.split.sides(values)
 
+    def pick(self, fits: Indices | slice) -> "Job":
+        split = self.split if self.shares_split else self.split.pick(fits)
+        outcomes = self.outcomes[fits] if len(self.outcomes) > 1 else self.outcomes
+        own = self.M[fits], self.h[fits], self.places[fits]
+        return Job(self.rows, split, outcomes, *own, self.is_sorted)
 
-def fold(jobs: Sequence[Job], fits: int, length: int, workspace: Workspace | None = None) -> Sample:
-    """A `Sample` with a leading axis of jobs, whose outcome has a second axis of `fits`."""
-    sides = jobs[0].h.shape[1]
 
-    def allocate(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        return empty(shape, dtype) if workspace is None else workspace.empty(name, shape, dtype)
+def fold(job: Job, length: int) -> Sample:
+    """With an axis of fits, unless there is one fit. Padding repeats a side's last row."""
+    if not job.shares_split and len(job.places) == 1:
+        job = job._replace(split=job.split.pick(0))
+    if job.shares_split:
+        return _fold_shared(job, length)
+    runs, x, ranks = _runs(job.split), job.rows.x, np.arange(length)
+    places = runs.rows(ranks)
+    distance = x.take(places, mode="clip")
+    distance -= runs.cutoff
+    np.abs(distance, out=distance)
+    np.copyto(distance, np.inf, where=ranks >= runs.size)
+    rows = places if job.is_sorted else job.rows.rows.take(places, mode="clip")
+    optional = _optional(job.rows, lambda values: values.take(places, -1, mode="clip"))
+    optional |= {k: _renumbered(v) for k, v in optional.items() if k in ("cluster", "absorbed")}
+    return Sample(distance, job.outcomes[0][rows], *_extent(runs, x), **optional)
 
-    def stack(
-        name: str, columns: list[Array], fill: float, leading: tuple[int, ...] | None = None
-    ) -> Array:
-        leading = columns[0].shape[:-1] if leading is None else leading
-        folded = allocate(name, (len(jobs), *leading, sides, length), columns[0].dtype)
-        for job, values, target in zip(jobs, columns, folded, strict=True):
-            filled = target[: len(values)] if leading else target
-            for side, part in enumerate(job.sides(values)):
-                _copy(part, filled[..., side, : part.shape[-1]])
-                filled[..., side, part.shape[-1] :] = fill
-            if len(filled) < len(target):
-                # Repeating a real outcome keeps the padding from widening the chunk's window.
-                target[len(filled) :] = filled[-1]
+
+def _optional(rows: SortedRows, arrange: Callable[[Array], Array]) -> dict[str, Any]:
+    return {k: arrange(getattr(rows, k)) for k in _OPTIONAL if getattr(rows, k) is not None}
+
+
+def _fold_shared(job: Job, length: int) -> Sample:
+    def by_side(values: Array) -> Array:
+        parts = job.sides(values)
+        folded = empty((*values.shape[:-1], len(parts), length), values.dtype)
+        for side, part in enumerate(parts):
+            folded[..., side, : part.shape[-1]] = part
+            folded[..., side, part.shape[-1] :] = part[..., -1:]
         return folded
 
-    distance = allocate("distance", (len(jobs), sides, length), np.float64)
-    nearest, reach = np.full((len(jobs), sides, _NEAREST), np.inf), np.empty((len(jobs), sides))
-    for j, job in enumerate(jobs):
-        for side, part in enumerate(job.sides(job.rows.x)):
-            used = distance[j, side, : len(part)]
-            if side == sides - 1:
-                np.subtract(part, job.split.cutoff, out=used)
-            else:
-                np.subtract(job.split.cutoff, part, out=used)
-            distance[j, side, len(part) :] = np.inf
-            values = _nearest_to_point(used) if job.is_point else _first_distinct(used)
-            nearest[j, side, : len(values)] = values
-            reach[j, side] = max(-used[0], used[-1])
-    outcome = stack("outcome", [job.outcomes for job in jobs], 0, (fits,))
-    optional: dict[str, Any] = {
-        name: stack(name, [getattr(job.rows, name) for job in jobs], name == "weight")
-        for name in ("weight", "treatment", "sigma2", "cluster", "covariates", "absorbed")
-        if getattr(jobs[0].rows, name) is not None
-    }
-    return Sample(distance, outcome, nearest, reach, **optional)
+    parts, cutoff = job.sides(job.rows.x), job.split.cutoff
+    distance, nearest = empty((len(parts), length)), np.full((len(parts), _NEAREST), np.inf)
+    reach = np.empty(len(parts))
+    for side, part in enumerate(parts):
+        used = distance[side, : len(part)]
+        np.subtract(*((part, cutoff) if side == len(parts) - 1 else (cutoff, part)), out=used)
+        distance[side, len(part) :] = np.inf
+        values = _nearest_to_point(used) if job.is_point else _first_distinct(used)
+        nearest[side, : len(values)], reach[side] = values, max(-used[0], used[-1])
+    if job.is_sorted:
+        outcome = by_side(job.outcomes)
+    else:
+        outcome = gather_columns(job.outcomes.T, by_side(job.rows.rows).ravel())
+        outcome = outcome.reshape(len(outcome), *distance.shape)
+    sample = Sample(distance, outcome[0], nearest, reach, **_optional(job.rows, by_side))
+    if len(job.places) == 1:
+        return sample
+    shared = tree_map(np.expand_dims, sample, sample.fit_axes())
+    return shared._replace(outcome=outcome.swapaxes(0, 1))
 
 
-def _copy(source: Array, target: Array) -> None:
-    """A copy that transposes is quicker in pieces that fit the cache."""
-    rows, stride = source.shape[-1], abs(source.strides[-1])
-    step = rows if stride <= source.itemsize else _CACHED_BYTES // stride
-    step = max(step, _FEWEST_ROWS_TO_COPY)
-    for start in range(0, rows, step):
-        target[..., start : start + step] = source[..., start : start + step]
+def as_line(job: Job, length: int) -> Sample:
+    """For cutoffs of one outcome, which then share its rows."""
+    runs, x = _runs(job.split), job.rows.x
+
+    def padded(values: Array) -> Array:
+        line = pad(values, length)
+        line[..., len(x) :] = values[..., -1:]
+        return line[..., None, None, :]
+
+    rows = pad(x, length, np.inf)[None, None], padded(job.outcomes[0])
+    return Sample(*rows, *_extent(runs, x), **_optional(job.rows, padded), runs=runs)
+
+
+def _runs(split: Split) -> Runs:
+    start = np.array([split.left_stop - 1, split.right_start])[..., None]
+    return Runs(split.cutoff[None, :, None], start, np.array(split.sizes)[..., None])
+
+
+def _extent(runs: Runs, x: Floats) -> tuple[Floats, Floats]:
+    """The `nearest` and the `reach` of a `Sample`."""
+    nearest = runs.distance_at(x, np.arange(_NEAREST))
+    if ((nearest[..., 1:] == nearest[..., :-1]) & (nearest[..., 1:] < np.inf)).any():
+        for k in range(1, _NEAREST):
+            nearest[..., k : k + 1] = runs.distance_at(x, runs.count(x, nearest[..., k - 1 : k]))
+    return nearest, runs.distance_at(x, runs.size - 1)[..., 0]
+
+
+def _renumbered(codes: Array) -> NDArray[np.int32]:
+    """(..., sides, fits, rows), numbered from 0 in the same order within each fit."""
+    by_fit = np.moveaxis(codes, -3, -2).reshape(*codes.shape[:-3], codes.shape[-2], -1)
+    order = by_fit.argsort()
+    np.put_along_axis(by_fit, order, number_distinct(np.take_along_axis(by_fit, order, -1)), -1)
+    return np.moveaxis(by_fit.reshape(*by_fit.shape[:-1], -1, codes.shape[-1]), -2, -3)
 
 
 def _first_distinct(ascending: Floats) -> list[float]:
@@ -114,8 +164,13 @@ def _nearest_to_point(signed: Floats) -> list[float]:
 
 def number_ties(distance: Floats, *, always: bool) -> NDArray[np.int32] | None:
     """Number the distinct values along each side. `None` if none repeats, unless `always`."""
-    if always or not np.array_equal(
-        distance[..., 1:] != distance[..., :-1], distance[..., :-1] < np.inf
-    ):
+    if always or ((distance[..., 1:] == distance[..., :-1]) & (distance[..., 1:] < np.inf)).any():
         return number_distinct(distance)
     return None
+
+
+def longest_tie(distance: Floats, ties: NDArray[np.int32] | None) -> int:
+    """The most rows of a side that have one distance."""
+    if ties is None:
+        return 1
+    return int(NUMPY.segment_sum(1.0 * (distance < np.inf), ties, ties.shape[-1]).max())

@@ -17,7 +17,7 @@ from jaxrd._engine.runner import Reach, Result, Runner
 from jaxrd._errors import InputError
 from jaxrd._methods.local.problem import LabelCounts, Sample
 from jaxrd._methods.supremum.sampler import CHUNK
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Tree
 
 _AXIS = "devices"
 # Numbers in a chunk's outcome array, for each device. A CPU is quickest on what fits its cache.
@@ -61,6 +61,7 @@ class JaxRunner(Runner):
             jax.enable_x64(True),
             jax.default_matmul_precision("highest"),
             jax.numpy_dtype_promotion("standard"),
+            jax.numpy_rank_promotion("allow"),
             jax.debug_nans(False),
             jax.debug_infs(False),
         ):
@@ -76,12 +77,12 @@ class JaxRunner(Runner):
     def fetch(self, result: Result) -> Result:
         return jax.tree.map(np.asarray, result)
 
-    def send(self, arrays: Result) -> Result:
-        if self._device.platform == "cpu":  # which reads aligned NumPy arrays in place
-            return arrays
-        place = NamedSharding(self._mesh, PartitionSpec(_AXIS)) if self._mesh else self._device
+    def send(self, sample: Sample) -> Sample:
+        place: Any = self._device
+        if self._mesh and sample.reach.ndim > 1:
+            place = jax.tree.map(functools.partial(NamedSharding, self._mesh), _parts(sample))
         with self._own_settings():
-            return jax.device_put(arrays, place)
+            return jax.device_put(sample, place)
 
     def start_fits(
         self,
@@ -129,27 +130,31 @@ def _is_known_option(option: tuple[str, int]) -> bool:
     return True
 
 
-def _vectorize(function: Callable[..., Result], *arguments: object) -> Result:
-    """`jax.vmap`, skipped for an axis of length 1, which then compiles to quicker plain slices."""
-    if len(jax.tree.leaves(arguments)[0]) > 1:
-        return jax.vmap(function)(*arguments)
-    result = function(*jax.tree.map(lambda values: values[0], arguments))
-    return jax.tree.map(lambda values: values[None], result)
+def _parts(sample: Sample) -> Any:
+    """Each device gets its fits, and all that they share."""
+
+    def part(values: Array, axis: int) -> PartitionSpec:
+        before = [None] * (values.ndim + axis)
+        return PartitionSpec(*before, _AXIS) if values.shape[axis] > 1 else PartitionSpec()
+
+    return jax.tree.map(part, sample, sample.fit_axes())
 
 
 def _over_fits(
     function: Callable[..., Result], mesh: Mesh | None, sample: Sample, by_fit: tuple, others: tuple
 ) -> Result:
-    def job(sample: Sample, by_fit: tuple) -> Result:
-        shared = sample.outcome[0] if len(sample.outcome) == 1 else None
+    if mesh is None or sample.reach.ndim == 1:
+        return function(sample, *by_fit, *others)
 
-        def fit(by_fit: tuple, outcome: Array) -> Result:
-            own = sample._replace(outcome=outcome if shared is None else shared)
-            return function(own, *by_fit, *others)
+    def fits_first(tree: Tree, source: int = -1, destination: int = 0) -> Tree:
+        return jax.tree.map(lambda values: jnp.moveaxis(values, source, destination), tree)
 
-        return _vectorize(fit, by_fit, sample.outcome if shared is None else None)
+    def on_device(sample: Sample, by_fit: tuple) -> Result:
+        return fits_first(function(sample, *fits_first(by_fit, 0, -1), *others))
 
-    return _on_each(functools.partial(_vectorize, job), mesh, PartitionSpec(_AXIS))(sample, by_fit)
+    parts = PartitionSpec(_AXIS)
+    shared = _on_each(on_device, mesh, (_parts(sample), parts), parts)
+    return fits_first(shared(sample, fits_first(by_fit)), 0, -1)
 
 
 def _over_draws(
@@ -173,15 +178,15 @@ def _over_draws(
         counts = lax.fori_loop(0, turns, add_chunk, jnp.zeros(shape, jnp.int32))
         return lax.psum(counts, _AXIS) if mesh else counts
 
-    return _on_each(on_device, mesh, PartitionSpec())()
+    return _on_each(on_device, mesh, (), PartitionSpec())()
 
 
 def _on_each(
-    function: Callable[..., Result], mesh: Mesh | None, parts: PartitionSpec
+    function: Callable[..., Result], mesh: Mesh | None, inputs: object, outputs: PartitionSpec
 ) -> Callable[..., Result]:
     if mesh is None:
         return function
-    return jax.shard_map(function, mesh=mesh, in_specs=parts, out_specs=parts, check_vma=False)
+    return jax.shard_map(function, mesh=mesh, in_specs=inputs, out_specs=outputs, check_vma=False)
 
 
 def _default_device() -> jax.Device | None:

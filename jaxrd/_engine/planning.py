@@ -1,180 +1,157 @@
-"""A batch cut into jobs, and the jobs packed into chunks of a few padded shapes."""
+"""A batch cut into jobs, each in the layout that shares the most between its fits."""
 
-import functools
-import itertools
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data import ordering
-from jaxrd._data.ordering import Split
-from jaxrd._data.specification import Specification
+from jaxrd._data.ordering import SortedRows, Split
+from jaxrd._data.request import Request
 from jaxrd._data.study import Study
-from jaxrd._engine.chunks import Shape, padded_clusters
 from jaxrd._engine.folding import Job
+from jaxrd._engine.packing import Chunk, Packer, Unfit
 from jaxrd._engine.runner import Runner
-from jaxrd._numerics.padding import bucket
-from jaxrd._numerics.types import Floats, Indices
+from jaxrd._methods.local.from_sums import suits_sums
+from jaxrd._methods.smoothness.rule_of_thumb import HIGHEST_ORDER_ON_SUMS
+from jaxrd._numerics.types import Flags, Floats, Indices
 
-_SHORTEST_SIDE = 128
-# What one fit's search holds, for each cluster and in all, counted like rows.
-_COST_OF_A_CLUSTER, _COST_OF_A_SEARCH = 64, 2048
-_COLUMNS_OF_A_LABEL = 4  # an absorbed label makes the polynomials covariates
-
-
-class Unfit(NamedTuple):
-    """Rows of the table that cannot be fitted, and why."""
-
-    places: NDArray[np.intp]
-    reason: str
-
-
-Chunk = tuple[Shape, list[Job]] | Unfit
-
-
-class Packer:
-    """Chooses padded shapes. Sides are padded to `longest`, or to a power of 4 below it."""
-
-    def __init__(
-        self, run: Runner, study: Study, longest: int, jobs: int, fits: int, shared: bool = False
-    ) -> None:
-        """For about `jobs` jobs of `fits` fits each, which have one outcome if `shared`."""
-        self._run, devices = run, run.devices
-        self._length = bucket(longest, _SHORTEST_SIDE, 4)
-        self._clusters = [] if study.cluster is None else (study.cluster.max(1) + 1).tolist()
-        self._columns = 1 + (study.treatment is not None)
-        self._columns += len(study.names.covariates)
-        self._columns += 0 if study.absorbed is None else _COLUMNS_OF_A_LABEL
-        self._capacity = run.capacity * (2 if shared else 1)
-        self._jobs, self._fits, self._devices = jobs, fits, devices
-        self._sized = functools.cache(self._size)  # thousands of jobs share a few shapes
-        # Fits are spread over devices only when there are too few jobs to go round.
-        self.tile = self._count(self._length, -(-fits // max(1, devices // jobs)))
-
-    def _clusters_within(self, length: int) -> tuple[int, ...]:
-        return padded_clusters(self._run, (min(count, 2 * length) for count in self._clusters))
-
-    def _count(self, length: int, wanted: int, each: int = 1) -> int:
-        """How many of `wanted` items, of `each` fits, a device takes at a time."""
-        cost = 2 * length * self._columns + _COST_OF_A_CLUSTER * sum(
-            self._clusters_within(length)[:2]
-        )
-        room = max(1, self._capacity // (each * (cost + _COST_OF_A_SEARCH)))
-        return min(bucket(wanted, 1), 1 << (room.bit_length() - 1))
-
-    def shape(self, job: Job, fits: int) -> Shape:
-        length, rows = self._length, job.length
-        while length // 4 >= max(rows, _SHORTEST_SIDE):
-            length //= 4
-        # Clusters are numbered over all of a job's rows, also those outside its two sides.
-        numbered = len(job.rows.x) if self._clusters else 0
-        length = length if self._run.pads else rows
-        return self._sized(length, self.tile if fits > 1 else 1, numbered * (numbered > 2 * length))
-
-    def _size(self, length: int, fits: int, numbered: int) -> Shape:
-        length = self._run.side_length(length, _SHORTEST_SIDE, 4)
-        expected = self._jobs * -(-self._fits // fits)
-        jobs = self._count(length, -(-expected // self._devices), fits) * self._devices
-        return Shape(jobs, fits, length, self._clusters_within(max(length, numbered)))
-
-    def chunks(self, items: Iterable[Job | Unfit]) -> Iterator[Chunk]:
-        waiting: dict[Shape, list[Job]] = {}
-        for item in items:
-            if isinstance(item, Unfit):
-                yield item
-                continue
-            shape = self.shape(item, len(item.places))
-            waiting.setdefault(shape, []).append(item)
-            if len(waiting[shape]) == shape.jobs:
-                yield shape, waiting.pop(shape)
-        yield from waiting.items()
+# Fits share rows once their own copies would have this many in all.
+_ROWS_WORTH_SHARING = 150_000
+_FEWEST_TO_SHARE = 4
+_VALUES_AT_ONCE = 1 << 21  # of outcomes that have their own rows
 
 
 class BatchPlan:
     """The fits of every group, cutoff and outcome, in that order."""
 
-    def __init__(self, study: Study, specification: Specification, isolate: bool) -> None:
-        self._study, self._specification = study, specification
-        self._cutoffs = study.score.cutoffs.ravel().tolist()
-        limits = [-np.inf, *sorted(set(self._cutoffs)), np.inf]
-        neighbours = {
-            c: (low, high) for low, c, high in zip(limits, limits[1:], limits[2:], strict=False)
-        }
-        self._between = [neighbours[c] if isolate else None for c in self._cutoffs]
-        self.groups = ordering.sorted_by_group(study)
-        self.shape = (len(self.groups), len(self._cutoffs), len(study.outcomes.names))
-        self._whole_splits = [self._splits(x) for _, x in self.groups]
-        self._sizes = np.array([split.sizes for each in self._whole_splits for split in each])
-        self.mean_rows = float(self._sizes.sum(1).mean())
+    def __init__(self, request: Request, isolate: bool = False) -> None:
+        self._request, (study, specification, *_) = request, request
+        self.rows, self._x, self._bounds = ordering.sorted_by_group(study)
+        rule = str(specification.treated), specification.donut, isolate
+        cutoffs = study.score.cutoffs.ravel()
+        self._splits = ordering.split_groups_at(self._x, self._bounds, cutoffs, *rule)
+        self.shape = (*self._splits.first.shape, len(study.outcomes.names))
+        self._places = np.arange(math.prod(self.shape)).reshape(self.shape)
+        self._sizes = np.array(self._splits.sizes)
+        self.mean_rows = float(self._sizes.sum(0).mean())
         # Filled in as the outcomes are read.
         self.n_dropped = np.zeros(self.shape, np.int64) + _dropped_by_group(study)[:, None]
 
-    def _splits(self, x: Floats) -> list[Split]:
-        treated, donut = self._specification.treated, self._specification.donut
-        assert treated is not None
-        pairs = zip(self._cutoffs, self._between, strict=True)
-        return [ordering.split_at(x, cutoff, treated, donut, between) for cutoff, between in pairs]
+    @property
+    def has_lines(self) -> bool:
+        """Whether cutoffs can share a line of rows. Only sums that come in few windows can use it."""
+        study, specification = self._request[:2]
+        method, kernel = specification.method, specification.kernel
+        is_plain = study.weight is None and study.cluster is None and not study.is_adjusted
+        is_plain &= not (kernel.may_jump_at_edge and method.criterion is not None)
+        is_plain &= not (method.rule_of_thumb and method.order > HIGHEST_ORDER_ON_SUMS)
+        return is_plain and suits_sums(kernel, method) and self.shape[1] >= _FEWEST_TO_SHARE
 
-    def chunks(self, run: Runner, M: Floats, h: Floats) -> Iterator[Chunk]:
-        packer = Packer(run, self._study, int(self._sizes.max()), len(self._sizes), self.shape[2])
-        return packer.chunks(self._jobs(M, h, packer.tile))
+    def chunks(self, run: Runner, wants_rows: bool = False) -> Iterator[Chunk]:
+        """If the caller `wants_rows`, such as each fit's scores, there are no lines."""
+        study, (_, cutoffs, outcomes) = self._request.study, self.shape
+        packer = Packer(run, self._request, self._sizes.max(0).ravel(), outcomes)
+        lines, complete = self.has_lines and not wants_rows, np.arange(outcomes)
+        if study.sigma2 is not None and study.sigma2.shape[1] > 1:
+            complete = complete[:0]
+        elif study.outcomes.has_missing:
+            complete = np.flatnonzero(~np.isnan(study.outcomes.values).any(0))
+        rows = self._sizes.sum(0)
+        shares = (self._sizes.min(0) > 0) & (len(complete) >= _FEWEST_TO_SHARE)
+        shares &= (rows * len(complete) >= _ROWS_WORTH_SHARING) | (rows.size == 1)
+        shares &= not lines or len(complete) > 8 * cutoffs
+        if run.pads:  # where each layout compiles its own programs
+            shares &= shares.all() and len(complete) == outcomes
+        for group, cutoff in np.argwhere(shares):
+            yield from packer.sharing_rows(self._outcomes_job(group, cutoff, complete))
+        is_left = np.ones(self.shape, bool)
+        is_left[..., complete] = ~shares[..., None]
+        columns = np.flatnonzero(is_left.any((0, 1)))
+        step = max(1, _VALUES_AT_ONCE // max(len(self._x), 1))
+        for start in range(0, len(columns), step):
+            yield from self._apart(packer, columns[start : start + step], is_left, lines)
 
-    def _jobs(self, M: Floats, h: Floats, tile: int) -> Iterator[Job | Unfit]:
-        """Reads a tile of outcomes at a time, so that memory does not grow with their number."""
-        study, (_, cutoffs, outcomes) = self._study, self.shape
-        widths = np.tile(h, (tile, 1))
-        for g, (all_rows, all_x) in enumerate(self.groups):
-            complete = ordering.gather(study, all_rows, all_x)
-            for columns, values, present in self._patterns(all_rows, tile):
-                rows, splits = complete, self._whole_splits[g]
-                if present is not None:
-                    self.n_dropped[g][:, columns] += len(present) - np.count_nonzero(present)
-                    rows = ordering.gather(study, all_rows[present], all_x[present], columns[0])
-                    splits = self._splits(rows.x)
-                for c, split in enumerate(splits):
-                    places = (g * cutoffs + c) * outcomes + columns
-                    reason = ordering.describe_empty_side(
-                        study.score, rows.x, split, self._specification.donut
-                    )
-                    yield (
-                        Unfit(places, reason)
-                        if reason
-                        else Job(
-                            rows,
-                            split,
-                            values,
-                            M[g].take(columns, 0),
-                            widths[: len(columns)],
-                            places,
-                        )
-                    )
+    def _job(self, rows: SortedRows, split: Split, outcomes: Floats, places: Indices) -> Job:
+        group, _, outcome = np.unravel_index(places, self.shape)
+        h = np.broadcast_to(self._request.h, (len(places), 2))
+        return Job(rows, split, outcomes, self._request.M[group, outcome], h, places)
 
-    def _patterns(
-        self, rows: Indices, tile: int
-    ) -> Iterator[tuple[Indices, Floats, NDArray[np.bool_] | None]]:
-        """Outcomes that are missing in the same rows, their values, and the rows they have."""
-        matrix, sigma2 = self._study.outcomes.values, self._study.sigma2
-        for first in range(0, matrix.shape[1], tile):
-            values = ordering.gather_columns(matrix[:, first : first + tile], rows)
-            columns = np.arange(first, first + len(values))
-            own_variances = sigma2 is not None and sigma2.shape[1] > 1
-            if not own_variances and not (
-                self._study.outcomes.has_missing and np.isnan(values).any()
-            ):
-                yield columns, values, None
-                continue
-            present = ~np.isnan(values)
-            if sigma2 is not None and own_variances:
-                present &= ~np.isnan(sigma2[rows, first : first + tile, 0, 0].T)
-            alike: dict[bytes | int, list[int]] = {}
-            for k, pattern in enumerate(present):
-                alike.setdefault(k if own_variances else pattern.tobytes(), []).append(k)
-            # Padding a few outcomes to a whole tile would cost more than fitting each alone.
-            parts = ([ks] if 4 * len(ks) > tile else [[k] for k in ks] for ks in alike.values())
-            for ks in itertools.chain.from_iterable(parts):
-                yield columns[ks], values[ks][:, present[ks[0]]], present[ks[0]]
+    def _outcomes_job(self, group: int, cutoff: int, columns: Indices) -> Job:
+        """The matrix of outcomes is not copied, unless only some of its columns are wanted."""
+        study, (first, stop) = self._request.study, self._bounds[group : group + 2]
+        rows = ordering.gather(study, self.rows[first:stop], self._x[first:stop])
+        split, matrix = _from_row(self._splits.pick((group, cutoff)), first), study.outcomes.values
+        places = self._places[group, cutoff, columns]
+        if len(columns) < matrix.shape[1]:
+            return self._job(rows, split, matrix[np.ix_(rows.rows, columns)].T, places)
+        return self._job(rows, split, matrix.T, places)._replace(is_sorted=False)
+
+    def _stacked(self, columns: Indices) -> tuple[Indices, Floats, Floats, Indices | int, Callable]:
+        """The rows that have each of these outcomes, one outcome after another.
+
+        They are the input's rows, their `x` and outcome, which column that is, and the function
+        from places among the sorted rows, (..., 1), to those among these, (..., columns).
+        """
+        study, size = self._request.study, len(self._x)
+        matrix, own_variances = study.outcomes.values, study.sigma2
+        is_run = columns[-1] - columns[0] < len(columns)
+        chosen = matrix[:, columns[0] : columns[-1] + 1] if is_run else matrix[:, columns]
+        y, offsets = ordering.gather_columns(chosen, self.rows), size * np.arange(len(columns))
+        if own_variances is not None and own_variances.shape[1] > 1:
+            y = y + 0 * own_variances[self.rows[:, None], columns, 0, 0].T
+        elif not study.outcomes.has_missing and len(columns) == 1:
+            return self.rows, self._x, y[0], columns[0], lambda places: places
+        y = y.ravel()
+        kept = np.flatnonzero(y == y)
+        counts = np.diff(kept.searchsorted(offsets), append=len(kept))
+        places, which = kept - offsets.repeat(counts), columns.repeat(counts)
+        return (
+            self.rows[places],
+            self._x[places],
+            y[kept],
+            which,
+            lambda at: kept.searchsorted(at + offsets),
+        )
+
+    def _apart(
+        self, packer: Packer, columns: Indices, is_left: Flags, lines: bool
+    ) -> Iterator[Chunk]:
+        """The fits of these outcomes that are left."""
+        study, donut = self._request.study, self._request.specification.donut
+        rows, x, y, which, moved = self._stacked(columns)
+        bounds = moved(self._bounds[:, None])
+        self.n_dropped[..., columns] += (np.diff(self._bounds)[:, None] - np.diff(bounds, axis=0))[
+            :, None
+        ]
+        cutoffs, *ends = (field[..., None] for field in self._splits)
+        splits = Split(*np.broadcast_arrays(cutoffs, *map(moved, ends)))
+        places, is_left = self._places[..., columns], is_left[..., columns]
+        is_empty = is_left & (np.minimum(*splits.sizes) == 0)
+        for g, c, k in np.argwhere(is_empty):
+            first, stop = bounds[g : g + 2, k]
+            split = _from_row(splits.pick((g, c, k)), first)
+            reason = ordering.describe_empty_side(study.score, x[first:stop], split, donut)
+            yield Unfit(places[g, c, k, None], str(reason))
+        is_left = is_left & ~is_empty
+        copies = (np.add(*splits.sizes) * is_left).sum(1)
+        for g, k in np.argwhere(lines & (copies >= _ROWS_WORTH_SHARING)):
+            own, index = slice(*bounds[g : g + 2, k]), (g, np.flatnonzero(is_left[g, :, k]), k)
+            line = ordering.gather(study, rows[own], x[own], columns[k])
+            split = _from_row(splits.pick(index), own.start)
+            yield from packer.on_line(self._job(line, split, y[None, own], places[index]))
+            is_left[index] = False
+        if is_left.any():
+            stacked = ordering.gather(study, rows, x, which)
+            yield from packer.apart(
+                self._job(stacked, splits.pick(is_left), y[None], places[is_left])
+            )
+
+
+def _from_row(split: Split, first: int) -> Split:
+    """The split among the rows from `first` on."""
+    return Split(split.cutoff, *(place - first for place in split[1:]))
 
 
 def _dropped_by_group(study: Study) -> NDArray[np.intp]:
@@ -193,20 +170,3 @@ def _dropped_by_group(study: Study) -> NDArray[np.intp]:
         dropped = np.tile(dropped, len(study.outcomes.names))
         np.add.at(dropped, codes[rows], np.isnan(study.outcomes.values[rows]))
     return dropped
-
-
-def vary(
-    run: Runner, study: Study, job: Job, M: Floats, h: Floats, tile: int | None = None
-) -> Iterator[Chunk]:
-    """Chunks that fit `job`'s one outcome again for each row of `M` and `h`, which broadcast.
-
-    A fixed `tile` of fits to a chunk lets calls of different sizes share one compiled program.
-    """
-    count = np.broadcast_shapes(M.shape[:1], h.shape[:1])[0]
-    M, h = (np.broadcast_to(values, (count, values.shape[1])) for values in (M, h))
-    packer = Packer(run, study, job.length, 1, tile or count, shared=True)
-    shape = packer.shape(job, packer.tile)._replace(jobs=1, widths_per_doubling=1)
-    # A chunk costs what its widest window does, so the short chunk gets the narrowest ones.
-    widest_first = np.argsort(-h.max(1), kind="stable")
-    for places in np.split(widest_first, range(packer.tile, count, packer.tile)):
-        yield shape, [job._replace(M=M[places], h=h[places], places=places)]

@@ -13,7 +13,7 @@ from jaxrd._engine.folding import Job
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.supremum.sampler import CHUNK
 from jaxrd._numerics.padding import balanced_block, bucket
-from jaxrd._numerics.types import Array, tree_map
+from jaxrd._numerics.types import Array
 
 Result = TypeVar("Result")
 # What a call can be shared between: one device, this host's, or those of every host.
@@ -21,13 +21,13 @@ Reach = Literal["none", "host", "hosts"]
 
 
 class Runner:
-    """Runs on NumPy: at once, one fit at a time, and with no padding."""
+    """Runs on NumPy: at once, and with no padding."""
 
     devices = 1
-    capacity = 0  # the numbers in a chunk's outcome array, for each device
+    capacity = 1 << 20  # the numbers in a chunk's outcome array, for each device
     pads = False
     # A runner serves one call. These are the rows that it last folded, and what it made of them.
-    folded: tuple[Job, int, Sample, Sample] | None = None
+    folded: tuple[Job, object, Sample, Sample] | None = None
 
     def __call__(self, function: Callable[..., Result], *arguments: object) -> Result:
         """`function(*arguments)`. Floats and arrays are its data, and anything else structure."""
@@ -42,9 +42,9 @@ class Runner:
     def fetch(self, result: Result) -> Result:
         return result
 
-    def send(self, arrays: Result) -> Result:
-        """Put arrays that several steps will read on the device."""
-        return arrays
+    def send(self, sample: Sample) -> Sample:
+        """Put the rows, which several steps will read, on the device."""
+        return sample
 
     def start_fits(
         self,
@@ -53,14 +53,11 @@ class Runner:
         by_fit: tuple[object, ...],
         *others: object,
     ) -> Result:
-        """Start `function(sample, *by_fit, *others)` for each fit of a chunk.
+        """Start `function(sample, *by_fit, *others)`, whose fits several devices may share.
 
-        The arrays of `sample` start with an axis of jobs. Its outcome, and the arrays of `by_fit`
-        and of the result, start with axes of jobs and of fits.
+        The arrays of `by_fit`, and of the result, end in the axis of fits if there is one.
         """
-        by_fit = tree_map(lambda values: values[0, 0], by_fit)
-        result = self.start(function, only_fit(sample), *by_fit, *others)
-        return tree_map(lambda values: values[None, None], result)
+        return self.start(function, sample, *by_fit, *others)
 
     def count_draws(
         self,
@@ -92,11 +89,6 @@ class Runner:
             if self.pads
             else max(rows, 1) + -max(rows, 1) % step
         )
-
-
-def only_fit(sample: Sample) -> Sample:
-    """The sample of a chunk of one fit, without the chunk's axes."""
-    return tree_map(lambda values: values[0], sample._replace(outcome=sample.outcome[0]))
 
 
 _SECONDS_BEFORE_SHOWING = 5.0  # longer than compiling takes

@@ -1,7 +1,8 @@
 """Elementwise tools that keep values and gradients finite, and the normal distribution."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array, Scalar
@@ -14,7 +15,17 @@ def broadcast_floats(*values: Scalar) -> Sequence[Array]:
     return xp.broadcast_arrays(*(xp.asarray(value, dtype) for value in values))
 
 
-def product_sums(terms: Sequence[Array]) -> Array:
+def symmetric(entry: Callable[[int, int], Array], size: int) -> Array:
+    """The array (size, size, ...) from its entries on and above the diagonal."""
+    upper = {pair: entry(*pair) for pair in itertools.combinations_with_replacement(range(size), 2)}
+    xp = backend_of(upper[0, 0])
+    if size == 1:
+        return upper[0, 0][None, None]
+    upper = dict(zip(upper, xp.broadcast_arrays(*upper.values()), strict=True))
+    return xp.array([[upper[min(a, b), max(a, b)] for b in range(size)] for a in range(size)])
+
+
+def product_sums(terms: Sequence[Array] | Array) -> Array:
     """The sum of every pair's product over the last axis, in one pass: (terms, terms, ...)."""
     xp = backend_of(terms[0])
     totals = xp.array(xp.sums(*(first * second for first in terms for second in terms)))

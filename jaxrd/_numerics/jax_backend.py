@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from jaxrd._numerics.numpy_backend import Counter, NumpyBackend, Result, State
-from jaxrd._numerics.types import Tree
+from jaxrd._numerics.types import Tree, tree_map
 
 Array: TypeAlias = Any  # JAX's, where the interface names NumPy's
 
@@ -58,11 +58,20 @@ class JaxBackend(NumpyBackend):
     def switch(self, index: Array, *branches: Callable[[], Result]) -> Result:
         return lax.switch(jnp.asarray(index, jnp.int32), branches)
 
-    def in_pieces(self, function: Callable[..., Result], first: Array, *others: Tree) -> Result:
-        """XLA fuses the temporaries away."""
-        return function(first, *others)
+    def over_fits(self, function: Callable[..., Result], trees: Tree, axes: Tree) -> Result:
+        own: Any = tree_map(
+            lambda v, axis: v if v.shape[axis] > 1 else v.squeeze(axis), trees, axes
+        )
+        mapped = tree_map(lambda v, axis: axis if v.shape[axis] > 1 else None, trees, axes)
+        if not jax.tree.leaves(mapped):
+            return tree_map(lambda values: values[..., None], function(*own))
+        return jax.vmap(function, mapped, -1)(*own)
 
-    def sums_by_row(self, rows: int) -> bool:
+    def in_pieces(self, function: Callable[..., Result], axis: int, *trees: Tree) -> Result:
+        """XLA fuses the temporaries away."""
+        return function(*trees)
+
+    def sums_by_row(self, entries: int) -> bool:
         return False
 
     def sums(self, *terms: Array) -> tuple[Array, ...]:
@@ -74,6 +83,27 @@ class JaxBackend(NumpyBackend):
             first, twin = _joint_sums(terms[0], terms[0])
             return (lax.select(first == twin, first, twin),)
         return _joint_sums(*terms)
+
+    def power_sums(
+        self, position: Array, inside: Array, terms: Sequence[tuple[Array | None, int]]
+    ) -> list[Array]:
+        """A factor with more fits than the positions meets them in a matrix product."""
+        powers = [inside.astype(position.dtype)]
+        for _ in range(max(degree for _, degree in terms)):
+            powers.append(powers[-1] * position)
+        is_wider = [factor is not None and factor.size > position.size for factor, _ in terms]
+        products = [
+            power if factor is None else power * factor
+            for (factor, degree), wider in zip(terms, is_wider, strict=True)
+            for power in powers[: 0 if wider else degree + 1]
+        ]
+        sums = iter(self.sums(*products) if products else ())
+        return [
+            self.einsum("p...r,...r->p...", jnp.stack(powers[: degree + 1]), factor)
+            if wider
+            else jnp.stack([next(sums) for _ in range(degree + 1)])
+            for (factor, degree), wider in zip(terms, is_wider, strict=True)
+        ]
 
     def einsum(self, subscripts: str, *operands: Array) -> Array:
         """A GPU's default float32 product keeps ten bits."""
@@ -96,24 +126,25 @@ class JaxBackend(NumpyBackend):
     def running_total(self, values: Array, axis: int = -1, *, reverse: bool = False) -> Array:
         return lax.cumsum(values, axis % values.ndim, reverse)
 
-    def totals_before(self, totals: Sequence[Array]) -> Callable[[Array], Sequence[Array]]:
-        before = jnp.cumsum(jnp.pad(jnp.stack(totals, -1)[:, :-1], ((0, 0), (1, 0), (0, 0))), 1)
+    def totals_before(self, totals: Array) -> Callable[[Array], Array]:
+        before = jnp.cumsum(jnp.moveaxis(self.extend(totals[..., :-1], 1, 0), 0, -1), -2)
 
-        def look_up(places: Array) -> Sequence[Array]:
-            if places.shape[1] > _FEW_PLACES:
-                return jnp.unstack(self.take_rows(before, places), axis=-1)
+        def look_up(places: Array) -> Array:
+            if places.size > _FEW_PLACES * totals[0, ..., 0].size:
+                return jnp.moveaxis(self.take_rows(before, places), -1, 0)
             # This takes less time than the running sum, which the compiler drops if it is unused.
-            earlier = (
-                jnp.arange(before.shape[1], dtype=places.dtype)[None, None] < places[..., None]
-            )
-            return [self.sums(jnp.where(earlier, total[:, None], 0))[0] for total in totals]
+            earlier = jnp.arange(totals.shape[-1], dtype=places.dtype) < places[..., None]
+            terms = (jnp.where(earlier, total[..., None, :], 0) for total in totals)
+            return jnp.stack(self.sums(*terms))
 
         return look_up
 
     def totals_by_segment_before(
-        self, terms: Sequence[Array], segments: Array, size: int
+        self, terms_of: Callable[..., Sequence[Array]], rows: Tree, segments: Array, size: int
     ) -> Callable[[Array], Sequence[Array]]:
-        sides, blocks, _ = segments.shape
+        *leading, blocks, length = segments.shape
+        segments = segments.reshape(-1, blocks, length)
+        sides, terms = len(segments), [term.reshape(segments.shape) for term in terms_of(rows)]
         values = jnp.stack(terms, -1)
 
         def in_one_step() -> Array:
@@ -132,13 +163,14 @@ class JaxBackend(NumpyBackend):
             return table.reshape(blocks, sides, size + 1, -1)[:, :, :size]
 
         before = lax.platform_dependent(cpu=block_by_block, default=in_one_step)
-        side = jnp.arange(sides)[:, None]
+        side = jnp.arange(sides).reshape(*leading, 1)
         return lambda places: jnp.unstack(before.at[places, side].get(**_IN_BOUNDS), axis=-1)
 
     def running_maximum(self, values: Array, axis: int) -> Array:
         return lax.cummax(values, axis)
 
     def segment_sum(self, values: Array, segments: Array, size: int) -> Array:
+        segments = jnp.broadcast_to(segments, values.shape[-segments.ndim :])
         # One scatter moves all the values of a row, which is quicker than one for each of them.
         rows = values.reshape(-1, segments.size).T
         totals = jnp.zeros((segments.size // segments.shape[-1] * (size + 1), rows.shape[1]))
@@ -146,9 +178,9 @@ class JaxBackend(NumpyBackend):
         return totals.T.reshape(*values.shape[:-1], size + 1)[..., :size]
 
     def distinct(self, ascending: Array, ties: Array, size: int) -> Array:
-        values = jnp.full(len(ascending) * (size + 1), jnp.inf, ascending.dtype)
+        values = jnp.full(ascending[..., 0].size * (size + 1), jnp.inf, ascending.dtype)
         values = values.at[_places(ties, size)].min(ascending.ravel(), **_IN_BOUNDS)
-        return values.reshape(-1, size + 1)[:, :size]
+        return values.reshape(*ascending.shape[:-1], size + 1)[..., :size]
 
     def set_at(self, array: Array, index: object, value: Array) -> Array:
         return array.at[index].set(value)
@@ -161,6 +193,10 @@ class JaxBackend(NumpyBackend):
         return lax.dynamic_slice_in_dim(values, start, size, -1, allow_negative_indices=False)
 
     def take_rows(self, values: Array, index: Array) -> Array:
+        leading, further = values.shape[: index.ndim - 1], values.shape[index.ndim :]
+        shape = (*map(max, leading, index.shape), index.shape[-1])
+        values = values.reshape(math.prod(leading), -1, *further)
+        index = jnp.broadcast_to(index, shape).reshape(len(values), -1, 1)
         dimensions = lax.GatherDimensionNumbers(
             offset_dims=tuple(range(2, values.ndim)),
             collapsed_slice_dims=(1,),
@@ -169,13 +205,14 @@ class JaxBackend(NumpyBackend):
             start_indices_batching_dims=(0,),
         )
         sizes = (1, 1, *values.shape[2:])
-        return lax.gather(values, index[..., None], dimensions, sizes, mode="promise_in_bounds")
+        taken = lax.gather(values, index, dimensions, sizes, mode="promise_in_bounds")
+        return taken.reshape(*shape, *further)
 
     def extend(self, values: Array, before: int, after: int, fill: float = 0) -> Array:
         edges = [(0, 0, 0)] * (values.ndim - 1) + [(before, after, 0)]
         return lax.pad(values, values.dtype.type(fill), edges)
 
-    def counter(self, ascending: Array, *, inclusive: bool) -> Counter:
+    def _counter(self, ascending: Array, inclusive: bool) -> Counter:
         """Made outside a loop, its index is laid out only once."""
         sides, n = ascending.shape
         if not n:

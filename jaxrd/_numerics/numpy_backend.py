@@ -3,22 +3,25 @@
 This is also their definition: `JaxBackend` overrides each with one that gives the same result.
 """
 
+import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from jaxrd._numerics import products
 from jaxrd._numerics.types import Array, Scalar, Tree, Truth, tree_map
 
 State = TypeVar("State")
 Result = TypeVar("Result")
 Counter = Callable[[Array], Array]
 
-_CACHED_ENTRIES = 1 << 15
-_FEW_ROWS = 10_000
-_LONGEST_PRODUCT = 512  # a product with ones sums short rows quickest; long ones wake threads
+_CACHED_ENTRIES = 1 << 16
+_FEW_ROWS, _FEW_LINES = 20_000, 8
+_QUICKER_TO_FILL = 512
 # Up to this many values, a Python loop takes less time than importing SciPy's functions.
 _FEW_SPECIAL_VALUES = 4096
 
@@ -38,7 +41,7 @@ class NumpyBackend:
         return self.minimum(self.maximum(values, lowest), highest)
 
     def broadcast_to(self, values: Scalar, shape: tuple[int, ...]) -> Array:
-        if math.prod(shape) > _LONGEST_PRODUCT:
+        if math.prod(shape) > _QUICKER_TO_FILL:
             return np.broadcast_to(values, shape)
         return np.full(shape, values)
 
@@ -85,36 +88,80 @@ class NumpyBackend:
     def switch(self, index: Truth | int, *branches: Callable[[], Result]) -> Result:
         return branches[int(index)]()
 
-    def in_pieces(self, function: Callable[..., Result], first: Array, *others: Tree) -> Result:
-        """`function(first, *others)`, if it treats each place on their second axis separately.
+    def over_fits(self, function: Callable[..., Result], trees: Tree, axes: Tree) -> Result:
+        """`function(*trees)` for each fit, with results stacked along a new last axis.
 
-        Its temporaries then stay in the cache, however long that axis is.
+        `axes` gives each array's axis of fits. An array with one entry there is shared by all.
         """
-        step = max(1, _CACHED_ENTRIES * first.shape[1] // first.size)
-        if step >= first.shape[1]:
-            return function(first, *others)
+        sizes: list[int] = []
+        tree_map(lambda values, axis: sizes.append(values.shape[axis]), trees, axes)
+
+        def fit(k: int) -> Result:
+            own: Any = tree_map(
+                lambda v, axis: np.moveaxis(v, axis, 0)[k % v.shape[axis]], trees, axes
+            )
+            return function(*own)
+
+        return tree_map(lambda *leaves: np.stack(leaves, -1), *map(fit, range(max(sizes))))
+
+    def in_pieces(self, function: Callable[..., Result], axis: int, *trees: Tree) -> Result:
+        """`function(*trees)`, if it sums the last axis and treats each place on `axis` separately.
+
+        Its temporaries then stay in the cache, however long that axis, counted from the end, is.
+        """
+        leaves: list[Array] = []
+        tree_map(leaves.append, trees)
+        length = max(leaf.shape[axis] for leaf in leaves)
+        step = max(1, _CACHED_ENTRIES * length // max(leaf.size for leaf in leaves))
+        if step >= length:
+            return function(*trees)
 
         def piece(start: int) -> Result:
-            return function(*tree_map(lambda v: v[:, start : start + step], (first, *others)))
+            part = (..., slice(start, start + step)) + (slice(None),) * (-1 - axis)
+            return function(*tree_map(lambda v: v[part] if v.shape[axis] > 1 else v, trees))
 
-        pieces = map(piece, range(0, first.shape[1], step))
-        return tree_map(lambda *leaves: np.concatenate(leaves, 1), *pieces)
+        pieces = map(piece, range(0, length, step))
+        return tree_map(lambda *parts: np.concatenate(parts, axis + 1), *pieces)
 
     # Reductions
 
-    def sums_by_row(self, rows: int) -> bool:
-        """Whether a table of running sums that is read often should have an entry for every row."""
-        return rows <= _FEW_ROWS
+    def sums_by_row(self, entries: int) -> bool:
+        """Whether a table of running sums of so many entries should keep every one."""
+        return entries <= _FEW_ROWS
 
     def sums(self, *terms: Array) -> tuple[Array, ...]:
         """Each of the terms, which have one shape, summed over its last axis."""
-        length = terms[0].shape[-1]
-        if length == 1:
-            return tuple([term[..., 0] for term in terms])
-        if length > _LONGEST_PRODUCT:
-            return tuple([np.add.reduce(term, -1) for term in terms])
-        ones = np.ones(length, terms[0].dtype)
-        return tuple([term @ ones for term in terms])
+        return tuple([products.row_sums(term) for term in terms])
+
+    def power_sums(
+        self, position: Array, inside: Array, terms: Sequence[tuple[Array | None, int]]
+    ) -> list[Array]:
+        """For each (factor, degree), `Σ factor * position**k` over the last axis: (degree + 1, ...).
+
+        Only rows `inside` count, and elsewhere `position` is 0. A factor of `None` is 1.
+        """
+        return products.power_sums(position, inside, terms)
+
+    def banded_sums(
+        self, is_near: Callable[[Any, int], Array], values: Sequence[Array], reach: int
+    ) -> Sequence[Array]:
+        """Each entry of each of `values`, plus those of its neighbours along the last axis.
+
+        `is_near(offset, sign)` says which entries count the one so many places on. The offset has
+        that sign, and is at most `reach`.
+        """
+        if any(map(products.fits_are_adjacent, values)):
+            return products.banded_sums(is_near, values, reach)
+        length, padded = values[0].shape[-1], [self.extend(v, reach, reach) for v in values]
+
+        def add_pair(step: Array, totals: list[Array]) -> list[Array]:
+            for sign in (-1, 1):
+                near = is_near(sign * (step + 1), sign).astype(values[0].dtype)
+                others = (self.rows_from(v, reach + sign * (step + 1), length) for v in padded)
+                totals = [total + near * v for total, v in zip(totals, others, strict=True)]
+            return totals
+
+        return self.short_loop(reach, add_pair, list(values))
 
     def einsum(self, subscripts: str, *operands: Array) -> Array:
         """At full precision."""
@@ -138,24 +185,36 @@ class NumpyBackend:
     def running_total(self, values: Array, axis: int = -1, *, reverse: bool = False) -> Array:
         return np.flip(np.flip(values, axis).cumsum(axis), axis) if reverse else values.cumsum(axis)
 
-    def totals_before(self, totals: Sequence[Array]) -> Callable[[Array], Sequence[Array]]:
-        """The function from places (sides, k) to the sum before them of each (sides, n) array."""
-        before = np.zeros((len(totals), len(totals[0]), totals[0].shape[1] + 1))
-        for total, running in zip(totals, before, strict=True):
-            np.add.accumulate(total, -1, out=running[:, 1:])
-        flat, starts = (
-            before.reshape(len(before), -1),
-            np.arange(0, before[0].size, before.shape[2])[:, None],
-        )
-        return lambda places: list(flat.take(places + starts, 1))
+    def totals_before(self, totals: Array) -> Callable[[Array], Array]:
+        """The function from places (sides, ..., k) to the sums before them in each of the
+        (terms, sides, ..., n) `totals`: (terms, sides, ..., k).
+        """
+        before = products.totals_before(totals)
+        if not before.flags.c_contiguous:
+            return lambda places: before[(slice(None), *_lines(before.shape[1:-1]), places)]
+        flat, starts = before.reshape(len(before), -1), _starts(before.shape[1:])
+        return lambda places: flat.take(places + starts, 1)
 
     def totals_by_segment_before(
-        self, terms: Sequence[Array], segments: Array, size: int
+        self, terms_of: Callable[..., Sequence[Array]], rows: Tree, segments: Array, size: int
     ) -> Callable[[Array], Sequence[Array]]:
-        """The same for (sides, n, rows) arrays, with rows summed by segment: (sides, k, size)."""
-        totals = [self.segment_sum(term, segments, size) for term in terms]
-        before = [np.concatenate([0 * t[:, :1], t[:, :-1]], 1).cumsum(1) for t in totals]
-        return lambda places: [self.take_rows(table, places) for table in before]
+        """Like `totals_before`, with the rows of each block summed by segment: (..., k, size).
+
+        The terms are `terms_of(rows)`. Like `segments`, those arrays are (sides, ..., n, rows).
+        """
+        *leading, blocks, _ = segments.shape
+        step, table = max(1, _CACHED_ENTRIES * blocks // segments.size), None
+        for start in range(0, blocks, step):
+            part = operator.itemgetter(np.s_[..., start : start + step, :])
+            totals = self.segment_sum(
+                np.array(terms_of(tree_map(part, rows))), part(segments), size
+            )
+            table = np.zeros((len(totals), *leading, blocks + 1, size)) if table is None else table
+            part(table[..., 1:, :])[...] = totals
+        assert table is not None
+        for block in range(1, blocks):
+            table[..., block + 1, :] += table[..., block, :]
+        return lambda places: [self.take_rows(term, places) for term in table]
 
     def running_maximum(self, values: Array, axis: int) -> Array:
         return np.maximum.accumulate(values, axis)
@@ -163,8 +222,9 @@ class NumpyBackend:
     def segment_sum(self, values: Array, segments: Array, size: int) -> Array:
         """The sums over the last axis by segment: (..., size). Segments past `size` are dropped.
 
-        `segments` has the shape of the last axes of `values`.
+        `segments` broadcasts to the last axes of `values`.
         """
+        segments = np.broadcast_to(segments, values.shape[-segments.ndim :])
         leading = segments.shape[:-1]
         places = np.minimum(segments, size)
         places = (places + (size + 1) * np.arange(math.prod(leading)).reshape(*leading, 1)).ravel()
@@ -173,10 +233,10 @@ class NumpyBackend:
         return np.array(totals).reshape(*values.shape[:-1], size + 1)[..., :size]
 
     def distinct(self, ascending: Array, ties: Array, size: int) -> Array:
-        """The value of each of the first `size` ties, as (sides, size), and then infinity."""
-        values = np.full((len(ascending), size + 1), np.inf)
-        values[np.arange(len(values))[:, None], np.minimum(ties, size)] = ascending
-        return values[:, :size]
+        """The value of each of the first `size` ties, as (..., size), and then infinity."""
+        values = np.full((*ascending.shape[:-1], size + 1), np.inf)
+        values.ravel()[np.minimum(ties, size) + _starts(values.shape)] = ascending
+        return values[..., :size]
 
     # Indexing
 
@@ -196,8 +256,14 @@ class NumpyBackend:
         return values[..., start : start + size]
 
     def take_rows(self, values: Array, index: Array) -> Array:
-        """`values[side, index[side]]`, for indices (sides, k) that are in range."""
-        return values[np.arange(len(values))[:, None], index]
+        """`values[side, ..., index[side, ...]]`, for indices (sides, ..., k) that are in range.
+
+        The axes before `k` broadcast, and `values` may have further axes after the one indexed.
+        """
+        shape = values.shape[: index.ndim]
+        if not values.flags.c_contiguous:
+            return values[(*_lines(shape[:-1]), index)]
+        return values.reshape(-1, *values.shape[index.ndim :]).take(index + _starts(shape), 0)
 
     def extend(self, values: Array, before: int, after: int, fill: float = 0) -> Array:
         """`values` with entries added at both ends of the last axis."""
@@ -207,11 +273,39 @@ class NumpyBackend:
         return longer
 
     def counter(self, ascending: Array, *, inclusive: bool) -> Counter:
-        """The function from limits (sides, k) to how many of `ascending` (sides, n) lie below."""
-        sides, end = np.ascontiguousarray(ascending), "right" if inclusive else "left"
-        return lambda limits: np.array(
-            [row.searchsorted(limits[k], end) for k, row in enumerate(sides)]
+        """The function from limits (..., k) to how many of `ascending` (..., n) lie below.
+
+        The leading axes broadcast, but one that `ascending` lacks must come after those it has.
+        """
+        leading = ascending.shape[:-1]
+        lines = math.prod(leading)
+        count = self._counter(ascending.reshape(lines, ascending.shape[-1]), inclusive)
+
+        def of_any_shape(limits: Array) -> Array:
+            shape = (*map(max, leading, limits.shape), limits.shape[-1])
+            limits = limits if limits.shape == shape else self.broadcast_to(limits, shape)
+            return count(limits.reshape(lines, -1)).reshape(shape)
+
+        return of_any_shape
+
+    def _counter(self, ascending: Array, inclusive: bool) -> Counter:
+        """The same for two axes."""
+        lines, end = np.ascontiguousarray(ascending), "right" if inclusive else "left"
+        if len(lines) <= _FEW_LINES or not lines.size:
+            return lambda limits: np.array(
+                [line.searchsorted(limits[k], end) for k, line in enumerate(lines)]
+            )
+        below, starts = operator.le if inclusive else operator.lt, _starts(lines.shape)
+        return lambda limits: self.bisect(
+            lambda at: below(lines.take(at + starts), limits), lines.shape[1], limits.shape
         )
+
+    def bisect(self, holds: Callable[[Array], Array], size: int, shape: tuple[int, ...]) -> Array:
+        """At how many of the places from 0 to `size - 1` a condition `holds` that ends for good."""
+        count = self.zeros(shape, int)
+        while size > 1:
+            count, size = count + holds(count + (size // 2 - 1)) * (size // 2), size - size // 2
+        return count + holds(count)
 
     # Derivatives and compilation, which mean nothing here
 
@@ -255,6 +349,16 @@ class NumpyBackend:
 
     def uniform(self, key: Sequence[Array | int], shape: tuple[int, ...]) -> Array:
         return _generator(key).random(shape, np.float32)
+
+
+@functools.lru_cache(64)
+def _starts(shape: tuple[int, ...]) -> Array:
+    """Where each line along the last axis starts in the flat array: (..., 1)."""
+    return shape[-1] * np.arange(math.prod(shape[:-1])).reshape(*shape[:-1], 1)
+
+
+def _lines(leading: tuple[int, ...]) -> Sequence[Array]:
+    return [index[..., None] for index in np.indices(leading, sparse=True)]
 
 
 def _unless_nan(decompose: Callable[[Array], Sequence[Array]], matrix: Array) -> Sequence[Array]:

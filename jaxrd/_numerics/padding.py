@@ -1,7 +1,6 @@
 """Array lengths rounded up to a few sizes, so that a new sample size rarely compiles."""
 
 import math
-import threading
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -31,19 +30,6 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     start = -raw.__array_interface__["data"][0] % _ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)
-
-
-class Workspace(threading.local):
-    """Arrays that a thread fills again for each chunk. Fresh memory costs more than filling it."""
-
-    def __init__(self) -> None:
-        self._arrays: dict[str, Array] = {}
-
-    def empty(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        """An aligned array, which stays valid until this thread asks for `name` again."""
-        if name not in self._arrays or self._arrays[name].shape != shape:
-            self._arrays[name] = empty(shape, dtype)
-        return self._arrays[name]
 
 
 def pad(values: Array, length: int, fill: float = 0) -> Array:

@@ -82,18 +82,25 @@ def differentiate(polynomial: Polynomial) -> list[Coefficient]:
     return [k * coefficient for k, coefficient in enumerate(polynomial) if k]
 
 
-def weighted_sum(polynomial: Polynomial, moments: Sequence[Coefficient]) -> Coefficient:
+def weighted_sum(polynomial: Polynomial, moments: Polynomial | Array) -> Coefficient:
     """`Σ w_i polynomial(t_i)`, given `moments[k] = Σ w_i t_i**k`."""
     return total(map(operator.mul, polynomial, moments[: len(polynomial)]))
 
 
-def shift(moments: Sequence[Array], offset: Array) -> list[Array]:
+def times(polynomial: Polynomial, moments: Array) -> Array:
+    """The moments `Σ w polynomial(t) t**k` that follow from `moments[k] = Σ w t**k`."""
+    size = len(moments) - len(polynomial) + 1
+    return total([c * moments[k : k + size] for k, c in enumerate(polynomial)])
+
+
+def shift(moments: Array, offset: Array) -> Array:
     """`Σ w (t + offset)**k` for each `k`, given `moments[k] = Σ w t**k`."""
-    row, shifted = list(moments), []
-    while row:
-        shifted.append(row[0])
-        row = [row[k + 1] + offset * row[k] for k in range(len(row) - 1)]
-    return shifted
+    shifted = [moments[0]]
+    while len(moments) > 1:
+        moments = moments[1:] + offset * moments[:-1]
+        shifted.append(moments[0])
+    xp = backend_of(moments)
+    return xp.stack([xp.broadcast_to(shifted[0], shifted[-1].shape), *shifted[1:]])
 
 
 def sign_changes(polynomial: Polynomial) -> list[Array]:
@@ -136,11 +143,11 @@ def absolute_integral(polynomial: Polynomial) -> Array:
 
 def eliminate(
     gram: Sequence[Sequence[Coefficient]],
-    target: Sequence[Coefficient],
+    target: Polynomial | Array,
     divider: Divider = lambda pivot, _: lambda value: value / pivot,
 ) -> tuple[list[Coefficient], list[Coefficient]]:
     """The solution and pivots of tiny normal equations, elementwise over the entries' shape."""
-    size = len(target)
+    size = len(gram)
     rows = [[*gram[i], target[i]] for i in range(size)]
     over_pivot = []
     for k in range(size):
@@ -158,7 +165,7 @@ def eliminate(
 
 def solve(
     gram: Sequence[Sequence[Array]],
-    target: Sequence[Coefficient],
+    target: Polynomial | Array,
     smallest_share: Coefficient = 0.0,
 ) -> tuple[list[Array], Array]:
     """The solution of tiny normal equations, and whether their columns are independent.
@@ -171,6 +178,7 @@ def solve(
     return solution, functools.reduce(operator.and_, is_new)
 
 
-def hankel(moments: Sequence[Array], size: int) -> list[Sequence[Array]]:
+def hankel(moments: Sequence[Array] | Array, size: int) -> list[Sequence[Array]]:
     """The Gram matrix of `1, t, ..., t**(size - 1)`."""
-    return [moments[i : i + size] for i in range(size)]
+    listed = list(moments[: 2 * size - 1])
+    return [listed[i : i + size] for i in range(size)]

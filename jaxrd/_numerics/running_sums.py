@@ -2,47 +2,91 @@
 
 Rows are cut into blocks. A window is a running sum of whole blocks, accumulated outward from the
 cutoff so that a narrow window loses no digits, plus one partial block.
+
+Arrays of rows are (sides, *fits, rows). The axis of fits may be absent, or 1 in what they share.
 """
 
 import functools
-import itertools
-import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.numpy_backend import Counter
 from jaxrd._numerics.padding import balanced_block
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Scalar
 
-_SHORT_BLOCK = 4
+# A product of values that each row has, spelt with a letter for each: "wyy". The empty one is 1.
+Factor = str
+Terms = Mapping[Factor, int]  # the highest power that is wanted beside each factor
+Sums = dict[Factor, Array]  # `Σ factor * position**k`, with `k` along the first axis
+Queries = Literal["none", "few", "every row"]
+
+_SHORT_BLOCK, _LONGEST_BLOCK = 4, 1 << 14
+
+
+def highest(terms: Iterable[tuple[Factor, int]]) -> dict[Factor, int]:
+    """Each factor once, with the highest of its degrees."""
+    return dict(sorted(terms))
 
 
 class Axis(NamedTuple):
-    """Powers are taken of `(distance - origin) / unit`.
+    """Powers are taken of the position, `(distance - origin) / unit`.
 
     Starting each side at its nearest row keeps the moments well conditioned across a donut.
     """
 
-    origin: Array  # (sides,)
-    unit: Array
+    origin: Array  # (sides, *fits)
+    unit: Array  # (*fits,)
 
-    def powers(
-        self, distance: Array, inside: Array, terms: Iterable[tuple[Sequence[Array], int]]
-    ) -> list[Array]:
-        """`factor * position**k` for each (factor, highest k), and 0 outside.
+    def expanded(self, axes: int = 1) -> "Axis":
+        """For arrays with so many more axes."""
+        index = (..., *[None] * axes)
+        return Axis(self.origin[index], self.unit[index])
 
-        The arrays are (sides, blocks, rows).
-        """
-        offset = backend_of(distance).where(inside, distance - self.origin[:, None, None], 0)
-        position, ones = offset * (1 / self.unit), inside.astype(distance.dtype)
-        return [
-            power
-            for factor, degree in terms
-            for power in poly.powers(position, degree, functools.reduce(operator.mul, factor, ones))
-        ]
+    def position(self, distance: Array, inside: Array) -> Array:
+        """0 outside."""
+        return backend_of(distance).where(inside, distance - self.origin, 0) * (1 / self.unit)
+
+
+class Values(NamedTuple):
+    """What the letters of a factor stand for: `rows[letter] - levels[letter]`."""
+
+    rows: dict[str, Array]
+    levels: dict[str, Array]  # (sides, *fits, 1), for some of the letters
+
+    def used_in(self, terms: Terms) -> "Values":
+        letters = "".join(terms)
+        return Values(*({k: v for k, v in each.items() if k in letters} for each in self))
+
+    def cut(self, length: int) -> "Values":
+        """With the rows in blocks: (sides, *fits, blocks, length)."""
+        rows = {letter: cut(values, length) for letter, values in self.rows.items()}
+        return Values(rows, {letter: level[..., None] for letter, level in self.levels.items()})
+
+    def at(self, blocks: Array) -> "Values":
+        take = backend_of(blocks).take_rows
+        return self._replace(rows={k: take(values, blocks) for k, values in self.rows.items()})
+
+    def power_sums(self, position: Array, inside: Array, terms: Terms) -> Sums:
+        """Over the last axis."""
+
+        @functools.cache
+        def product(factor: Factor) -> Array:
+            if len(factor) > 1:
+                return product(factor[:-1]) * product(factor[-1])
+            values = self.rows[factor]
+            return values - self.levels[factor] if factor in self.levels else values
+
+        pairs = [(product(factor) if factor else None, degree) for factor, degree in terms.items()]
+        product.cache_clear()  # which refers to itself, and so would wait for the collector
+        sums = backend_of(position).power_sums(position, inside, pairs)
+        return dict(zip(terms, sums, strict=True))
+
+
+def cut(values: Array, length: int) -> Array:
+    return values.reshape(*values.shape[:-1], -1, length)
 
 
 def number_distinct(ascending: Array) -> Array:
@@ -53,91 +97,73 @@ def number_distinct(ascending: Array) -> Array:
 
 
 def count_below(ascending: Array, limits: Array, *, inclusive: bool) -> Array:
-    """For each side, how many of `ascending` (sides, n) lie below each of `limits` (sides, k)."""
+    """How many of `ascending` (..., n) lie below each of `limits` (..., k)."""
     return backend_of(ascending, limits).counter(ascending, inclusive=inclusive)(limits)
 
 
-class Blocks:
-    """Rows cut into blocks of one length, and the block in which a bandwidth ends."""
-
-    def __init__(self, distance: Array, length: int) -> None:
-        self._shape = (len(distance), distance.shape[1] // length, length)
-        self.distance = self.cut(distance)
-        # No bandwidth passes the last block, whatever it holds.
-        self.last_within = backend_of(distance).counter(self.distance[:, :-1, -1], inclusive=True)
-
-    def cut(self, values: Array) -> Array:
-        return values.reshape(self._shape)
+def block_counter(distance: Array) -> Counter:
+    """From bandwidths to the block of (..., blocks, rows) in which each ends, at most the last."""
+    return backend_of(distance).counter(distance[..., :-1, -1], inclusive=True)
 
 
 class PowerSums:
-    """`Σ factor * position**k` within a bandwidth, for several (factor, highest k) terms.
+    """The `terms` over all rows, and those that are `windowed` within any bandwidth.
 
-    A factor is a tuple of (sides, rows) arrays to multiply; the empty one is 1. Short blocks
-    make a query cheap and the table dear, so their length depends on the `queries` to come.
+    Short blocks make a query cheap and the table dear, so their length depends on the `queries`.
     """
 
     def __init__(
         self,
         distance: Array,
         axis: Axis,
-        terms: Sequence[tuple[tuple[Array, ...], int]],
-        queries: Literal["few", "many", "every row"] = "few",
+        values: Values,
+        terms: Terms,
+        windowed: Terms | None = None,
+        queries: Queries = "few",
     ) -> None:
         self._xp = xp = backend_of(distance)
-        self._axis = axis
-        length, self._rows_within = balanced_block(distance.shape[1]), None
-        if queries != "few" and xp.sums_by_row(distance.shape[1]):
-            length, self._rows_within = 1, xp.counter(distance, inclusive=True)
+        values, rows = values.used_in(terms), distance.shape[-1]
+        length = balanced_block(rows)
+        if queries == "none":
+            length = length if rows > _LONGEST_BLOCK else rows
+        elif xp.sums_by_row(max(v.size for v in (distance, *values.rows.values()))):
+            length = 1
         elif queries == "every row":
             length = min(length, _SHORT_BLOCK)
-        self._blocks = blocks = Blocks(distance, length)
-        self._largest = xp.finfo(distance.dtype).max
-        self._degrees = [degree for _, degree in terms]
-        self._factors = [[blocks.cut(part) for part in factor] for factor, _ in terms]
-        self._totals = xp.in_pieces(
-            lambda distance, factors: self._sums(
-                distance, factors, distance < np.inf, self._degrees
-            ),
-            blocks.distance,
-            self._factors,
-        )
-        self._before = xp.totals_before(self._totals)
+        self._distance, self._values = cut(distance, length), values.cut(length)
+        self._axis, self._windowed = axis.expanded(2), terms if windowed is None else windowed
+        along = -3 if distance.ndim > 2 and distance.shape[1] > 1 else -2
+        whole = functools.partial(_sums_within, terms, np.finfo(distance.dtype).max)
+        self._totals = xp.in_pieces(whole, along, self._distance, self._axis, self._values)
+        if queries == "none":
+            return
+        self._before = {
+            factor: xp.totals_before(self._totals[factor][: degree + 1])
+            for factor, degree in self._windowed.items()
+        }
+        by_row = length == 1 and xp.sums_by_row(1)
+        self._rows_within = xp.counter(distance, inclusive=True) if by_row else None
+        self._last_block = None if by_row else block_counter(self._distance)
 
-    def within(self, h: Array, degrees: Sequence[int] | None = None) -> list[list[Array]]:
-        """For each term, its sums by power over `distance <= h`. Each has `h`'s shape (sides, k).
-
-        `degrees` lowers the terms' highest powers, and skips the terms that it does not reach.
-        """
-        xp, degrees = self._xp, degrees or self._degrees
-        h = xp.minimum(h, self._largest)
+    def within(self, h: Array, terms: Terms | None = None) -> Sums:
+        """Over `distance <= h`, for `h` of (sides or 1, *fits, k): (powers, sides, *fits, k)."""
+        xp, terms = self._xp, terms or self._windowed
+        h = xp.minimum(h, np.finfo(h.dtype).max)
         if self._rows_within is not None:  # then no block is partly inside
-            terms = self._by_term(self._before(self._rows_within(h)))
-            return [term[: degree + 1] for term, degree in zip(terms, degrees, strict=False)]
-        block = self._blocks.last_within(h)
-        distance = xp.take_rows(self._blocks.distance, block)
-        factors = [
-            [xp.take_rows(part, block) for part in factor]
-            for factor in self._factors[: len(degrees)]
-        ]
-        partial = iter(self._sums(distance, factors, distance <= h[..., None], degrees))
-        earlier = self._by_term(self._before(block))
-        return [
-            [whole + next(partial) for whole in term[: degree + 1]]
-            for term, degree in zip(earlier, degrees, strict=False)
-        ]
+            rows = self._rows_within(h)
+            return {factor: self._before[factor](rows)[: d + 1] for factor, d in terms.items()}
+        assert self._last_block is not None
+        block, values = self._last_block(h), self._values.used_in(terms)
+        last = xp.take_rows(self._distance, block), self._axis, values.at(block)
+        partly = functools.partial(_sums_within, terms)
+        sums = xp.in_pieces(partly, -3 if h.ndim > 2 else -2, h[..., None], *last)
+        return {f: self._before[f](block)[: len(part)] + part for f, part in sums.items()}
 
-    def overall(self) -> list[list[Array]]:
-        """The same over all rows, each (sides, 1)."""
-        return self._by_term(self._xp.sums(*(total[:, None] for total in self._totals)))
+    def overall(self) -> Sums:
+        """Over all rows: (powers, sides, *fits)."""
+        return {factor: self._xp.sums(totals)[0] for factor, totals in self._totals.items()}
 
-    def _by_term(self, sums: Sequence[Array]) -> list[list[Array]]:
-        remaining = iter(sums)
-        return [list(itertools.islice(remaining, degree + 1)) for degree in self._degrees]
 
-    def _sums(
-        self, distance: Array, factors: list[list[Array]], inside: Array, degrees: Sequence[int]
-    ) -> tuple[Array, ...]:
-        return self._xp.sums(
-            *self._axis.powers(distance, inside, zip(factors, degrees, strict=True))
-        )
+def _sums_within(terms: Terms, h: Scalar, distance: Array, axis: Axis, values: Values) -> Sums:
+    inside = distance <= h
+    return values.power_sums(axis.position(distance, inside), inside, terms)

@@ -1,10 +1,16 @@
 """Conversions and checks of the arguments of traceable functions."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+
+Result = TypeVar("Result")
 
 
 def floats(*values: ArrayLike | Sequence[float]) -> list[Array]:
@@ -27,3 +33,14 @@ def check_scalars(**values: ArrayLike) -> None:
             raise ValueError(
                 f"{name} has shape {jnp.shape(value)}. Pass one number, and vmap over several."
             )
+
+
+def compiled(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Under `filter_jit`. The formulas broadcast between ranks, whatever the caller allows."""
+
+    @functools.wraps(function)
+    def traced(*arguments: object) -> Result:
+        with jax.numpy_rank_promotion("allow"):
+            return function(*arguments)
+
+    return eqx.filter_jit(traced)

@@ -17,7 +17,7 @@ from jaxrd._methods.variance.neighbors import MAX_NEIGHBORS
 from jaxrd._numerics.arithmetic import broadcast_floats
 from jaxrd._numerics.jax_backend import JAX
 from jaxrd._numerics.running_sums import number_distinct
-from jaxrd.core._arguments import check_choice, check_scalars, floats
+from jaxrd.core._arguments import check_choice, check_scalars, compiled, floats
 from jaxrd.core._kernel_modules import KernelLike, as_kernel
 from jaxrd.core._local_polynomial import check_rows, checked_method, without_padding
 from jaxrd.core._optimal_bandwidth import best_for_rows
@@ -97,7 +97,7 @@ def honest(
     return _honest(y, x, *given, (M, alpha, beta), as_kernel(kernel), method)
 
 
-@eqx.filter_jit
+@compiled
 def _honest(
     y: Array,
     x: Array,
@@ -112,7 +112,7 @@ def _honest(
     sample = _fold(y, x, None if sigma2 is None else variance, method.order)
     sign = jnp.array([-((-1) ** method.derivative), 1], x.dtype)
     settings = Settings(M[None], sample.reach, sign, alpha, beta, jnp.zeros_like(M))
-    tuning = tune(sample, settings, None, kernel, method._replace(criterion=None))
+    tuning = tune(sample, settings, kernel, method._replace(criterion=None))
     if h is None:
         left, right = tuning.pilot[0, 0]
         variance = jnp.where(x < 0, left, right) if sigma2 is None else variance

@@ -6,7 +6,6 @@ exactly 0 are on the right.
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -18,7 +17,7 @@ from jaxrd._methods.local.basis import local_basis
 from jaxrd._methods.local.bias import SMOOTHNESS, unit_bias
 from jaxrd._methods.local.kernels import Kernel
 from jaxrd._methods.local.problem import ORDERS, Method, Sample
-from jaxrd.core._arguments import check_choice, floats
+from jaxrd.core._arguments import check_choice, compiled, floats
 from jaxrd.core._kernel_modules import KernelLike, as_kernel
 
 
@@ -94,7 +93,7 @@ def local_weights(
     return weights_at(x, h, h_right, as_kernel(kernel), checked_method(order, derivative))
 
 
-@eqx.filter_jit
+@compiled
 def weights_at(x: Array, h: Array, h_right: Array, kernel: Kernel, method: Method) -> Array:
     distance, reach = fold(x)
 
@@ -137,7 +136,7 @@ def max_bias(
     return _max_bias(weights, x, M, checked_method(order, derivative, smoothness))
 
 
-@eqx.filter_jit
+@compiled
 def _max_bias(weights: Array, x: Array, M: Array, method: Method) -> Array:
     x = jnp.where(jnp.isfinite(x), x, jnp.inf)
     if method.smoothness == "holder":
@@ -181,7 +180,7 @@ def criterion(
     return criterion_at(x, sigma2, h, h_right, M, alpha, beta, as_kernel(kernel), method)
 
 
-@eqx.filter_jit
+@compiled
 def criterion_at(
     x: Array,
     sigma2: Array,
@@ -197,11 +196,10 @@ def criterion_at(
     x, sigma2 = without_padding(x, sigma2)
     distance, reach = fold(x)
     sample = Sample(distance, outcome=distance, nearest=distance, reach=reach)
+    sample = sample._replace(sigma2=jnp.broadcast_to(sigma2, (1, 1, *distance.shape)))
 
     def at(pair: Array) -> tuple[Array, Array]:
-        curves = dense_curves(
-            sample, jnp.broadcast_to(sigma2, distance.shape), pair, kernel, method
-        )
+        curves = dense_curves(sample, pair, kernel, method)
         return curves.bias.sum(), curves.variance.sum()
 
     bias, variance, M, alpha, beta = jnp.broadcast_arrays(

@@ -17,7 +17,7 @@ from jaxrd._methods.local.problem import Method, Sample
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.jax_backend import JAX
 from jaxrd.core import _local_polynomial
-from jaxrd.core._arguments import check_scalars, floats
+from jaxrd.core._arguments import check_scalars, compiled, floats
 from jaxrd.core._kernel_modules import FunctionKernel, KernelLike, as_kernel
 
 _HIGHEST_FLOAT32_ORDER = 2
@@ -60,7 +60,7 @@ def optimal_bandwidth(
     return best_for_rows(x, sigma2, (M, alpha, beta), as_kernel(kernel), method)
 
 
-@eqx.filter_jit
+@compiled
 def best_for_rows(
     x: Array, sigma2: Array, settings: tuple[Array, Array, Array], kernel: Kernel, method: Method
 ) -> Array:
@@ -184,11 +184,13 @@ def _sorted_sample(x: Array, sigma2: Array, order: int) -> tuple[Sample, Noise]:
     key = (lax.bitcast_convert_type(x, unsigned) << 1) | (x >= 0).astype(unsigned)
     if sigma2.ndim:
         key, sigma2 = lax.sort((key, jnp.pad(sigma2, (0, spare))), is_stable=False)
-        noise = Noise(jnp.ones(2, x.dtype), jnp.broadcast_to(sigma2, (2, len(x))))
+        noise, by_row = Noise(jnp.ones(2, x.dtype)), jnp.broadcast_to(sigma2, (1, 1, 2, len(x)))
     else:
-        key, noise = lax.sort(key, is_stable=False), Noise(jnp.stack([sigma2, sigma2]))
+        key, noise, by_row = lax.sort(key, is_stable=False), Noise(jnp.stack([sigma2] * 2)), None
     distance = jnp.broadcast_to(lax.bitcast_convert_type(key >> 1, x.dtype), (2, len(x)))
     belongs = ((key & 1)[None] == jnp.arange(2, dtype=unsigned)[:, None]) & (distance < jnp.inf)
     nearest = _nearest(jnp.where(belongs, distance, jnp.inf), order)
     reach = JAX.largest_magnitude(jnp.where(belongs, distance, 0))
-    return Sample(distance, distance, nearest, reach, weight=belongs.astype(x.dtype)), noise
+    return Sample(
+        distance, distance, nearest, reach, weight=belongs.astype(x.dtype), sigma2=by_row
+    ), noise

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxrd
-from jaxrd._engine.planning import vary
+from jaxrd._engine.packing import vary
 from tests import oracle
 from tests.helpers import applied, assert_row, sample, without_advice
 
@@ -80,8 +80,8 @@ def test_a_fuzzy_breakdown_of_zero_does_not_blame_the_conventional_interval():
 def test_a_failed_fit_at_zero_is_not_a_breakdown(monkeypatch):
     """An outlier at 1e9 does this to a uniform cubic."""
 
-    def spoiled(run, study, job, M, h, tile):
-        return vary(run, study, job, np.where(M > 0, M, np.nan), h, tile)
+    def spoiled(run, request, job, M, h, tile):
+        return vary(run, request, job, np.where(M > 0, M, np.nan), h, tile)
 
     with without_advice():
         expected = jaxrd.sensitivity(*sample(), M=[0, 1], null=0.4).breakdown

@@ -73,7 +73,7 @@ class PointEstimators:
         self._weight, self._sigma2, self._cluster = region.weight, region.sigma2, region.cluster
         covariates = region.columns[self._count :]
         self._are_levels = ((covariates == 0) | (covariates == 1)).all(1)
-        self._value_gap = value_gaps(region.y[None])[0]
+        self._value_gap = value_gaps(region.y[None])
         self._neighborhoods = [
             Neighborhoods(group.x.T, group.columns, self._method.neighbors, 2, group.size)
             for group in groups

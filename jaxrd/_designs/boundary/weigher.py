@@ -18,6 +18,7 @@ from jaxrd._designs.boundary.sites import (
 from jaxrd._engine.runner import Runner
 from jaxrd._methods.bandwidth.grid_search import Objective, grid_search
 from jaxrd._methods.inference.interval import loss
+from jaxrd._methods.local.layouts import Distances
 from jaxrd._methods.minimax.boundary_weights import (
     FINE,
     ROUGH,
@@ -141,7 +142,7 @@ class Weigher:
         objective = Objective(curves, loss(self._goal.kind, self._goal.alpha, self._goal.beta))
         while self._boundary.M:
             limits = np.array([upper / _GRID_RATIO, upper])
-            (h,) = grid_search(objective, limits[:1], limits[1], limits[None], _GRID)
+            (h,) = grid_search(objective, limits[:1], limits[1], Distances(limits[None]), _GRID)
             if _MARGIN * h < upper or upper == widest:
                 return float(h)
             upper = min(2 * upper, widest)

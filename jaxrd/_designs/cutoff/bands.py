@@ -12,8 +12,8 @@ from jaxrd._designs.cutoff.single import single_job
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.chunks import fit_seconds
 from jaxrd._engine.folding import Job, fold, number_ties
-from jaxrd._engine.planning import vary
-from jaxrd._engine.runner import Runner, only_fit
+from jaxrd._engine.packing import vary
+from jaxrd._engine.runner import Runner
 from jaxrd._methods.inference.linear_estimate import LinearEstimate
 from jaxrd._methods.supremum.nested_windows import NestedCovariance, has_nested_form, nested_terms
 from jaxrd._methods.supremum.sup_t import Dependence
@@ -42,13 +42,13 @@ def fit_bandwidths(
     count = len(_DEFAULT_GRID if grid is None else grid)
     run = choose_runner(specification.backend, fit_seconds(given, _rows_read(job, grid), count))
     if grid is None:
-        best = Fits(run, request, 1).run(vary(run, study, job, job.M, job.h)).require_one().linear
+        best = Fits(run, request, 1).run(vary(run, request, job, job.M, job.h)).require_one().linear
         grid = np.outer(_DEFAULT_GRID, [best.h_left, best.h_right])
 
     scores = None
     if study.is_adjusted or not has_nested_form(specification.kernel, specification.method):
         scores = simultaneous.new_scores(study, job.rows.rows, count)
-    fits = Fits(run, given, count).run(vary(run, study, job, job.M, grid), scores=scores)
+    fits = Fits(run, given, count).run(vary(run, given, job, job.M, grid), scores=scores)
     facts = facts_of(study, specification)
     description = Refits(**facts, varies="h", has_main_bound=has_main_bound)
     finished = fits.require_one(-1).finish(description)
@@ -66,7 +66,7 @@ def _from_moments(
 ) -> Dependence:
     """For fits of `job` that differ only in their bandwidth, and have the nested form."""
     method, count = specification.method, np.size(linear.estimate)
-    sample = only_fit(fold([job], 1, run.side_length(job.length)))
+    sample = fold(job, run.side_length(job.length))
     if method.se == "nn":
         sample = sample._replace(ties=number_ties(sample.distance, always=False))
     scale = 1 if sample.treatment is None else np.abs(linear.first_stage)

@@ -13,8 +13,8 @@ from jaxrd._data.study import Study
 from jaxrd._designs.cutoff.single import plotted_sides, single_job
 from jaxrd._designs.linear import Finished, concerns
 from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.chunks import cells_of, count_values, fold_one, ties_by_side, with_numbered_ties
 from jaxrd._engine.folding import Job
+from jaxrd._engine.samples import cells_of, count_values, fold_one, ties_by_side, with_numbered_ties
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.linear_estimate import LinearEstimate
 from jaxrd._methods.inference.misspecification import misspecification_interval

@@ -58,7 +58,7 @@ def fit_differences(request: Request, reference: Hashable | None) -> FitTable:
             "small_sample=True is not available for a difference of fuzzy effects. Leave out "
             "treatment to compare the effects of crossing the cutoff, or leave out small_sample."
         )
-    plan = BatchPlan(study, specification, False)
+    plan = BatchPlan(request)
     scores = None if study.cluster is None else GroupScores(study.cluster, len(groups))
     _, fits = fit_plan(request, plan, scores)
     name, own = text.label(groups[base]), tree_map(operator.itemgetter(base), fits.linear)

@@ -2,7 +2,7 @@
 
 import collections
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,15 @@ from jaxrd._designs.cutoff.single import warn_of_choices
 from jaxrd._designs.linear import Finished, finish
 from jaxrd._designs.simultaneous import check_band_size, from_scores, joint_band, new_scores
 from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.chunks import Fitted, fit_chunk, fit_seconds
+from jaxrd._engine.chunks import Fitted, Shape, fit_chunk, fit_seconds
 from jaxrd._engine.folding import Job
-from jaxrd._engine.planning import BatchPlan, Chunk, Unfit
+from jaxrd._engine.packing import Chunk, Unfit
+from jaxrd._engine.planning import BatchPlan
 from jaxrd._engine.runner import Runner, progress_bar
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.linear_estimate import PACKED, LinearEstimate, ReducedForm
-from jaxrd._methods.inference.small_sample import value_gaps
+from jaxrd._methods.local.problem import Status
 from jaxrd._methods.supremum.sup_t import Scores
-from jaxrd._numerics.padding import Workspace
 from jaxrd._numerics.threads import overlapped
 from jaxrd._numerics.types import Array, Floats, tree_map
 from jaxrd._report.cutoff_wording import Batch
@@ -49,47 +49,48 @@ class Fits:
     def run(
         self, chunks: Iterable[Chunk], progress: bool | None = False, scores: Scores | None = None
     ) -> "Fits":
-        workspace = Workspace()
         wanted = () if scores is None else (score_kind(self._study, self._specification),)
 
-        def fit(chunk: Chunk) -> tuple[Chunk, Fitted | None]:
-            if isinstance(chunk, Unfit):
-                return chunk, None
-            shape, jobs = chunk
-            return chunk, fit_chunk(self._run, jobs, shape, self._specification, wanted, workspace)
+        def fit(chunk: tuple[Shape, Job]) -> list[tuple[Job, Fitted]]:
+            return fit_chunk(self._run, chunk[1], chunk[0], self._specification, wanted)
 
-        with progress_bar(len(self.status), "fit", progress) as advance:
-            for chunk, result in (overlapped if self._run.pads else map)(fit, chunks):
+        def fittable() -> Iterator[tuple[Shape, Job]]:
+            for chunk in chunks:
                 if isinstance(chunk, Unfit):
                     self.status[chunk.places] = chunk.reason
                     advance(len(chunk.places))
-                    continue
-                assert result is not None
-                advance(self._store(chunk[1], result, scores))
+                else:
+                    yield chunk
+
+        with progress_bar(len(self.status), "fit", progress) as advance:
+            for results in overlapped(fit, fittable()):
+                for job, result in results:
+                    self._store(job, result, scores)
+                advance(len(results[0][0].places))
         return self
 
-    def _store(self, jobs: list[Job], result: Fitted, scores: Scores | None) -> int:
+    def _store(self, job: Job, result: Fitted, scores: Scores | None) -> None:
         if result.form is not None and self._form is None:
             size = len(self.status)
-            self._form = tree_map(lambda v: np.full((size, *v.shape[2:]), np.nan), result.form)
-        for j, job in enumerate(jobs):
-            numbers = result.numbers[j, : len(job.places)]
-            good = (numbers[:, -1] == 0).nonzero()[0]
-            places = job.places[good]
-            self._numbers[places] = numbers[good, :-1]
-            self._numbers[job.places, -1] = value_gaps(job.outcomes)
-            for total, values in zip(self._form or (), result.form or (), strict=True):
-                total[places] = values[j, good]
-            for k in numbers[:, -1].nonzero()[0]:
-                blamed = None if result.is_treatment is None else result.is_treatment[j, k]
-                self.status[job.places[k]] = self._explain(numbers[k], blamed)
-            if result.dropped is not None:
-                self._dropped = self._dropped | result.dropped[j, good].any(0)
-            if scores is not None and len(good):
-                (values,) = result.rows.values()
-                kept = values[j, : len(good)] if good[-1] == len(good) - 1 else values[j, good]
-                scores.add(places, job.sides(job.rows.rows), kept)
-        return sum(len(job.places) for job in jobs)
+            self._form = tree_map(lambda v: np.full((size, *v.shape[1:]), np.nan), result.form)
+        status = result.numbers[:, -1]
+        good = np.flatnonzero(status == Status.OK)
+        places = job.places[good]
+        self._numbers[places] = result.numbers[good, :-1]
+        for total, values in zip(self._form or (), result.form or (), strict=True):
+            total[places] = values[good]
+        for k in np.flatnonzero((status != Status.OK) & (status != Status.IMPRECISE)):
+            blamed = None if result.is_treatment is None else result.is_treatment[k]
+            self.status[job.places[k]] = self._explain(result.numbers[k], blamed)
+        if result.dropped is not None:
+            self._dropped = self._dropped | result.dropped[good].any(0)
+        if scores is None or not len(good):
+            return
+        (values,) = result.rows.values()
+        if job.shares_split:
+            scores.add(places, job.sides(job.rows.rows), values[good])
+        for k in () if job.shares_split else good:
+            scores.add(job.places[k, None], job.split.pick(k).sides(job.rows.rows), values[k, None])
 
     def _explain(self, numbers: Floats, blamed: Array | None) -> str:
         found, names = LinearEstimate.unpacked(numbers[:-1], None), self._study.names
@@ -147,7 +148,7 @@ def fit_plan(
     size = math.prod(plan.shape)
     seconds = fit_seconds(request, plan.mean_rows, size)
     run = choose_runner(request.specification.backend, seconds, devices, spreads="host")
-    chunks = plan.chunks(run, request.M, request.h)
+    chunks = plan.chunks(run, scores is not None)
     return run, Fits(run, request, size).run(chunks, progress, scores)
 
 
@@ -202,12 +203,12 @@ def fit_batch(
 ) -> FitTable:
     study, specification = request[:2]
     seed, progress = validate.seed(seed), validate.optional_flag("progress", progress)
-    plan = BatchPlan(study, specification, validate.flag("isolate", isolate))
+    plan = BatchPlan(request, validate.flag("isolate", isolate))
     scores = band = None
     if validate.flag("simultaneous", simultaneous):
         size = math.prod(plan.shape)
         check_band_size(size, "Split the call, or use alpha / rows in place of simultaneous.")
-        scores = new_scores(study, np.concatenate([rows for rows, _ in plan.groups]), size)
+        scores = new_scores(study, plan.rows, size)
     run, fits = fit_plan(request, plan, scores, devices, progress)
     description = Batch(**table_facts(request))
     finished = fits.finish(description)

@@ -10,7 +10,7 @@ from jaxrd._data.request import read_request
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
 from jaxrd._designs.cutoff.single import single_job
-from jaxrd._engine import chunks
+from jaxrd._engine import samples
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.folding import Job
 from jaxrd._engine.runner import Runner
@@ -47,7 +47,7 @@ def select_bandwidth(
     study, specification, job = *request[:2], single_job(request)
     predictions = share * len(job.rows.x) * (len(grid) or _TRIALS) if method == "cv" else 0
     run = choose_runner(specification.backend, predictions * _SECONDS_A_PREDICTION)
-    sample, description = chunks.fold_one(run, job), Selector(**facts_of(study, specification))
+    sample, description = samples.fold_one(run, job), Selector(**facts_of(study, specification))
     _require_three_values(study, sample)
     if study.covariates is not None:
         sample = _net_of_covariates(run, sample, specification, description)
@@ -159,8 +159,8 @@ def _cross_validate(
     study: Study,
 ) -> tuple[dict[str, Any], list[float]]:
     """The fields of a `Bandwidth`, and the rows predicted on each side."""
-    sample = chunks.with_numbered_ties(sample)
-    values = chunks.count_values(job, sample)
+    sample = samples.with_numbered_ties(sample)
+    values = samples.count_values(job, sample)
     limit = MAX_VALUES if isinstance(kernel, PolynomialKernel) else MAX_VALUES_TABULATED
     if max(values) > limit:
         raise InputError(
@@ -168,8 +168,8 @@ def _cross_validate(
             f"{limit:,} for method='cv' with this kernel. Round it, leave out rows far from the "
             "cutoff, or use method='ik'."
         )
-    cells = chunks.cells_of(
-        run, sample, bucket(max(values), chunks.SMALLEST_LENGTH if run.pads else 4, 1), effect
+    cells = samples.cells_of(
+        run, sample, bucket(max(values), samples.SMALLEST_LENGTH if run.pads else 4, 1), effect
     )
     curve = run(cross_validate, cells, kernel, share, pad(grid, MAX_GRID, np.inf))
     if not np.isfinite(curve.value).any():

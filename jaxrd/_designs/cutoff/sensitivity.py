@@ -12,7 +12,7 @@ from jaxrd._designs.cutoff.single import single_job
 from jaxrd._designs.linear import Finished
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.chunks import fit_seconds
-from jaxrd._engine.planning import vary
+from jaxrd._engine.packing import vary
 from jaxrd._errors import Notice
 from jaxrd._methods.smoothness.breakdown import BreakdownSearch, Trial
 from jaxrd._numerics.types import Floats
@@ -35,7 +35,9 @@ def fit_bounds(request: Request, M: ArrayLike, null: float = 0.0) -> FitTable:
 
     def fit(bounds: Floats) -> Fits:
         # A short grid shares its compiled program with the search, which fits one bound at a time.
-        chunks = vary(run, study, job, bounds, job.h, 1 if len(bounds) <= _TYPICAL_TRIALS else None)
+        chunks = vary(
+            run, request, job, bounds, job.h, 1 if len(bounds) <= _TYPICAL_TRIALS else None
+        )
         return Fits(run, request, len(bounds)).run(chunks)
 
     def trial(bound: float) -> Trial:

@@ -1,5 +1,7 @@
 """One local polynomial fit, and the bin means that are drawn with it."""
 
+import operator
+
 import numpy as np
 
 from jaxrd._data import ordering
@@ -12,8 +14,8 @@ from jaxrd._engine.folding import Job
 from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.linear_estimate import LinearEstimate
-from jaxrd._methods.inference.small_sample import value_gaps
 from jaxrd._methods.local.bin_means import Bins
+from jaxrd._methods.local.from_sums import suits_sums
 from jaxrd._numerics.types import Array, tree_map
 from jaxrd._report.binned import Binned, BinnedMeans
 from jaxrd._report.cutoff_wording import LocalFit
@@ -47,14 +49,19 @@ def fit_single(request: Request) -> Fit:
         raise InputError(failure(status, widths, study.names, specification, linear.M, blamed))
 
     def adjusted() -> LinearEstimate:
-        return _fit(Runner(), job, specification.with_method(small_sample=True))[1]
+        given = specification.with_method(small_sample=True, rule_of_thumb=False)
+        given = given if given.method.optimal else given.with_method(criterion=None)
+        M, h = [[linear.M, linear.M_treatment]], [[linear.h_left, linear.h_right]]
+        same = job._replace(M=np.array(M)[:, : job.M.shape[1]], h=np.array(h)[:, : job.h.shape[1]])
+        return _fit(Runner(), same, given)[1]
 
     sides, weights = plotted_sides(job), np.zeros(len(study.x))
     for k, (side, rows) in enumerate(zip(sides, job.sides(job.rows.rows), strict=True)):
         side.update((name, values[k, : len(rows)]) for name, values in result.rows.items())
         weights[rows[: len(side["weights"])]] = side["weights"]
     description = LocalFit(**facts_of(study, specification), sides=sides, cutoff=job.split.cutoff)
-    exact = None if study.cluster is None else adjusted
+    is_exact = study.cluster is None and not suits_sums(specification.kernel, specification.method)
+    exact = None if is_exact else adjusted
     finished = finish_fit(linear, specification, description, exact)
     warn_of_choices(description, result.dropped)
     return finished.to_fit(description, weights, study.n_dropped)
@@ -63,10 +70,9 @@ def fit_single(request: Request) -> Fit:
 def _fit(
     run: Runner, job: Job, specification: Specification, wanted: tuple[str, ...] = ()
 ) -> tuple[Fitted, LinearEstimate]:
-    chunk = fit_chunk(run, [job], single_shape(run, job, specification), specification, wanted)
-    result = tree_map(lambda values: values[0, 0], chunk)
-    numbers = [*result.numbers[:-2], value_gaps(job.outcomes)[0]]
-    return result, LinearEstimate.unpacked(numbers, result.form)
+    results = fit_chunk(run, job, single_shape(run, job, specification), specification, wanted)
+    result = tree_map(operator.itemgetter(0), results[-1][1])
+    return result, LinearEstimate.unpacked(list(result.numbers[:-1]), result.form)
 
 
 def warn_of_choices(description: Description, dropped: Array | None) -> None:

@@ -61,7 +61,11 @@ def _criterion(cells: Cells, predicted: Array, kernel: Kernel) -> Callable[[Arra
     # The sides lie end to end in one table. No run crosses from one to the other.
     x = xp.running_maximum(xp.where(present, cells.distance, 0), 1).ravel() / unit
     count, mean, predicted = cells.rows.ravel(), cells.mean.ravel(), predicted.ravel()
-    table = RangeMoments(x, [(count, len(coefficients) + 1), (count * mean, len(coefficients))])
+    first_power = (np.arange(len(coefficients) + 2) == 0)[:, None]
+    tables = (
+        RangeMoments(x, first_power * count),
+        RangeMoments(x, first_power[:-1] * (count * mean)),
+    )
     searched = xp.where(present, x.reshape(2, -1), xp.inf)
     tile = min(_TILE, size)
     starts = xp.argsort(~predicted[::tile], stable=True)
@@ -76,15 +80,14 @@ def _criterion(cells: Cells, predicted: Array, kernel: Kernel) -> Callable[[Arra
             first, totals = state
             low, high = edges[panel] * h, edges[panel + 1] * h
             stop = side * size + xp.searchsorted(searched[side], here + high, side="right")
-            origin, (design, outcome) = table.between(first, stop - 1)
+            (origin, design), (_, outcome) = (table.between(first, stop - 1) for table in tables)
             position = xp.where(stop > first, 2 * (origin - here - low) / (high - low) - 1, 0)
             weight = poly.substitute(list(coefficients[:, panel]), position, 2 / (high - low))
 
-            def weighted(moments: list[Array], powers: int) -> list[Array]:
-                sums = [poly.weighted_sum(weight, moments[k:]) for k in range(powers)]
-                return poly.shift(sums, origin - following)
-
-            return stop, totals + xp.stack(weighted(design, 3) + weighted(outcome, 2))
+            sums = (
+                poly.shift(poly.times(weight, m), origin - following) for m in (design, outcome)
+            )
+            return stop, totals + xp.concatenate(list(sums))
 
         nothing = (index + 1, xp.zeros((5, tile), x.dtype))
         totals = list(xp.fori_loop(0, (edges < 1).sum(), add_panel, nothing)[1])

@@ -1,7 +1,7 @@
 """Bias and variance of a local polynomial at many bandwidths at once."""
 
-import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,31 +13,28 @@ from jaxrd._methods.local.basis import (
 )
 from jaxrd._methods.local.bias import unit_bias
 from jaxrd._methods.local.kernels import Kernel, PolynomialKernel
-from jaxrd._methods.local.moment_weights import moment_degree, moment_weights
+from jaxrd._methods.local.layouts import layout_of
+from jaxrd._methods.local.moment_weights import LocalDesign, moment_degree
 from jaxrd._methods.local.problem import Method, Sample
 from jaxrd._methods.variance.cluster_sums import ClusterSums
-from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.running_sums import PowerSums
 from jaxrd._numerics.types import Array, tree_map
 
 _DENSE_ENTRIES = 1 << 16
 
 
 class Curves(NamedTuple):
-    """Each side's share, as (sides, bandwidths), where `a` are the side's weights."""
+    """Each side's share, as (sides, *fits, bandwidths), where `a` are the side's weights."""
 
     bias: Array  # per unit of M; infinite where the fit is not identified
     variance: Array  # Σ a² sigma2, with sigma2 = 1 / weight if it is not known
     squares: Any  # Σ a², with clusters
-    cluster_sums: list[Array]  # by way, Σ a in each cluster: (sides, bandwidths, clusters)
+    cluster_sums: list[Array]  # by way, Σ a in each cluster: (sides, *fits, bandwidths, clusters)
 
 
-def row_variances(sample: Sample, sigma2: Array | None) -> Array:
+def row_variances(sample: Sample) -> Array:
     """The known variances, or else those of means of `weight` observations of unit variance."""
-    if sigma2 is not None:
-        return sigma2
-    return 1 / sample.weight_or_ones
+    return 1 / sample.weight_or_ones if sample.sigma2 is None else sample.sigma2[0, 0]
 
 
 def has_prefix_form(is_point: bool, kernel: Kernel) -> bool:
@@ -45,29 +42,30 @@ def has_prefix_form(is_point: bool, kernel: Kernel) -> bool:
 
 
 def curves_for(
-    sample: Sample, sigma2: Array | None, kernel: Kernel, method: Method, shared: Moments | None
+    sample: Sample, kernel: Kernel, method: Method, shared: Moments | None
 ) -> Callable[[Array], Curves]:
-    """A function from (sides or 1, k) bandwidths to their curves, by the fastest path."""
+    """A function from (sides or 1, *fits, k) bandwidths to their curves, by the fastest path.
+
+    Only a polynomial kernel at a cutoff takes several fits.
+    """
     xp = backend_of(sample.distance)
-    narrowest = narrowest_bandwidths(sample.nearest, kernel, method.order)[0][:, None]
+    narrowest = narrowest_bandwidths(sample.nearest, kernel, method.order)[0][..., None]
     if has_prefix_form(sample.is_point, kernel):
         assert isinstance(kernel, PolynomialKernel)
-        curves = _prefix_curves(sample, sigma2, kernel, method, shared)
+        curves = _prefix_curves(sample, kernel, method, shared)
         return lambda h: curves(xp.maximum(h, narrowest))
 
-    return lambda h: _dense_curves_at_many(sample, sigma2, xp.maximum(h, narrowest), kernel, method)
+    return lambda h: _dense_curves_at_many(sample, xp.maximum(h, narrowest), kernel, method)
 
 
-def _dense_curves_at_many(
-    sample: Sample, sigma2: Array | None, h: Array, kernel: Kernel, method: Method
-) -> Curves:
+def _dense_curves_at_many(sample: Sample, h: Array, kernel: Kernel, method: Method) -> Curves:
     """A few bandwidths at a time, as if each were further sides, so that memory stays bounded."""
     xp, (sides, count) = backend_of(h), h.shape
     size = max(sample.distance.size, sides * sample.searched_clusters)
     at_once = math.gcd(count, 1 << (max(1, _DENSE_ENTRIES // size).bit_length() - 1))
     copies = tree_map(
         lambda values: xp.repeat(values, at_once, -2),
-        (sample.distance, sample.weight, sample.cluster, sigma2),
+        (sample.distance, sample.weight, sample.cluster, sample.sigma2),
     )
     many = Sample(
         copies[0],
@@ -76,11 +74,12 @@ def _dense_curves_at_many(
         xp.repeat(sample.reach, at_once),
         weight=copies[1],
         cluster=copies[2],
+        sigma2=copies[3],
         labels=sample.labels,
     )
 
     def some(h: Array) -> Curves:
-        return dense_curves(many, copies[3], h.ravel(), kernel, method, sample.is_point)
+        return dense_curves(many, h.ravel(), kernel, method, sample.is_point)
 
     found = xp.map(some, h.reshape(sides, -1, at_once).swapaxes(0, 1))
 
@@ -93,7 +92,6 @@ def _dense_curves_at_many(
 
 def dense_curves(
     sample: Sample,
-    sigma2: Array | None,
     h: Array,
     kernel: Kernel,
     method: Method,
@@ -103,7 +101,7 @@ def dense_curves(
     xp = backend_of(sample.distance)
     basis = local_basis(sample.distance, sample.weight, h, sample.reach, kernel, method.order)
     a = basis.weights(method.derivative)
-    sigma2 = row_variances(sample, sigma2)
+    sigma2 = row_variances(sample)
     bias = unit_bias(a, sample.distance, method.smoothness, method.order, plain=True, signed=signed)
     variance, squares, *checks = xp.sums(a * a * sigma2, a * a, *basis.checks(a, method.derivative))
     bias = xp.where(reproduces_polynomials(*checks), bias, xp.inf)
@@ -116,60 +114,41 @@ def dense_curves(
 
 def _prefix_curves(
     sample: Sample,
-    sigma2: Array | None,
     kernel: PolynomialKernel,
     method: Method,
     shared: Moments | None,
 ) -> Callable[[Array], Curves]:
-    xp = backend_of(sample.distance)
-    order, p, degree = method.order, method.order + 1, moment_degree(kernel, method.order)
-    axis, eps = sample.axis, float(xp.finfo(sample.distance.dtype).eps)
-    weight = () if sample.weight is None else (sample.weight,)
-    scans = kernel.may_jump_at_edge
-
-    # The design's sums come first, then those of the known variances, then of squared weights.
-    factors: list[tuple[Array, ...]] = [weight]
-    if sigma2 is not None:
-        factors.append((*weight, *weight, sigma2))
-    if weight and sample.cluster is not None:
-        factors.append((*weight, *weight))
-    if shared is None or scans or len(factors) > 1:
-        terms = [(factor, degree) for factor in factors]
-        table = PowerSums(sample.distance, axis, terms, "every row" if scans else "many")
+    xp, degree = backend_of(sample.distance), moment_degree(kernel, method.order)
+    layout = layout_of(sample) if shared is None else shared.layout
+    w, scans = layout.w, kernel.may_jump_at_edge
+    # The factors of the design, of a row's variance, and of its squared weight.
+    noise, squared = (
+        w if sample.sigma2 is None else w + w + "v",
+        w if sample.cluster is None else w + w,
+    )
+    terms = dict.fromkeys([w, noise, squared], degree)
+    if shared is None or scans or len(terms) > 1:
+        variances = {} if sample.sigma2 is None else {"v": sample.sigma2[0, 0]}
+        table = layout.table(terms, None, "every row" if scans else "few", **variances)
     else:
         table = shared.design
-
-    def within(h: Array, terms: int) -> list[list[Array]]:
-        return table.within(h, [degree] * terms)
-
+    local = LocalDesign(layout.axis.expanded(), kernel, method)
     cluster_sums = [
-        ClusterSums(sample, axis, len(kernel.coefficients) - 1 + order, *way)
+        ClusterSums(sample, len(kernel.coefficients) - 1 + method.order, *way)
         for way in sample.searched_ways
     ]
 
     def curves(h: Array) -> Curves:
-        design, *others = within(h, len(factors))
-        fitted = moment_weights(design, h, axis, kernel, method)
-        a, span, in_t, origin = fitted.weights, fitted.span, fitted.stretched, fitted.origin
-        moments = fitted.moments
-        a_squared = poly.square(a)
-        remainder = poly.multiply(a, functools.reduce(poly.multiply, [[origin, span]] * p))
-
-        running = [poly.weighted_sum(remainder, moments)]
-        if method.smoothness == "taylor" and order:
-            roots = xp.concatenate([origin + span * t for t in poly.sign_changes(fitted.fit)], -1)
-            parts = zip(*(xp.split(m, order, -1) for m in within(roots, 1)[0]), strict=True)
-            running = [*(poly.weighted_sum(remainder, in_t(m)) for m in parts), *running]
-        noise = moments if sigma2 is None else in_t(others[0])
-        # Large coefficients cancel. Adding the rounding error keeps noise from winning the search.
-        rounding = eps * poly.weighted_sum([abs(c) for c in a_squared], noise)
-        variance = poly.weighted_sum(a_squared, noise) + rounding
+        sums = table.within(h, terms)
+        fitted = local.weights(sums[w], h)
+        bias = local.unit_bias(fitted, h, lambda roots: table.within(roots, {w: degree})[w])
+        # Adding the rounding error keeps noise from winning the search.
+        variance = operator.add(*fitted.variance(sums[noise], is_design=noise == w))
         sound = fitted.is_identified & (variance >= 0)
-        bias = poly.variation(running) * (1 / math.factorial(p))
         bias, variance = (xp.shared(xp.where(sound, v, xp.inf)) for v in (bias, variance))
         if not cluster_sums:
             return Curves(bias, variance, None, [])
-        squares = poly.weighted_sum(a_squared, in_t(others[-1]) if weight else moments)
-        return Curves(bias, variance, squares, [way.within(h, in_t(a)) for way in cluster_sums])
+        squares, a = fitted.variance(sums[squared])[0], fitted.weights
+        return Curves(bias, variance, squares, [way.within(h, a) for way in cluster_sums])
 
     return curves

@@ -1,7 +1,7 @@
 """Global minimisation over one bandwidth, or over one for each side.
 
-Candidates are (d, k). Their bias, variance and value are (k,) if `d` is 1, and (k, k), for every
-pair of a left and a right candidate, if `d` is 2.
+Candidates are (d, *fits, k). Their bias, variance and value are (*fits, k) if `d` is 1, and
+(*fits, k, k), for every pair of a left and a right candidate, if `d` is 2.
 """
 
 import functools
@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrd._methods.local.layouts import Distances
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.running_sums import count_below, number_distinct
 from jaxrd._numerics.types import Array
 
+GRID = 256
 _ROUND = 16  # the candidates of one zoom
 # How many brackets share each zoom, by precision. In float32 rounding hides the finest zooms.
 _BRACKETS = {64: (3, 2, 2, 1, 1), 32: (3, 2, 1)}
@@ -35,27 +36,32 @@ class Objective(NamedTuple):
         return self.value(*self.curves(h))
 
 
-def _profiles(values: Array) -> Array:
-    """Each candidate's best value over the other side's candidates: (d, k)."""
-    return (
-        values[None]
-        if values.ndim == 1
-        else backend_of(values).stack([values.min(1), values.min(0)])
-    )
+def _profiles(values: Array, d: int) -> Array:
+    """Each candidate's best value over the other side's candidates: (d, *fits, k)."""
+    return values[None] if d == 1 else backend_of(values).stack([values.min(-1), values.min(-2)])
 
 
 def best_candidate(candidates: Array, values: Array) -> Array:
-    xp = backend_of(candidates)
-    where = xp.smallest_at(values.ravel())
-    index = where[None] if values.ndim == 1 else xp.stack(xp.divmod(where, len(values)))
-    return xp.take_rows(candidates, index[:, None])[:, 0]
+    xp, k = backend_of(candidates), candidates.shape[-1]
+    if len(candidates) == 1:
+        index = xp.smallest_at(values)[None]
+    else:
+        index = xp.stack(xp.divmod(xp.smallest_at(values.reshape(*values.shape[:-2], k * k)), k))
+    return xp.take_rows(candidates, index[..., None])[..., 0]
 
 
-def _with_next(values: Array) -> Array:
-    """The smallest of each entry and the next ones along every axis."""
+def as_candidates(by_side: Array, d: int) -> Array:
+    """Bandwidths (sides, *fits, k) for each side alone, or all of them for both sides."""
+    return (
+        by_side if len(by_side) == d else backend_of(by_side).concatenate(list(by_side), -1)[None]
+    )
+
+
+def _with_next(values: Array, d: int) -> Array:
+    """The smallest of each entry and the next ones along the axes of candidates."""
     xp = backend_of(values)
-    for _ in range(values.ndim):
-        values = xp.minimum(values, xp.extend(values[..., 1:], 0, 1, xp.inf)).T
+    for _ in range(d):
+        values = xp.minimum(values, xp.extend(values[..., 1:], 0, 1, xp.inf)).swapaxes(-1, -d)
     return values
 
 
@@ -81,61 +87,86 @@ def _plan_zooms(brackets: tuple[int, ...]) -> _Zooms:
 
 
 def _two_best(points: Array, values: Array, spacing: Array | int) -> tuple[Array, Array]:
-    """The best point, and the best outside its bracket: each (d, 1)."""
+    """The best point, and the best outside its bracket: each (d, *fits, 1)."""
     xp = backend_of(points)
-    best = xp.smallest_at(values, points)[:, None]
+    best = xp.smallest_at(values, points)[..., None]
     others = xp.where(xp.abs(points - best) > spacing, values, xp.inf)
-    return best, xp.smallest_at(others, points)[:, None]
+    return best, xp.smallest_at(others, points)[..., None]
+
+
+class Lattice:
+    """Bandwidths from `lower` (d, *fits) to `upper`, numbered from 0 to `end` by even log steps."""
+
+    def __init__(self, lower: Array, upper: Array, size: int) -> None:
+        """For a search that starts from `size` evenly spaced points."""
+        self._xp = xp = backend_of(lower)
+        self._lower, self._upper = lower[..., None], upper[None, ..., None]
+        self.zooms = _plan_zooms(_BRACKETS[xp.finfo(lower.dtype).bits])
+        self.end = (size - 1) * self.zooms.first_spacing
+        self.log_step = xp.log(self._upper / self._lower) * (1 / self.end)
+
+    def bandwidth(self, points: Array) -> Array:
+        h = self._lower * self._xp.exp(self.log_step * points.astype(self._lower.dtype))
+        return self._xp.clip(h, self._lower, self._upper)
+
+    def finalists(self, points: Array, values: Array, rows: Distances) -> Array:
+        """Where the minimum among these consecutive points can sit exactly.
+
+        They are the limits, the two rows before and after the best point, and its `_vertices`.
+        """
+        xp, h = self._xp, self.bandwidth(_vertices(points, values))
+        ranks = rows.count(h[..., -1:])
+        ranks = xp.maximum(ranks + xp.arange(-2, 2, dtype=ranks.dtype), 0)
+        nearby, zeros = as_candidates(rows.distance_at(ranks), len(h)), 0 * h[..., :1]
+        exact = xp.concatenate([self._upper + zeros, self._lower + zeros, nearby], -1)
+        exact = xp.clip(exact, self._lower, self._upper)
+        # Which rows count as inside must not hang on rounding, so near misses become exact.
+        is_near = abs(exact[..., None, :] - h[..., None]) <= _SAME_BANDWIDTH * h[..., None]
+        snapped = (is_near * exact[..., None, :]).max(-1)
+        return xp.concatenate([exact, xp.where(snapped > 0, snapped, h)], -1)
 
 
 def grid_search(
-    objective: Objective, lower: Array, upper: Array, distance: Array, size: int
+    objective: Objective, lower: Array, upper: Array, rows: Distances, size: int
 ) -> Array:
-    """Minimise a piecewise smooth objective between `lower` (d,) and `upper`.
+    """Minimise a piecewise smooth objective between `lower` (d, *fits) and `upper`.
 
     The criterion has a kink at every row and may have several basins, so the search starts from
     a log grid of `size` points. Its bias and variance depend on the design alone, and a batch
     computes them once. Each zoom then fills the brackets around the best few points. A last round
     tries the places where a minimum can sit exactly.
     """
-    xp = backend_of(lower)
-    dtype = lower.dtype
-    *tables, spacing = _plan_zooms(_BRACKETS[xp.finfo(dtype).bits])
+    xp, lattice, d = backend_of(lower), Lattice(lower, upper, size), len(lower)
+    *tables, spacing = lattice.zooms
     brackets, offsets, spacings = (xp.asarray(table, xp.int32) for table in tables)
-    last_zoom = len(spacings) - 1
-    end = (size - 1) * spacing
-    log_step = xp.log(upper / lower)[:, None] * (1 / end)
-
-    def bandwidth(points: Array) -> Array:
-        h = lower[:, None] * xp.exp(log_step * points.astype(dtype))
-        return xp.clip(h, lower[:, None], upper)
+    last_zoom, end, bandwidth = len(spacings) - 1, lattice.end, lattice.bandwidth
 
     def surround(centres: list[Array], zoom: Array | int) -> tuple[Array, Array]:
         points = centres[0]
         for k, centre in enumerate(centres[1:], 1):
-            points = xp.where(brackets[zoom][None] == k, centre, points)
-        points = points + offsets[zoom][None]
+            points = xp.where(brackets[zoom] == k, centre, points)
+        points = points + offsets[zoom]
         return points, bandwidth(points)
 
     def finalists(points: Array, values: Array) -> tuple[Array, Array]:
-        h = _with_exact(bandwidth(_vertices(points, values)), lower, upper, distance)
-        return points, h[:, np.minimum(np.arange(_ROUND), h.shape[1] - 1)]
+        h = lattice.finalists(points, values, rows)
+        return points, h[..., np.minimum(np.arange(_ROUND), h.shape[-1] - 1)]
 
-    grid = xp.broadcast_to(spacing * xp.arange(size, dtype=xp.int32), (len(lower), size))
+    grid = spacing * xp.arange(size, dtype=xp.int32)
     bias, variance = objective.curves(bandwidth(grid))
-    best, second = _two_best(grid, _profiles(objective.value(bias, variance)), spacing)
+    best, second = _two_best(grid, _profiles(objective.value(bias, variance), d), spacing)
     # The lower bias and the lower variance of a cell's ends reveal the narrow dip where a clump
     # of rows enters.
-    hopes = _profiles(objective.value(_with_next(bias), _with_next(variance)))
+    hopes = _profiles(objective.value(_with_next(bias, d), _with_next(variance, d)), d)
     is_covered = (grid == best) | (grid == best - spacing)
     is_covered |= (grid == second) | (grid == second - spacing)
-    third = xp.smallest_at(xp.where(is_covered, xp.inf, hopes), grid)[:, None]
+    third = xp.smallest_at(xp.where(is_covered, xp.inf, hopes), grid)[..., None]
 
     # All rounds share one copy of the objective, which takes long to compile.
     def step(turn: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         points, h, _, _ = state
         values = objective(h)
-        in_range = xp.where((points >= 0) & (points <= end), _profiles(values), xp.inf)
+        in_range = xp.where((points >= 0) & (points <= end), _profiles(values, d), xp.inf)
         following = xp.switch(
             (turn >= last_zoom) * 1 + (turn > last_zoom),
             lambda: surround(list(_two_best(points, in_range, spacings[turn])), turn + 1),
@@ -145,97 +176,24 @@ def grid_search(
         return *following, h, values
 
     points, h = surround([best, second, third], 0)
-    start: tuple[Array, ...] = (points, h, h, xp.zeros((_ROUND,) * len(lower), dtype))
+    start: tuple[Array, ...] = (
+        points,
+        h,
+        h,
+        xp.zeros((*h.shape[1:], *[_ROUND] * (d - 1)), h.dtype),
+    )
     return best_candidate(*xp.fori_loop(0, last_zoom + 2, step, start)[2:])
 
 
 def _vertices(points: Array, values: Array) -> Array:
     """The best of consecutive points, and where a parabola or a V through the nearest ends."""
     xp = backend_of(points)
-    at = xp.smallest_at(values)[:, None]
-    nearby = at + xp.arange(-2, 3, dtype=at.dtype)[None]
-    slopes = xp.diff(xp.take_rows(values, xp.clip(nearby, 0, _ROUND - 1)))
-    far_left, left, right, far_right = slopes.T[..., None]
-    shifts = [
-        safe_divide(left + right, 2 * (left - right)),
-        safe_divide(far_left - left, right - far_left),
-        safe_divide(far_right - right, far_right - left),
-    ]
-    shift = xp.concatenate([*shifts, xp.zeros_like(left)], -1)
+    at = xp.smallest_at(values)[..., None]
+    nearby = at + xp.arange(-2, 3, dtype=at.dtype)
+    around = xp.take_rows(values, xp.clip(nearby, 0, values.shape[-1] - 1))
+    slopes = around[..., 1:] - around[..., :-1]
+    far_left, left, right, far_right = (slopes[..., k : k + 1] for k in range(4))
+    rises = xp.concatenate([left + right, far_left - left, far_right - right, 0 * left], -1)
+    runs = xp.concatenate([2 * (left - right), right - far_left, far_right - left, left], -1)
+    shift = safe_divide(rises, runs)
     return xp.take_rows(points, at).astype(values.dtype) + xp.where(xp.abs(shift) <= 1, shift, 0)
-
-
-def _with_exact(h: Array, lower: Array, upper: Array, distance: Array) -> Array:
-    """The limits, the two rows before and after the last of `h`, and then `h`."""
-    xp = backend_of(h)
-    inside = count_below(distance, xp.broadcast_to(h[:, -1:], (len(distance), 1)), inclusive=True)
-    around = xp.clip(inside + xp.arange(-2, 2, dtype=inside.dtype)[None], 0, distance.shape[1] - 1)
-    rows = xp.take_rows(distance, around).reshape(len(lower), -1)
-    exact = xp.concatenate([xp.broadcast_to(upper, (len(lower), 1)), lower[:, None], rows], -1)
-    exact = xp.clip(exact, lower[:, None], upper)
-    # Which rows count as inside must not hang on rounding, so near misses become exact.
-    is_near = abs(exact[:, None] - h[..., None]) <= _SAME_BANDWIDTH * h[..., None]
-    h = xp.where(is_near.any(-1), xp.where(is_near, exact[:, None], 0).max(-1), h)
-    return xp.concatenate([exact, h], -1)
-
-
-_TILE = 2048
-_KEPT = 8  # of a zoom's support points, which the next zoom spans
-
-
-def _support(distance: Array) -> tuple[Array, Array]:
-    """Each side's distinct distances, ascending and padded with infinity, and their number."""
-    xp = backend_of(distance)
-    support = xp.distinct(distance, number_distinct(distance), distance.shape[1])
-    return support, xp.isfinite(support).sum(-1, dtype=xp.int32)
-
-
-def _candidates(support: Array, count: Array, index: Array, lower: Array, upper: Array) -> Array:
-    xp = backend_of(support)
-    h = xp.take_rows(support, xp.clip(index, 0, count[:, None] - 1))
-    return xp.clip(h.reshape(len(lower), -1), lower[:, None], upper)
-
-
-def scan_support(objective: Objective, lower: Array, upper: Array, distance: Array) -> Array:
-    """Minimise a step function of one bandwidth by trying every support point."""
-    xp = backend_of(lower)
-    support, count = _support(distance)
-    tile = min(_TILE, distance.shape[1])
-
-    def step(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        index = turn * tile + xp.arange(tile, dtype=xp.int32)[None]
-        h = _candidates(support, count, index, lower, upper)
-        values = objective(h)
-        better = values.min() < state[1]
-        return xp.where(better, best_candidate(h, values), state[0]), xp.minimum(
-            values.min(), state[1]
-        )
-
-    start = (lower, xp.asarray(xp.inf, lower.dtype))
-    return xp.fori_loop(0, (count.max() + tile - 1) // tile, step, start)[0]
-
-
-def zoom_support(
-    objective: Objective, lower: Array, upper: Array, distance: Array, size: int
-) -> Array:
-    """Minimise a step function that is too costly to try everywhere.
-
-    Tries `size` evenly spread support points a side, then ever denser ones around the best. With
-    no more than `size` support points on a side, that is all of them.
-    """
-    xp = backend_of(lower)
-    support, count = _support(distance)
-    shrink = size // _KEPT
-    spread = xp.arange(size, dtype=xp.int32)[None] - size // 2
-
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        _, centre, stride = state
-        h = _candidates(support, count, centre + stride * spread, lower, upper)
-        best = best_candidate(h, objective(h))
-        limits = xp.broadcast_to(best[:, None], centre.shape)
-        centre = count_below(support, limits, inclusive=True).astype(xp.int32) - 1
-        return best, centre, xp.where(stride > 1, (stride + shrink - 1) // shrink, 0)
-
-    stride = (count.max() + size - 1) // size
-    centre = xp.full_like(count, size // 2)[:, None] * stride
-    return xp.while_loop(lambda state: state[2] > 0, step, (lower, centre, stride))[0]

@@ -25,8 +25,8 @@ def _cell_of_rank(rank: Array) -> Array:
     return xp.where(rank < _CELLS_PER_FOLD, rank, far.astype(xp.int32))
 
 
-def merge_rows(sample: Sample, variance: Array) -> tuple[Sample, Array]:
-    """The cells as weighted rows, and their variances. Tied rows share a cell."""
+def merge_rows(sample: Sample, variance: Array) -> Sample:
+    """The cells as weighted rows, with their variances. Tied rows share a cell."""
     xp, (x,) = backend_of(sample.distance), sample.distance
     index = xp.arange(len(x), dtype=xp.int32)
     first_tied = xp.running_maximum(xp.where(xp.extend(x[1:] != x[:-1], 1, 0), index, 0), 0)
@@ -39,14 +39,14 @@ def merge_rows(sample: Sample, variance: Array) -> tuple[Sample, Array]:
     weight = xp.where(x < xp.inf, sample.weight_or_ones[0], 0)
     terms = xp.stack([weight, weight * xp.where(weight > 0, x, 0), weight**2 * variance[0]])
     mass, moment, noise = xp.segment_sum(terms, cell, size)[:, None]
-    cells = Sample(
+    return Sample(
         safe_divide(moment, mass, xp.inf),
         mass,
         sample.nearest,
         sample.reach,
         weight=mass + (mass == 0),
+        sigma2=safe_divide(noise, mass * mass)[None, None],
     )
-    return cells, safe_divide(noise, mass * mass)
 
 
 def polish(objective: Objective, h: Array, lower: Array, upper: Array) -> Array:

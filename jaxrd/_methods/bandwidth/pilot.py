@@ -1,5 +1,6 @@
 """Pilot variances, from a local linear fit at the Imbens-Kalyanaraman bandwidth."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,63 +9,63 @@ import numpy as np
 
 from jaxrd._methods.local.basis import local_basis
 from jaxrd._methods.local.kernels import TRIANGULAR
+from jaxrd._methods.local.layouts import COLUMNS, layout_of
+from jaxrd._methods.local.moment_weights import kernel_profile
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.variance.cluster_sums import by_cluster
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.arithmetic import product_sums, safe_divide
+from jaxrd._numerics.arithmetic import product_sums, safe_divide, symmetric
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.running_sums import PowerSums
+from jaxrd._numerics.running_sums import Factor, Sums, highest
 from jaxrd._numerics.types import Array
 
 REGULARIZATION = 2160.0
 TRIANGULAR_CONSTANT = 480.0 ** (1 / 5)
-DESIGN_DEGREE = 6  # what the global cubic needs
-
-
-class WindowSums(NamedTuple):
-    """Weighted sums within bandwidths. Every entry is (sides, bandwidths)."""
-
-    rows: Array
-    design: list[Array]  # by power
-    columns: list[list[Array]]  # by column, then power
-    products: dict[tuple[int, int], Array]  # by pair of columns
+_GLOBAL_DEGREE = 3
 
 
 class Moments:
-    """The prefix sums that the pilot needs. `design` also serves the bandwidth search."""
+    """The sums that the rule of thumb, the pilot and the search share.
 
-    def __init__(self, sample: Sample, columns: Array, degree: int = DESIGN_DEGREE) -> None:
-        self.sample = sample
-        self.axis = sample.axis
-        weight = () if sample.weight is None else (sample.weight,)
-        counts = [((), 0)] if weight else []
-        self.design = PowerSums(sample.distance, self.axis, [(weight, degree), *counts], "many")
-        self._counts = len(counts)
-        self.columns = list(sample.centre(columns)[0])
-        self._pairs = list(itertools.combinations_with_replacement(range(len(columns)), 2))
-        terms = [((*weight, column), 3) for column in self.columns]
-        terms += [((*weight, self.columns[a], self.columns[b]), 0) for a, b in self._pairs]
+    `searched` is the degree of the design's sums that the search needs, and `overall` that of the
+    polynomial that the rule of thumb fits to all rows.
+    """
+
+    def __init__(self, sample: Sample, searched: int = 0, overall: int = 0) -> None:
+        self.sample, self.layout = sample, layout_of(sample)
+        layout, w, degree = self.layout, self.layout.w, max(overall, _GLOBAL_DEGREE)
+        self.columns = [w + letter for letter in layout.columns]
+        pairs = itertools.combinations_with_replacement(layout.columns, 2)
+        self._products = {w + first + second: 0 for first, second in pairs}
+        windowed = {"": 0, w: max(searched, 4)}
+        self.design = layout.table(highest([*windowed.items(), (w, 2 * degree)]), windowed)
         # Kept apart from the design's sums, which a batch of outcomes then shares.
-        self._outcomes = PowerSums(sample.distance, self.axis, terms)
+        self._outcomes = layout.table(
+            dict.fromkeys(self.columns, degree) | self._products,
+            dict.fromkeys(self.columns, 2) | self._products,
+        )
+        self.overall = self.design.overall() | self._outcomes.overall()
 
-    def within(self, h: Array, design_degree: int, column_degree: int) -> WindowSums:
-        design = self.design.within(h, [design_degree] + [0] * self._counts)
-        size = len(self.columns)
-        outcomes = self._outcomes.within(h, [column_degree] * size + [0] * len(self._pairs))
-        return self._window(design, outcomes)
+    def within(self, h: Array, design: int, columns: int, *, products: bool = True) -> Sums:
+        """Up to those degrees, within `h` (sides or 1, *fits): (powers, sides, *fits)."""
+        terms = dict.fromkeys(self.columns, columns) | (self._products if products else {})
+        sums = self.design.within(h[..., None], {"": 0, self.layout.w: design})
+        sums |= self._outcomes.within(h[..., None], terms)
+        return {factor: values[..., 0] for factor, values in sums.items()}
 
-    def overall(self) -> WindowSums:
-        return self._window(self.design.overall(), self._outcomes.overall())
+    def product(self, first: int, second: int) -> Factor:
+        return self.layout.w + "".join(COLUMNS[k] for k in sorted([first, second]))
 
-    def _window(self, design: list[list[Array]], outcomes: list[list[Array]]) -> WindowSums:
-        size, products = len(self.columns), {}
-        for (a, b), (product,) in zip(self._pairs, outcomes[size:], strict=True):
-            products[a, b] = products[b, a] = product
-        return WindowSums(design[-1][0], design[0], outcomes[:size], products)
+    @functools.cached_property
+    def smallest_bandwidth(self) -> Array:
+        """Wide enough for three distinct values and four rows on each side."""
+        xp, nearest = backend_of(self.sample.reach), self.sample.nearest
+        fourth = self.layout.distance_at(xp.full((1,) * nearest.ndim, 3))
+        return xp.maximum(nearest[..., 2], fourth[..., 0]).max(0)
 
 
 class Steps(NamedTuple):
-    """Steps 1 and 2 of Imbens and Kalyanaraman's section 4.2. Arrays are (sides,) or scalar."""
+    """Steps 1 and 2 of Imbens and Kalyanaraman's section 4.2. Arrays are (sides, *fits) or (*fits,)."""
 
     n: Array
     h1: Array
@@ -86,69 +87,54 @@ class Steps(NamedTuple):
         """Equation 4.16, of which every plug-in bandwidth is a case."""
         left, right = self.second_derivative
         curvature = left**2 + right**2 if sides_apart else (right - left) ** 2
-        scale = self.density * (curvature + regularizers.sum()) * self.n.sum()
-        return constant * (self.variance.sum() / scale) ** (1 / 5)
+        scale = self.density * (curvature + regularizers.sum(0)) * self.n.sum(0)
+        return constant * (self.variance.sum(0) / scale) ** (1 / 5)
 
 
 def silverman_bandwidth(sd: Array, n: Array) -> Array:
     return 1.84 * sd * n ** (-1 / 5)
 
 
-def smallest_pilot_bandwidth(sample: Sample) -> Array:
-    """Wide enough for three distinct values and four rows on each side."""
-    xp, distance = backend_of(sample.distance), sample.distance
-    if sample.is_point:  # the four nearest rows are among the eight around the point
-        first = xp.clip(abs(distance[0]).argmin() - 3, 0, distance.shape[1] - 8)
-        distance = xp.sort(abs(xp.rows_from(distance, first, 8)))
-    return xp.maximum(sample.nearest[:, 2], distance[:, 3]).max()
-
-
 def ik_steps(moments: Moments, column: int = 0) -> Steps:
     """The plug-in quantities for one column. NaN where the data do not define them."""
-    xp = backend_of(moments.sample.distance)
-    sample, (origin, unit) = moments.sample, moments.axis
-    everything = moments.overall()
-    n = everything.rows[:, 0]
-    design = _about_cutoff(everything.design[: DESIGN_DEGREE + 1], origin / unit)
-    outcome = _about_cutoff(everything.columns[column], origin / unit)
+    layout, key, square = moments.layout, moments.columns[column], moments.product(column, column)
+    xp, (origin, unit), w = backend_of(layout.distance), layout.axis, layout.w
+    n = moments.overall[""][0]
+    total, degree = n.sum(0), _GLOBAL_DEGREE
+    design = _about_cutoff(moments.overall[w][: 2 * degree + 1], origin / unit)
+    outcome = _about_cutoff(moments.overall[key][: degree + 1], origin / unit)
+    mass, first, second = design[:3].sum(1)
+    spread = (second / mass - (first / mass) ** 2) * total / (total - 1)
+    h1 = silverman_bandwidth(unit * xp.sqrt(spread), total)
 
-    mean, square = (design[:, 1:3].sum(0) / design[:, 0].sum()).T
-    h1 = silverman_bandwidth(
-        unit * xp.sqrt((square - mean * mean) * n.sum() / (n.sum() - 1)), n.sum()
-    )
-    widths = xp.stack([h1, xp.maximum(h1, smallest_pilot_bandwidth(sample))])
-    near = moments.within(xp.broadcast_to(widths, (2, 2)), 0, 0)
-    n1, count, weight = near.rows[:, 0], near.rows[:, 1], near.design[0][:, 1]
-    level = near.columns[column][0][:, 1] / weight
-    spread = xp.maximum(near.products[column, column][:, 1] / weight - level * level, 0)
-    variance = spread * count / (count - 1)
-    density = n1.sum() / (2 * n.sum() * h1)
+    n1 = layout.count(h1[None, ..., None])[..., 0].astype(n.dtype)
+    near = moments.within(xp.maximum(h1, moments.smallest_bandwidth)[None], 0, 0)
+    count, weight = near[""][0], near[w][0]
+    level = near[key][0] / weight
+    variance = xp.maximum(near[square][0] / weight - level * level, 0) * count / (count - 1)
+    density = n1.sum(0) / (2 * total * h1)
 
     # A global cubic with a jump: the jump is partialled out by centring each side.
-    gram = xp.stack([design[:, k : k + 3] for k in (2, 3, 4)], 1)
-    means = design[:, 1:4] / design[:, :1]
-    gram = (gram - means[:, :, None] * design[:, None, 1:4]).sum(0)
-    cubic = _last_coefficient(
-        list(map(list, gram)), list((outcome[:, 1:] - means * outcome[:, :1]).sum(0))
-    )
-    third = 6 * cubic / unit**3
-
+    means = design[1:4] / design[0]
+    gram = xp.stack([design[k : k + 3] for k in (2, 3, 4)]) - means[:, None] * design[1:4]
+    target = outcome[1:] - means * outcome[0]
+    third = 6 * _last_coefficient(list(map(list, gram.sum(2))), target.sum(1)) / unit**3
     h2 = (7200 * variance / (density * third * third * n)) ** (1 / 7)
-    local = moments.within(h2[:, None], 4, 2)
-    quadratic = _last_coefficient(poly.hankel(local.design, 3), local.columns[column])[:, 0]
-    second = xp.where(h2 >= sample.nearest[:, 2], 2 * quadratic / unit**2, xp.nan)
-    return Steps(n, h1, n1, density, variance, third, h2, local.rows[:, 0], second)
+
+    local = moments.within(h2, 4, 2, products=False)
+    quadratic = _last_coefficient(poly.hankel(local[w], 3), local[key])
+    second = xp.where(h2 >= moments.sample.nearest[..., 2], 2 * quadratic / unit**2, xp.nan)
+    return Steps(n, h1, n1, density, variance, third, h2, local[""][0], second)
 
 
-def _about_cutoff(moments: list[Array], origin: Array) -> Array:
-    """Moments of the signed running variable, (sides, powers), from those of the position."""
-    xp = backend_of(origin)
-    shifted = xp.concatenate(poly.shift(moments, origin[:, None]), -1)
-    signs = np.array([[-1], [1]]) ** np.arange(len(moments))
-    return shifted * signs.astype(shifted.dtype)
+def _about_cutoff(moments: Array, origin: Array) -> Array:
+    """Moments of the signed running variable, from those of the position."""
+    signs = np.array([-1, 1]) ** np.arange(len(moments))[:, None]
+    signs = signs.reshape(signs.shape + (1,) * (moments.ndim - 2))
+    return poly.shift(moments, origin) * signs.astype(moments.dtype)
 
 
-def _last_coefficient(gram: list[poly.Polynomial], target: list[Array]) -> Array:
+def _last_coefficient(gram: list[poly.Polynomial], target: Array) -> Array:
     coefficients, is_sound = poly.solve(gram, target, 1e-13)
     return backend_of(is_sound).where(is_sound, coefficients[-1], np.nan)
 
@@ -161,45 +147,39 @@ class Pilot(NamedTuple):
     """
 
     h: Array
-    covariance: Array  # (columns, columns, sides)
+    covariance: Array  # (columns, columns, sides, *fits)
     residuals: Callable[[], list[Array]]  # by column
 
 
 def jump_pilot(moments: Moments, is_survey: bool = False) -> Pilot:
     """The pilot at the outcome's Imbens-Kalyanaraman bandwidth, or on all rows if it has none."""
-    xp, steps = backend_of(moments.sample.distance), ik_steps(moments)
+    layout, steps = moments.layout, ik_steps(moments)
+    xp, w = backend_of(layout.distance), layout.w
     h = steps.bandwidth(steps.regularizers(REGULARIZATION), TRIANGULAR_CONSTANT)
-    h = xp.where(h > 0, xp.maximum(h, smallest_pilot_bandwidth(moments.sample)), xp.inf)
-    origin, unit = moments.axis
-    window = moments.within(xp.broadcast_to(xp.nextafter(xp.stop_gradient(h), 0), (2, 1)), 3, 2)
-    kernel = [1 - origin[:, None] / h, -unit / h]
-    design = [poly.weighted_sum(kernel, window.design[k:]) for k in range(3)]
+    h = xp.where(h > 0, xp.maximum(h, moments.smallest_bandwidth), xp.inf)
+    window = moments.within(xp.nextafter(xp.stop_gradient(h), 0)[None], 3, 2)
+    kernel, columns = kernel_profile(TRIANGULAR, h, layout.axis), moments.columns
+    design = list(poly.times(kernel, window[w]))
     # With one distinct value the slope is undefined, and the line is flat.
     design[2] = xp.where(design[2] > 0, design[2], 1)
-    lines = [
-        poly.solve(poly.hankel(design, 2), [poly.weighted_sum(kernel, c[k:]) for k in range(2)])[0]
-        for c in window.columns
-    ]
+    lines = [poly.solve(poly.hankel(design, 2), poly.times(kernel, window[c]))[0] for c in columns]
 
     def mean_product(a: int, b: int) -> Array:
-        total = (
-            window.products[a, b]
-            - poly.weighted_sum(lines[a], window.columns[b])
-            - poly.weighted_sum(lines[b], window.columns[a])
-            + poly.weighted_sum(poly.multiply(lines[a], lines[b]), window.design)
-        )
-        is_rounding = xp.abs(total) <= 1e-13 * xp.abs(window.products[a, b])
-        return (xp.where(is_rounding, 0, total) / (window.design[0] if is_survey else window.rows))[
-            :, 0
-        ]
+        whole = window[moments.product(a, b)][0]
+        left_over = window[columns[b]][:2] - poly.times(lines[b], window[w][:3])
+        total = whole - poly.weighted_sum(lines[b], window[columns[a]])
+        total = total - poly.weighted_sum(lines[a], left_over)
+        is_rounding = xp.abs(total) <= 1e-13 * xp.abs(whole)
+        return xp.where(is_rounding, 0, total) / window[w if is_survey else ""][0]
 
     def residuals() -> list[Array]:
-        position = (moments.sample.distance - origin[:, None]) * (1 / unit)
-        pairs = zip(moments.columns, lines, strict=True)
-        return [column - poly.evaluate(line, position) for column, line in pairs]
+        position = layout.axis.expanded().position(layout.distance, layout.distance < xp.inf)
+        return [
+            values - layout.levels[letter] - poly.evaluate([c[..., None] for c in line], position)
+            for (letter, values), line in zip(layout.columns.items(), lines, strict=True)
+        ]
 
-    size = range(len(lines))
-    return Pilot(h, xp.array([[mean_product(a, b) for b in size] for a in size]), residuals)
+    return Pilot(h, symmetric(mean_product, len(lines)), residuals)
 
 
 def point_pilot(sample: Sample, columns: Array, is_survey: bool) -> Pilot:
@@ -208,7 +188,10 @@ def point_pilot(sample: Sample, columns: Array, is_survey: bool) -> Pilot:
     present = xp.isfinite(sample.distance)
     n = present.sum(dtype=columns.dtype)
     sd = xp.std(xp.where(present, sample.distance, 0), where=present, ddof=1)
-    h = xp.maximum(silverman_bandwidth(sd, n), smallest_pilot_bandwidth(sample))
+    # As `smallest_bandwidth`. The four nearest rows are among the eight around the point.
+    first = xp.clip(abs(sample.distance[0]).argmin() - 3, 0, sample.distance.shape[1] - 8)
+    fourth = xp.sort(abs(xp.rows_from(sample.distance[0], first, 8)))[3]
+    h = xp.maximum(silverman_bandwidth(sd, n), xp.maximum(sample.nearest[0, 2], fourth))
     h = xp.where(h > 0, h, xp.inf)
     basis = local_basis(sample.distance, sample.weight, h[None], sample.reach, TRIANGULAR, 1)
     residuals = basis.residuals(sample.centre(columns)[0])
@@ -220,8 +203,9 @@ def point_pilot(sample: Sample, columns: Array, is_survey: bool) -> Pilot:
 
 def within_cluster_covariance(sample: Sample, pilot: Pilot, cluster: Array, clusters: int) -> Array:
     """The mean product of pilot residuals over distinct rows of a cluster: (columns, columns)."""
-    xp, inside = backend_of(sample.distance), abs(sample.distance) < pilot.h
-    terms = [xp.where(inside, values, 0) for values in (xp.ones_like(pilot.h), *pilot.residuals())]
-    totals = by_cluster(xp.stack(terms), cluster, clusters)
-    pairs = xp.einsum("ag,bg->ab", totals, totals) - product_sums(terms).sum(-1)
-    return safe_divide(pairs[1:, 1:], pairs[0, 0])
+    xp, inside = backend_of(sample.distance), abs(sample.distance) < pilot.h[..., None]
+    terms = [inside, *(xp.where(inside, values, 0) for values in pilot.residuals())]
+    totals = xp.stack([by_cluster(term.astype(pilot.h.dtype), cluster, clusters) for term in terms])
+    pairs = xp.einsum("a...g,b...g->ab...", totals, totals)
+    own = product_sums(terms[1:]).sum(2)
+    return safe_divide(pairs[1:, 1:] - own, pairs[0, 0] - totals[0].sum(-1))

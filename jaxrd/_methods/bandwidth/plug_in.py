@@ -72,9 +72,9 @@ def kernel_constant(kernel: Kernel) -> Floats:
     return (safe_divide(a * a, du).sum() / (a * u * u).sum() ** 2) ** (1 / 5)
 
 
-def _variance_window(sample: Sample, steps: Steps) -> Array:
-    xp = backend_of(sample.distance)
-    return xp.full_like(sample.reach, xp.maximum(steps.h1, pilot.smallest_pilot_bandwidth(sample)))
+def _variance_window(moments: Moments, steps: Steps) -> Array:
+    xp = backend_of(steps.h1)
+    return xp.full_like(moments.sample.reach, xp.maximum(steps.h1, moments.smallest_bandwidth))
 
 
 def partial_out(sample: Sample) -> Partialled:
@@ -84,7 +84,8 @@ def partial_out(sample: Sample) -> Partialled:
     """
     xp = backend_of(sample.distance)
     assert sample.covariates is not None
-    h = _variance_window(sample, pilot.ik_steps(Moments(sample, sample.outcome[None])))
+    moments = Moments(sample._replace(treatment=None))
+    h = _variance_window(moments, pilot.ik_steps(moments))
     basis = local_basis(sample.distance, None, h, sample.reach, UNIFORM, 1)
     sign = xp.array([-1.0, 1.0], h.dtype)
     fit = adjust(sample, basis, sign[:, None] * basis.weights(), sign, Method())
@@ -110,10 +111,10 @@ def _column_steps(moments: Moments, column: int, rule: Rule) -> tuple[Steps, Arr
     return steps._replace(second_derivative=second), regularizers
 
 
-def _jump(sample: Sample, column: Array, h: Array, kernel: Kernel) -> Array:
+def _jump(moments: Moments, column: Array, h: Array, kernel: Kernel) -> Array:
     """The local linear jump at `h`, right less left; exactly 0 if it is rounding noise."""
-    xp = backend_of(sample.distance)
-    h = xp.full_like(sample.reach, xp.fmax(h, pilot.smallest_pilot_bandwidth(sample)))
+    xp, sample = backend_of(h), moments.sample
+    h = xp.full_like(sample.reach, xp.fmax(h, moments.smallest_bandwidth))
     a = local_basis(sample.distance, None, h, sample.reach, kernel, 1).weights()
     terms = a * (column - column[0, 0])
     jump = terms[1].sum() - terms[0].sum()
@@ -123,13 +124,13 @@ def _jump(sample: Sample, column: Array, h: Array, kernel: Kernel) -> Array:
 def plug_in(sample: Sample, rule: Rule, constant: Array, kernel: Kernel | None) -> PlugIn:
     """Equation 4.16, or its analogue in section 5.1. Only a fuzzy design needs the `kernel`."""
     xp = backend_of(sample.distance)
-    moments = Moments(sample, sample.columns)
+    moments = Moments(sample)
     steps, regularizers = _column_steps(moments, 0, rule)
     h = steps.bandwidth(regularizers, constant, rule.sides_apart)
     has_curvature = xp.isfinite(steps.second_derivative)
-    near = moments.within(_variance_window(sample, steps)[:, None], 0, 0)
-    count = near.rows[:, 0]
-    means = [column[0][:, 0] / count for column in near.columns]
+    near = moments.within(_variance_window(moments, steps), 0, 0)
+    count = near[""][0]
+    means = [near[column][0] / count for column in moments.columns]
     effect = first_stage = xp.full_like(h, xp.nan)
 
     if sample.treatment is not None:
@@ -138,9 +139,9 @@ def plug_in(sample: Sample, rule: Rule, constant: Array, kernel: Kernel | None) 
         has_curvature &= xp.isfinite(other.second_derivative)
         # Under perfect compliance the treatment has no bandwidth of its own.
         other_h = other.bandwidth(other_regularizers, constant, rule.sides_apart)
-        first_stage = _jump(sample, sample.treatment, xp.where(other_h > 0, other_h, h), kernel)
-        effect = safe_divide(_jump(sample, sample.outcome, h, kernel), first_stage, xp.nan)
-        cross = (near.products[0, 1][:, 0] - count * means[0] * means[1]) / (count - 1)
+        first_stage = _jump(moments, sample.treatment, xp.where(other_h > 0, other_h, h), kernel)
+        effect = safe_divide(_jump(moments, sample.outcome, h, kernel), first_stage, xp.nan)
+        cross = (near[moments.product(0, 1)][0] - count * means[0] * means[1]) / (count - 1)
         covariance = xp.array([[steps.variance, cross], [cross, other.variance]])
         variance = quadratic_form(covariance, contrast(effect, 2))
         steps = steps._replace(

@@ -1,35 +1,52 @@
 """The first half of a fit: the smoothness bound, the pilot variances and the bandwidth."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxrd._methods.bandwidth.curves import Curves, curves_for, has_prefix_form, row_variances
-from jaxrd._methods.bandwidth.grid_search import (
-    Objective,
-    best_candidate,
-    grid_search,
-    scan_support,
-    zoom_support,
-)
+from jaxrd._methods.bandwidth.grid_search import GRID, Objective, best_candidate, grid_search
 from jaxrd._methods.bandwidth.merged_rows import merge_rows, polish
 from jaxrd._methods.bandwidth.pilot import (
-    DESIGN_DEGREE,
     Moments,
     jump_pilot,
     point_pilot,
     within_cluster_covariance,
 )
+from jaxrd._methods.bandwidth.short_search import short_search
+from jaxrd._methods.bandwidth.support_search import scan_support, zoom_support
 from jaxrd._methods.inference.interval import loss
 from jaxrd._methods.local.basis import narrowest_bandwidths
-from jaxrd._methods.local.covariates import Slopes
-from jaxrd._methods.local.kernels import TRIANGULAR, Kernel, PolynomialKernel, is_flat
+from jaxrd._methods.local.kernels import (
+    NAMED_KERNELS,
+    TRIANGULAR,
+    Kernel,
+    PolynomialKernel,
+    is_flat,
+)
+from jaxrd._methods.local.layouts import Distances, layout_of
 from jaxrd._methods.local.moment_weights import moment_degree
-from jaxrd._methods.local.problem import Method, Sample, Settings, contrast, quadratic_form
+from jaxrd._methods.local.problem import (
+    Method,
+    Sample,
+    Settings,
+    contrast,
+    each_fit,
+    pick_fits,
+    quadratic_form,
+)
 from jaxrd._methods.minimax.taylor_weights import optimal_weights
-from jaxrd._methods.smoothness.rule_of_thumb import rule_of_thumb
+from jaxrd._methods.smoothness.rule_of_thumb import (
+    EXTRA_DEGREES,
+    HIGHEST_ORDER_ON_SUMS,
+    rule_from_rows,
+    rule_from_sums,
+)
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.running_sums import count_below
+from jaxrd._numerics.backend import NUMPY, backend_of
+from jaxrd._numerics.running_sums import cut
 from jaxrd._numerics.types import Array
 
 # A negative covariance within clusters may remove at most this share of the variance.
@@ -39,59 +56,71 @@ _TILE = 32  # bandwidths
 
 
 class Tuning(NamedTuple):
+    """Arrays end in the axis of fits, if there is one."""
+
     h: Array  # (sides,)
     M: Array  # (columns,)
     pilot: Array  # (columns, columns, sides): the covariance of a row of unit weight
     within_cluster: list[Array]  # by way: (columns, columns)
     rows: Array  # the most rows that a side has within its bandwidth
     weights: Array | None  # (sides, rows): the optimal ones, if asked for; NaN if not found
+    is_precise: Array  # if not, the rule of thumb must be found `by_rows`
 
 
 class Noise(NamedTuple):
     """The variance that the search assumes: `level * sigma2` for a row, or `level / weight`."""
 
-    level: Array  # (sides,)
-    sigma2: Array | None = None
-    within_cluster: Sequence[Array] = ()
+    level: Array  # (sides, *fits)
+    within_cluster: Sequence[Array] = ()  # by way: (*fits,)
 
 
 def tune(
-    sample: Sample, settings: Settings, slopes: Slopes | None, kernel: Kernel, method: Method
+    sample: Sample, settings: Settings, kernel: Kernel, method: Method, by_rows: bool = False
 ) -> Tuning:
-    """Tune the fit of the columns, less what the covariates add to them under `slopes`."""
-    xp = backend_of(sample.distance)
-    columns = sample.columns if slopes is None else slopes.removed_from(sample)
-    M = settings.M
-    if method.rule_of_thumb:
-        guessed = rule_of_thumb(sample, columns, method.order)
-        M = xp.where(xp.isnan(guessed), M, guessed)
-
-    moments = None
+    """`sample`'s columns are net of any covariates."""
+    xp, order, columns = backend_of(sample.distance), method.order, len(settings.M)
+    M, moments, is_precise = settings.M, None, xp.ones(settings.M.shape[1:], bool)
+    by_rows = by_rows or order > HIGHEST_ORDER_ON_SUMS
     if sample.is_point:
-        pilot = point_pilot(sample, columns, method.is_survey)
+        pilot = point_pilot(sample, sample.columns, method.is_survey)
     else:
-        degree = moment_degree(kernel, method.order) if isinstance(kernel, PolynomialKernel) else 0
-        moments = Moments(sample, columns, max(degree, DESIGN_DEGREE))
+        degree = moment_degree(kernel, order) if isinstance(kernel, PolynomialKernel) else 0
+        overall = order + EXTRA_DEGREES if method.rule_of_thumb and not by_rows else 0
+        moments = Moments(sample, degree, overall)
         pilot = jump_pilot(moments, method.is_survey)
+    if method.rule_of_thumb:
+        if moments is None or by_rows:
+            guessed = rule_from_rows(sample, order)
+        else:
+            guessed, is_precise = rule_from_sums(moments, order)
+        M = xp.where(xp.isnan(guessed), M, guessed)
     within = [within_cluster_covariance(sample, pilot, *way) for way in sample.searched_ways]
-
     h, weights = settings.h, None
     if method.criterion is not None:
-        mix = contrast(settings.effect_guess, len(columns))
-        noise = Noise(quadratic_form(pilot.covariance, mix))
+        mix = contrast(settings.effect_guess, columns)
+        level, sigma2 = quadratic_form(pilot.covariance, mix), None
         if sample.sigma2 is not None:
-            noise = Noise(xp.ones_like(h), quadratic_form(sample.sigma2, mix))
+            level, sigma2 = xp.ones_like(h), quadratic_form(sample.sigma2, mix[..., None])
         elif method.is_survey:
-            noise = noise._replace(sigma2=sample.sizes(method))
-        noise = noise._replace(within_cluster=[xp.einsum("a,ab,b", mix, w, mix) for w in within])
-        bound = (abs(mix) * M).sum()
+            sigma2 = sample.sizes(method)
+        noise = Noise(level, [xp.einsum("a...,ab...,b...->...", mix, w, mix) for w in within])
+        # The search reads only the design, and each row's variance.
+        design = sample._replace(sigma2=None if sigma2 is None else sigma2[None, None])
+        bound, criterion = (
+            (abs(mix) * M).sum(0),
+            loss(method.criterion, settings.alpha, settings.beta),
+        )
         if method.optimal:
-            weights, h = _minimax_weights(sample, noise, bound, settings, method)
+            solve = functools.partial(_minimax_weights, settings=settings, method=method)
+            weights, h = each_fit(solve, design, noise, bound)
+        elif has_prefix_form(sample.is_point, kernel):
+            h = best_bandwidth(design, noise, bound, criterion, kernel, method, moments)
         else:
-            criterion = loss(method.criterion, settings.alpha, settings.beta)
-            h = best_bandwidth(sample, noise, bound, criterion, kernel, method, moments)
-    rows = count_below(sample.distance, xp.minimum(h, sample.reach)[:, None], inclusive=True)
-    return Tuning(h, M, pilot.covariance, within, rows.max(), weights)
+            h = each_fit(
+                lambda *own: best_bandwidth(*own, criterion, kernel, method), design, noise, bound
+            )
+    rows = (Distances(sample.distance) if moments is None else moments.layout).count(h[..., None])
+    return Tuning(h, M, pilot.covariance, within, rows[..., 0].max(0), weights, is_precise)
 
 
 def _minimax_weights(
@@ -100,7 +129,7 @@ def _minimax_weights(
     """The optimal weights, and on each side a bandwidth that just holds the rows they use."""
     xp = backend_of(sample.distance)
     assert method.criterion is not None
-    variance = noise.level[:, None] * row_variances(sample, noise.sigma2)
+    variance = noise.level[:, None] * row_variances(sample)
     weights, converged = optimal_weights(
         sample.distance, variance, M, method.order, method.criterion, settings.alpha, settings.beta
     )
@@ -121,61 +150,96 @@ def best_bandwidth(
     method: Method,
     moments: Moments | None = None,
 ) -> Array:
-    """Each side's bandwidth at the global minimum of the criterion; the widest if `M` is 0."""
+    """Each side's bandwidth at the global minimum of the criterion; the widest if `M` is 0.
+
+    `sample.sigma2`, if there is one, has one column.
+    """
     xp = backend_of(sample.distance)
     sides = len(sample.reach)
-    curves = curves_for(sample, noise.sigma2, kernel, method, moments)
+    curves = curves_for(sample, kernel, method, moments)
     each, common = narrowest_bandwidths(sample.nearest, kernel, method.order)
     lower = each if method.two_bandwidths else common[None]
-    upper = xp.maximum(sample.reach.max(), lower.max())
+    upper = xp.maximum(sample.reach.max(0), lower.max(0))
 
     def at_once(h: Array) -> tuple[Array, Array]:
-        at_h = curves(h)
-        return combine_sides(at_h, noise, method)
+        return combine_sides(curves(h), noise, method)
 
     # Clusters multiply the memory that a bandwidth takes, and so may a caller's `vmap`.
     is_tiled = (sample.searched_clusters or moments is None) and not method.two_bandwidths
     is_tiled = is_tiled and has_prefix_form(sample.is_point, kernel)
+    bound = M[(..., *[None] * len(lower))]
 
     def bias_and_variance(h: Array) -> tuple[Array, Array]:
-        if is_tiled and h.shape[1] > _TILE and not h.shape[1] % _TILE:
-            bias, variance = (v.ravel() for v in xp.map(at_once, h.reshape(-1, 1, _TILE)))
+        if is_tiled and h.shape[-1] > _TILE and not h.shape[-1] % _TILE:
+            tiles = xp.map(at_once, xp.moveaxis(cut(h, _TILE), -2, 0))
+            bias, variance = (xp.moveaxis(v, 0, -2).reshape(*v.shape[1:-1], -1) for v in tiles)
         else:
             bias, variance = at_once(h)
         sound = (bias < xp.inf) & (variance < xp.inf)
-        return xp.where(sound, M * bias, xp.inf), xp.where(sound, variance, xp.inf)
+        return xp.where(sound, bound * bias, xp.inf), xp.where(sound, variance, xp.inf)
 
     objective = Objective(bias_and_variance, criterion)
     if method.merges_rows:
-        cells, variance = merge_rows(sample, row_variances(sample, noise.sigma2))
         plain = method._replace(merges_rows=False)
-        h = best_bandwidth(cells, Noise(noise.level, variance), M, criterion, kernel, plain)
+        h = best_bandwidth(
+            merge_rows(sample, row_variances(sample)), noise, M, criterion, kernel, plain
+        )
         return xp.where(M > 0, polish(objective, h, lower, upper), h)
-    distance = xp.sort(abs(sample.distance)) if sample.is_point else sample.distance
-    found = []
+
+    rows: Distances = layout_of(sample) if moments is None else moments.layout
+    rows = Distances(xp.sort(abs(sample.distance))) if sample.is_point else rows
+    # Only NumPy can search again for a few fits alone.
+    if xp is NUMPY and moments is not None and _suits_short_search(sample, kernel, method):
+        h, is_sure = short_search(objective, lower, upper, rows)
+        if (unsure := np.flatnonzero(~is_sure & (M > 0))).size:
+            if unsure.size == M.size:
+                h = grid_search(objective, lower, upper, rows, GRID)
+            else:
+                some = pick_fits(sample, unsure, sample.fit_axes()), *pick_fits((noise, M), unsure)
+                h[:, unsure] = best_bandwidth(*some, criterion, kernel, method)[:1]
+    else:
+        h = _long_search(objective, lower, upper, rows, sample, kernel, method)
+    return xp.where(M > 0, h, upper) + xp.zeros((sides, *M.shape), h.dtype)
+
+
+def _suits_short_search(sample: Sample, kernel: Kernel, method: Method) -> bool:
+    """Whether the bias is sure to grow with the one bandwidth, and the criterion has no jumps."""
+    is_plain = not (method.two_bandwidths or sample.searched_clusters or kernel.may_jump_at_edge)
+    return is_plain and method.smoothness == "holder" and kernel in NAMED_KERNELS.values()
+
+
+def _long_search(
+    objective: Objective,
+    lower: Array,
+    upper: Array,
+    rows: Distances,
+    sample: Sample,
+    kernel: Kernel,
+    method: Method,
+) -> Array:
+    found, limits = [], (objective, lower, upper)
     if not is_flat(kernel):
-        size = _grid_size(sample, kernel, method)
-        found.append(grid_search(objective, lower, upper, distance, size))
+        found.append(grid_search(*limits, rows, _grid_size(sample, kernel, method)))
     if kernel.may_jump_at_edge:  # then so does the criterion, at every support point
         if not has_prefix_form(sample.is_point, kernel):
-            found.append(zoom_support(objective, lower, upper, distance, 128))
+            found.append(zoom_support(*limits, rows.distance, 128))
         elif method.two_bandwidths or sample.searched_clusters:
             size = max(32, min(512, _CLUSTER_TABLE_ENTRIES // max(1, sample.searched_clusters)))
-            found.append(zoom_support(objective, lower, upper, distance, size))
+            found.append(zoom_support(*limits, rows.distance, size))
         else:
-            found.append(scan_support(objective, lower, upper, distance))
-    h = found[0]
-    if len(found) > 1:
-        candidates = xp.stack(found, -1)
-        h = best_candidate(candidates, objective(candidates))
-    return xp.broadcast_to(xp.where(M > 0, h, upper), (sides,))
+            found.append(scan_support(*limits, rows.distance, method.smoothness == "holder"))
+    if len(found) == 1:
+        return found[0]
+    candidates = backend_of(lower).stack(found, -1)
+    return best_candidate(candidates, objective(candidates))
 
 
 def _grid_size(sample: Sample, kernel: Kernel, method: Method) -> int:
     """Fewer points where each costs a pass over the rows, the clusters or the other side's."""
     if method.two_bandwidths:
         return 64 if sample.searched_clusters else 128
-    return 256 if has_prefix_form(sample.is_point, kernel) and not sample.searched_clusters else 128
+    is_cheap = has_prefix_form(sample.is_point, kernel) and not sample.searched_clusters
+    return GRID if is_cheap else 128
 
 
 def combine_sides(curves: Curves, noise: Noise, method: Method) -> tuple[Array, Array]:
@@ -184,19 +248,19 @@ def combine_sides(curves: Curves, noise: Noise, method: Method) -> tuple[Array, 
     xp, paired = backend_of(curves.bias), method.two_bandwidths
 
     def both(shares: Array) -> Array:
-        return shares[0][:, None] + shares[1][None] if paired else poly.total(shares)
+        return shares[0][..., None] + shares[1][..., None, :] if paired else poly.total(shares)
 
-    variance = both(noise.level[:, None] * curves.variance)
+    variance = both(noise.level[..., None] * curves.variance)
     # The two sides' weights have opposite signs for a jump, and the same sign for a kink.
     sign, terms = 1 if method.derivative else -1, []
     for within, by_side in zip(noise.within_cluster, curves.cluster_sums, strict=True):
         first, *second = by_side
         if paired:
-            across = xp.einsum("jg,kg->jk", first, *second)
+            across = xp.einsum("...jg,...kg->...jk", first, *second)
             totals = both(xp.sums(by_side**2)[0]) + 2 * sign * across
         else:
             totals = xp.sums((first + sign * second[0] if second else first) ** 2)[0]
-        terms.append(within * (totals - both(curves.squares)))
+        terms.append(within[(..., *[None] * (1 + paired))] * (totals - both(curves.squares)))
     if terms:
         variance = add_cluster_term(variance, poly.total(terms))
     return both(curves.bias), variance

@@ -130,10 +130,11 @@ def from_jumps(
 def leverage(weights: Array, squares: Scalar) -> Array:
     """The largest share of the variance that one observation carries, if all vary alike.
 
-    `weights`, of any shape, are those of single observations: `a / ω` for a row that stands for
+    `weights`, as (rows,) or (sides, *fits, rows), are those of single observations: `a / ω` for a row that stands for
     `ω` of them. `squares` is the sum of their squares over all observations, `Σ a² / ω`.
     """
-    return safe_divide(backend_of(weights).largest_magnitude(weights).max() ** 2, squares)
+    largest = backend_of(weights).largest_magnitude(weights)
+    return safe_divide((largest.max(0) if weights.ndim > 1 else largest) ** 2, squares)
 
 
 def effective_n(observations: Scalar, flat_squares: Scalar, squares: Scalar) -> Any:
@@ -156,11 +157,11 @@ def first_stage_strength(jump: Array, variance: Array, max_bias: Array) -> Array
 
 
 def cluster_cautions(by_way: Sequence[Array]) -> Cautions:
-    """From each way's count of rows and `Σ a²`, as (2, sides, clusters)."""
+    """From each way's count of rows and `Σ a²`, as (2, sides, *fits, clusters)."""
     xp = backend_of(by_way[0])
-    counts = [(rows > 0).sum(-1).min() for rows, _ in by_way]
-    shares = [squares.sum(0).max() / squares.sum() for _, squares in by_way]
-    return Cautions(fewest_clusters=xp.array(counts).min(), cluster_share=xp.array(shares).max())
+    counts = [(rows > 0).sum(-1).min(0) for rows, _ in by_way]
+    shares = [squares.sum(0).max(-1) / squares.sum((0, -1)) for _, squares in by_way]
+    return Cautions(fewest_clusters=xp.array(counts).min(0), cluster_share=xp.array(shares).max(0))
 
 
 def concentration(sample: Sample, a: Array, inside: Array, method: Method) -> Cautions:
@@ -170,5 +171,5 @@ def concentration(sample: Sample, a: Array, inside: Array, method: Method) -> Ca
         terms = xp.stack([inside.astype(a.dtype), a * a])
         return cluster_cautions([xp.segment_sum(terms, *way) for way in sample.searched_ways])
     if sample.weight is not None and not method.is_survey:
-        return Cautions(row_share=leverage(a, xp.sums(a * a)[0].sum()))
+        return Cautions(row_share=leverage(a, xp.sums(a * a)[0].sum(0)))
     return Cautions()

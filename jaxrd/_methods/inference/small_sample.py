@@ -155,16 +155,19 @@ def two_sided_z(alpha: float) -> float:
 
 
 def value_gaps(outcomes: Floats) -> Floats:
-    """For each of (fits, rows), the distance between its values if it has only two, or else 0."""
+    """The distance between an outcome's values if it has only two, or else 0.
+
+    `outcomes` is (sides, *fits, rows).
+    """
 
     def gaps(values: Floats) -> tuple[Floats, Flags]:
-        low, high = values.min(1, keepdims=True), values.max(1, keepdims=True)
-        return (high - low)[:, 0], ((values == low) | (values == high)).all(1)
+        low, high = values.min((0, -1), keepdims=True), values.max((0, -1), keepdims=True)
+        return (high - low)[0, ..., 0], ((values == low) | (values == high)).all((0, -1))
 
-    result, probed = np.zeros(len(outcomes)), outcomes[:, :_PROBED_ROWS]
-    if len(outcomes) == 1 and len(set(probed[0].tolist())) > 2:  # the usual case, which is quicker
+    result, probed = np.zeros(outcomes.shape[1:-1]), outcomes[..., :_PROBED_ROWS]
+    if not result.ndim and len(set(probed[0].tolist())) > 2:  # the usual case, which is quicker
         return result
     _, candidates = gaps(probed)
     if candidates.any():
-        result[candidates] = np.multiply(*gaps(outcomes[candidates]))
+        result[candidates] = np.multiply(*gaps(outcomes[:, candidates]))
     return result

@@ -38,7 +38,7 @@ class Basis(NamedTuple):
             self.values[derivative:],
             strict=True,
         )
-        return self.mass * poly.total(safe_divide(c, norm)[:, None] * v for c, norm, v in terms)
+        return self.mass * poly.total(safe_divide(c, norm)[..., None] * v for c, norm, v in terms)
 
     def unit_variance(self, derivative: int = 0) -> Array:
         """`Σ weights**2 / mass` on each side, without a pass over the rows."""
@@ -50,7 +50,7 @@ class Basis(NamedTuple):
         order = len(self.values) - 1
         if not derivative:
             return a, a * (self.position**order if order else 0)
-        a = safe_divide(a, self.per_distance[:, None])
+        a = safe_divide(a, self.per_distance[..., None])
         return a * self.position, a * self.position**order if order > 1 else a
 
     def is_identified(self) -> Array:
@@ -60,10 +60,11 @@ class Basis(NamedTuple):
     def orthonormal(self) -> Array:
         """Each side's polynomials as regressors (k, sides, rows) of length 1 under the mass."""
         xp = backend_of(self.mass)
+        sides = xp.eye(len(self.mass), dtype=self.mass.dtype)
         return xp.stack(
             [
-                value * (on_side * safe_divide(1.0, xp.sqrt(norm)))[:, None]
-                for on_side in xp.eye(len(self.mass), dtype=self.mass.dtype)
+                value * (on_side * safe_divide(1.0, xp.sqrt(norm)))[..., None]
+                for on_side in sides.reshape(*sides.shape, *[1] * (self.mass.ndim - 2))
                 for value, norm in zip(self.values, self.norms, strict=True)
             ]
         )
@@ -71,7 +72,9 @@ class Basis(NamedTuple):
     def leverages(self) -> Array:
         """Each row's diagonal entry of the hat matrix."""
         pairs = zip(self.values, self.norms, strict=True)
-        return self.mass * poly.total(v * v * safe_divide(1.0, norm)[:, None] for v, norm in pairs)
+        return self.mass * poly.total(
+            v * v * safe_divide(1.0, norm)[..., None] for v, norm in pairs
+        )
 
     def coefficients(self, columns: Array) -> list[Array]:
         """Each column's coefficient on each polynomial: by degree, (columns, sides)."""
@@ -94,8 +97,9 @@ def reproduces_polynomials(one: Array, zero: Array) -> Array:
 
 def orthogonal_basis(position: Array, mass: Array, degree: int) -> Basis:
     xp = backend_of(position)
+    position, mass = xp.broadcast_arrays(position, mass)
     values: list[Array] = [xp.ones_like(position)]
-    polynomials: list[poly.Polynomial] = [[xp.ones_like(position[:, 0])]]
+    polynomials: list[poly.Polynomial] = [[xp.ones_like(position[..., 0])]]
     norms: list[Array] = []
     for k in range(degree + 1):
         squares = mass * values[k] * values[k] if k else mass
@@ -105,11 +109,11 @@ def orthogonal_basis(position: Array, mass: Array, degree: int) -> Basis:
         norm, first_moment = xp.sums(squares, squares * position)
         norms.append(norm)
         centre = safe_divide(first_moment, norm)
-        value = (position - centre[:, None]) * values[k]
+        value = (position - centre[..., None]) * values[k]
         polynomial = poly.multiply(polynomials[k], [-centre, 1.0])
         if k:
             ratio = safe_divide(norm, norms[k - 1])
-            value = value - ratio[:, None] * values[k - 1]
+            value = value - ratio[..., None] * values[k - 1]
             for j, earlier in enumerate(polynomials[k - 1]):
                 polynomial[j] = polynomial[j] - ratio * earlier
         values.append(value)
@@ -133,14 +137,14 @@ def local_basis(
 ) -> Basis:
     """The basis of a local polynomial fit with bandwidths `h`, one for each side."""
     xp = backend_of(distance)
-    mass = kernel(distance, h[:, None])
+    mass = kernel(distance, h[..., None])
     if weight is not None:
         mass = mass * weight
     # Any scale gives the same fit; this one keeps high powers within range.
     scale = xp.stop_gradient(xp.minimum(h, reach))
-    inside = xp.abs(distance) <= scale[:, None]
+    inside = xp.abs(distance) <= scale[..., None]
     per_distance = safe_divide(1.0, scale)
-    position = xp.where(inside, distance, 0) * per_distance[:, None]
+    position = xp.where(inside, distance, 0) * per_distance[..., None]
     return orthogonal_basis(position, mass, order)._replace(per_distance=per_distance)
 
 
@@ -151,10 +155,10 @@ def narrowest_bandwidths(nearest: Array, kernel: Kernel, order: int) -> tuple[Ar
     interpolates, with unchanged weights, up to the next one. That point is well conditioned.
     """
     xp = backend_of(nearest)
-    last, following = nearest[:, order], nearest[:, order + 1]
+    last, following = nearest[..., order], nearest[..., order + 1]
     following = xp.where(xp.isfinite(following), following, xp.where(last > 0, 2 * last, 1))
-    includes_edge = kernel.may_jump_at_edge and kernel(xp.ones_like(last[0])) > 0
+    includes_edge = kernel.may_jump_at_edge and kernel(xp.ones((), last.dtype)) > 0
     each = xp.where(includes_edge, xp.where(last > 0, last, following / 2), following)
-    just_past = last.max() * (1 + xp.finfo(last.dtype).eps ** 0.5)
-    common = xp.maximum(xp.where(includes_edge, last.max(), just_past), each.min())
+    just_past = last.max(0) * (1 + xp.finfo(last.dtype).eps ** 0.5)
+    common = xp.maximum(xp.where(includes_edge, last.max(0), just_past), each.min(0))
     return each, common

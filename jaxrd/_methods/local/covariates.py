@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from jaxrd._methods.local.basis import Basis
 from jaxrd._methods.local.problem import Method, Sample
-from jaxrd._methods.variance.cluster_sums import by_cluster
+from jaxrd._methods.variance.cluster_sums import by_cluster, to_rows
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array, Scalar
@@ -19,6 +19,8 @@ _NEGLIGIBLE_JUMP = 1e-5
 
 
 class Slopes(NamedTuple):
+    """Arrays end in the axis of fits, if there is one."""
+
     covariates: Array  # (covariates, columns)
     levels: Array | None  # (columns, levels): the effects of an absorbed label
 
@@ -26,9 +28,12 @@ class Slopes(NamedTuple):
         """The sample's columns less what the covariates add to them."""
         columns = sample.columns
         if sample.covariates is not None:
-            shifted = sample.covariates - sample.covariates[:, :1, :1]
+            shifted = _from_first(sample.covariates)
             columns = net_of(columns, self.covariates, shifted)
-        return columns if self.levels is None else columns - self.levels[:, sample.absorbed]
+        if self.levels is None or sample.absorbed is None:
+            return columns
+        effects = backend_of(columns).moveaxis(self.levels, 1, -1)
+        return columns - to_rows(effects, sample.absorbed)
 
 
 class Adjustment(NamedTuple):
@@ -42,9 +47,16 @@ class Adjustment(NamedTuple):
     inverse: Array  # of their Gram matrix, with zeros for those dropped
     first_leverages: Scalar  # of the first block
 
+    def solved(self) -> Array:
+        return backend_of(self.inverse).einsum("ab...,bs...i->as...i", self.inverse, self.residuals)
+
     def leverages(self, mass: Array) -> Array:
-        solved = backend_of(mass).einsum("ab,bsi->asi", self.inverse, self.residuals)
-        return self.first_leverages + mass * (solved * self.residuals).sum(0)
+        return self.first_leverages + mass * (self.solved() * self.residuals).sum(0)
+
+
+def _from_first(values: Array) -> Array:
+    """(k, sides, *fits, rows), less the value in the first row of the first side."""
+    return values - values[:, :1, ..., :1]
 
 
 def adjust(
@@ -54,13 +66,13 @@ def adjust(
 
     `totals` are what the weights sum to on each side.
     """
-    unit = basis.per_distance.max() ** method.derivative
+    unit = basis.per_distance.max(0) ** method.derivative
     if sample.absorbed is not None:
         return _absorb(sample, basis, weights, unit)
     assert sample.covariates is not None
     centred, level = sample.centre(sample.covariates)
     # The weights are to sum each covariate to 0, and so its centred form to this.
-    targets = -(level * totals[None]).sum(-1)
+    targets = -(level * totals).sum(1)
     columns = sample.centre(sample.columns)[0]
     found = _solve(basis.mass, weights, centred, basis.residuals(centred), targets, columns, unit)
     return found._replace(first_leverages=basis.leverages())
@@ -77,31 +89,37 @@ def _absorb(sample: Sample, basis: Basis, weights: Array, unit: Array) -> Adjust
         return by_cluster(weighted, label, levels) * safe_divide(1.0, level_mass)[None]
 
     polynomials = basis.orthonormal()[1:]  # the levels hold one constant
-    regressors, targets = polynomials, xp.sums(weights[None] * polynomials)[0].sum(-1)
+    regressors, targets = polynomials, xp.sums(weights[None] * polynomials)[0].sum(1)
     if sample.covariates is not None:
-        regressors = xp.concatenate([regressors, sample.covariates - sample.covariates[:, :1, :1]])
-        targets = xp.extend(targets, 0, len(sample.covariates))
+        others = xp.broadcast_to(
+            _from_first(sample.covariates), (len(sample.covariates), *mass.shape)
+        )
+        regressors = xp.concatenate([regressors, others])
+        targets = xp.concatenate([targets, 0 * others[:, 0, ..., 0]])
     means, columns = (
         level_means(mass[None] * regressors),
-        sample.columns - sample.columns[:, :1, :1],
+        _from_first(sample.columns),
     )
-    balanced = weights - mass * level_means(weights[None])[0, label]
-    found = _solve(mass, balanced, regressors, regressors - means[:, label], targets, columns, unit)
+    balanced = weights - mass * to_rows(level_means(weights[None]), label)[0]
+    found = _solve(
+        mass, balanced, regressors, regressors - to_rows(means, label), targets, columns, unit
+    )
 
     effects = level_means(mass[None] * columns) - xp.einsum(
-        "kc,kl->cl", found.slopes.covariates, means
+        "kc...,k...l->c...l", found.slopes.covariates, means
     )
     # As with indicators, levels outside the window get 0, and so does the first level, or if that
     # is outside then the last one inside.
     inside, first = level_mass > 0, len(polynomials)
-    reference = xp.where(inside[0], 0, levels - 1 - inside[::-1].argmax())
-    effects = xp.where(inside[None], effects - effects[:, reference][:, None], 0)
+    reference = xp.where(inside[..., 0], 0, levels - 1 - inside[..., ::-1].argmax(-1))
+    effects = effects - xp.take_along_axis(effects, reference[None, ..., None], -1)
+    is_treatment = found.is_treatment[:first].any(0, keepdims=True)
     return found._replace(
-        slopes=Slopes(found.slopes.covariates[first:], effects),
-        dropped=xp.append(found.dropped[first:], False),
-        is_treatment=xp.append(found.is_treatment[first:], found.is_treatment[:first].any()),
-        coefficients=found.coefficients - first + inside.sum() - 1,
-        first_leverages=safe_divide(mass, level_mass[label]),
+        slopes=Slopes(found.slopes.covariates[first:], xp.moveaxis(effects * inside, -1, 1)),
+        dropped=xp.concatenate([found.dropped[first:], xp.zeros_like(is_treatment)]),
+        is_treatment=xp.concatenate([found.is_treatment[first:], is_treatment]),
+        coefficients=found.coefficients - first + inside.sum(-1) - 1,
+        first_leverages=safe_divide(mass, to_rows(level_mass[None], label)[0]),
     )
 
 
@@ -121,18 +139,21 @@ def _solve(
     xp, size = backend_of(mass), len(regressors)
     weighted = mass[None] * residuals
     terms = weights[None] * regressors, mass[None] * regressors**2
-    total, variation = (by_side.sum(-1) for by_side in xp.sums(*terms))
+    total, variation = (by_side.sum(1) for by_side in xp.sums(*terms))
     imbalance = total - targets
-    gram, against_columns = (xp.einsum("asi,bsi->ab", weighted, v) for v in (residuals, columns))
-    system = [gram, imbalance[:, None], against_columns, xp.eye(size, dtype=mass.dtype)]
+    gram, against_columns = (
+        xp.einsum("as...i,bs...i->ab...", weighted, v) for v in (residuals, columns)
+    )
+    identity = xp.eye(size, dtype=mass.dtype).reshape(size, size, *[1] * (gram.ndim - 2))
+    system = [gram, imbalance[:, None], against_columns, xp.broadcast_to(identity, gram.shape)]
     solution, dropped, unexplained = _eliminate(xp.concatenate(system, 1), _COLLINEAR * variation)
-    typical = unit * xp.sqrt(variation / mass.sum()) + abs(imbalance)
+    typical = unit * xp.sqrt(variation / mass.sum((0, -1))) + abs(imbalance)
     return Adjustment(
-        weights=weights - xp.einsum("a,asi->si", solution[:, 0], weighted),
+        weights=weights - xp.einsum("a...,as...i->s...i", solution[:, 0], weighted),
         slopes=Slopes(solution[:, 1:-size], None),
         dropped=dropped,
         is_treatment=dropped & (abs(unexplained) > _NEGLIGIBLE_JUMP * typical),
-        coefficients=(~dropped).sum(),
+        coefficients=(~dropped).sum(0),
         residuals=residuals,
         inverse=solution[:, -size:],
         first_leverages=0.0,
@@ -142,7 +163,7 @@ def _solve(
 def net_of(columns: Array, slopes: Array, covariates: Array) -> Array:
     """The columns less what the covariates, which the caller centres, add to them."""
     xp = backend_of(columns)
-    return columns - xp.einsum("qc,qsi->csi", slopes, covariates)
+    return columns - xp.einsum("qc...,qs...i->cs...i", slopes, covariates)
 
 
 def _eliminate(system: Array, smallest_pivots: Array) -> tuple[Array, Array, Array]:
@@ -160,6 +181,6 @@ def _eliminate(system: Array, smallest_pivots: Array) -> tuple[Array, Array, Arr
         reduced = xp.set_at(system - system[:, k, None] * row[None], k, row)
         return reduced, xp.set_at(skipped, k, skip), xp.set_at(leftover, k, system[k, size])
 
-    start = (system, xp.zeros(size, bool), xp.zeros(size, system.dtype))
+    start = (system, xp.zeros(smallest_pivots.shape, bool), xp.zeros_like(smallest_pivots))
     system, skipped, leftover = xp.fori_loop(0, size, step, start)
     return system[:, size:], skipped, leftover

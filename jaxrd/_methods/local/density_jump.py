@@ -9,7 +9,7 @@ from jaxrd._methods.local.basis import local_basis
 from jaxrd._methods.local.bias import unit_bias
 from jaxrd._methods.local.kernels import TRIANGULAR
 from jaxrd._methods.local.problem import Method, Sample
-from jaxrd._methods.smoothness.rule_of_thumb import rule_of_thumb
+from jaxrd._methods.smoothness.rule_of_thumb import rule_from_rows
 from jaxrd._numerics.arithmetic import safe_sqrt
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array, Scalar
@@ -62,4 +62,4 @@ def _rule_of_thumb(bins: Sample) -> Array:
         outcome=xp.extend(bins.outcome, 1, 0),
         weight=xp.extend(bins.weight_or_ones, 1, 0),
     )
-    return rule_of_thumb(reaching, reaching.columns, 1)[0]
+    return rule_from_rows(reaching, 1)[0]

@@ -3,16 +3,18 @@
 import dataclasses
 import enum
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.line_sums import Runs
 from jaxrd._numerics.running_sums import Axis
-from jaxrd._numerics.types import Array, Static
+from jaxrd._numerics.types import Array, Static, Tree, tree_map
 
 ORDERS = tuple(range(6))
-_NOT_BY_ROW = ("nearest", "reach", "labels")
+_NOT_BY_ROW = ("nearest", "reach", "labels", "runs")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +27,9 @@ class LabelCounts(Static):
 
 class Sample(NamedTuple):
     """Rows folded at the cutoff. Arrays end in (sides, rows), nearest row first.
+
+    Several fits have an axis after that of the sides, here and in every formula. Its length is 1 in
+    an array that they share.
 
     A discontinuity has two sides, left and right. The mean at a point has one, along which
     `distance` is signed. Padding has an infinite distance and finite values elsewhere.
@@ -42,13 +47,20 @@ class Sample(NamedTuple):
     absorbed: Array | None = None  # the codes of a label covariate that has no indicators
     ties: Array | None = None  # the number of each row's distinct distance; None if none repeats
     labels: LabelCounts | None = None
+    # With these, the rows are not folded: `distance` is the sorted score, as (1, 1, rows).
+    runs: Runs | None = None
+
+    def fit_axes(self) -> "Sample":
+        """In place of each array, its axis of fits."""
+        return tree_map(lambda _: -2, self)._replace(reach=-1)  # type: ignore[arg-type]
 
     @property
     def columns(self) -> Array:
         """The outcome and, in a fuzzy design, the treatment: (columns, sides, rows)."""
         if self.treatment is None:
             return self.outcome[None]
-        return backend_of(self.outcome).stack([self.outcome, self.treatment])
+        xp = backend_of(self.outcome)
+        return xp.stack(xp.broadcast_arrays(self.outcome, self.treatment))
 
     @property
     def weight_or_ones(self) -> Array:
@@ -77,12 +89,12 @@ class Sample(NamedTuple):
 
     @property
     def is_point(self) -> bool:
-        return self.distance.shape[0] == 1
+        return len(self.reach) == 1
 
     @property
     def axis(self) -> Axis:
         """The pilot and the search share one table of sums, so they must share this too."""
-        return Axis(self.nearest[:, 0], self.reach.max())
+        return Axis(self.nearest[..., 0], self.reach.max(0))
 
     def sizes(self, method: "Method") -> Array:
         """How many observations each row is the mean of."""
@@ -101,13 +113,15 @@ class Sample(NamedTuple):
 
     def head(self, rows: int) -> "Sample":
         """The nearest `rows` on each side."""
+        if self.runs is not None:
+            return self
         fields = self._asdict().items()
         by_row = {k: v for k, v in fields if v is not None and k not in _NOT_BY_ROW}
         return self._replace(**{name: values[..., :rows] for name, values in by_row.items()})
 
 
 class Settings(NamedTuple):
-    """Numbers that may change without compiling again."""
+    """Numbers that may change without compiling again. `M`, `h` and the guess end in any fits."""
 
     M: Array  # (columns,); NaN where the rule of thumb must supply it
     h: Array  # (sides,); unused when it is searched for
@@ -115,6 +129,11 @@ class Settings(NamedTuple):
     alpha: Array
     beta: Array
     effect_guess: Array
+
+    @property
+    def signs(self) -> Array:
+        """`sign`, with an axis for any fits."""
+        return self.sign.reshape(-1, *[1] * (self.h.ndim - 1))
 
 
 class Method(NamedTuple):
@@ -150,12 +169,13 @@ class Status(enum.IntEnum):
     NO_FIRST_STAGE = enum.auto()
     ONE_CLUSTER = enum.auto()
     OVERFLOW = enum.auto()
+    IMPRECISE = enum.auto()  # the sums have lost too many digits, so the rows must serve
 
 
 def contrast(effect: Array, columns: int) -> Array:
     """The coefficients that turn the columns into `outcome - effect * treatment`."""
     xp = backend_of(effect)
-    return xp.array([xp.ones_like(effect), -effect][:columns])
+    return xp.stack([xp.ones_like(effect), -effect][:columns])
 
 
 def quadratic_form(matrix: Array, vector: Array) -> Array:
@@ -194,3 +214,25 @@ def merge_ties(sample: Sample, mix: Array, size: int) -> Cells:
     gaps = xp.where(present, values - xp.take_rows(mean, xp.minimum(ties, size - 1)), 0)
     squares = xp.segment_sum(gaps * gaps, ties, size)
     return Cells(xp.distinct(sample.distance, ties, size), count, mean, squares, level)
+
+
+def pick_fits(tree: Tree, fits: Array, axes: Tree | None = None) -> Tree:
+    """Some `fits` of arrays whose axis of fits is the last, or as in `axes`."""
+
+    def pick(values: Array, axis: int = -1) -> Array:
+        return (
+            values[(..., fits, *[slice(None)] * (-1 - axis))] if values.shape[axis] > 1 else values
+        )
+
+    return tree_map(pick, tree) if axes is None else tree_map(pick, tree, axes)
+
+
+def each_fit(function: Callable[..., Tree], sample: Sample, *by_fit: object) -> Tree:
+    """`function(sample, *by_fit)`, for a formula that takes one fit at a time.
+
+    Its results, like the arrays of `by_fit`, end in the axis of fits if there is one.
+    """
+    if sample.reach.ndim == 1:
+        return function(sample, *by_fit)
+    axes = (sample.fit_axes(), *tree_map(lambda _: -1, by_fit))
+    return backend_of(sample.distance).over_fits(function, (sample, *by_fit), axes)

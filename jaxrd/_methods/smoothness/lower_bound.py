@@ -43,7 +43,7 @@ class Pairs(NamedTuple):
 
 
 def pilot_variances(sample: Sample) -> Array:
-    moments = Moments(sample, sample.columns)
+    moments = Moments(sample)
     return jump_pilot(moments).covariance[0, 0]
 
 

@@ -1,42 +1,64 @@
-"""The rule of thumb for the smoothness bound (Armstrong and Kolesár 2020)."""
+"""The rule of thumb for the smoothness bound (Armstrong and Kolesár 2020).
 
+For each column it is the largest derivative `order + 1` of a global polynomial on either side. It
+is NaN if a side has too few distinct values to fit that.
+"""
+
+import functools
 import math
 
+from jaxrd._methods.bandwidth.pilot import Moments
 from jaxrd._methods.local.basis import orthogonal_basis
 from jaxrd._methods.local.problem import Sample
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Scalar
 
 EXTRA_DEGREES = 3  # of the global polynomial over the local one
-_LARGEST_OVERLAP = 1e-4
+HIGHEST_ORDER_ON_SUMS = 2
+_SMALLEST_PIVOT, _LARGEST_OVERLAP = 1e-7, 1e-4
 
 
-def rule_of_thumb(sample: Sample, columns: Array, order: int) -> Array:
-    """For each column, the largest derivative `order + 1` of a global polynomial on either side.
+def rule_from_sums(moments: Moments, order: int) -> tuple[Array, Array]:
+    """The bounds (columns, *fits), and whether the normal equations kept enough digits."""
+    sample, (origin, unit), degree = moments.sample, moments.layout.axis, order + EXTRA_DEGREES
+    xp, gram = backend_of(origin), poly.hankel(moments.overall[moments.layout.w], degree + 1)
+    has_values, bounds = xp.isfinite(sample.nearest[..., degree]).all(0), []
+    for column in moments.columns:
+        fit, is_sound = poly.solve(gram, moments.overall[column], _SMALLEST_PIVOT)
+        ends = 0.0, (sample.reach - origin) / unit
+        bounds.append(_largest_derivative(fit, order + 1, ends, unit).max(0))
+    is_sound = is_sound.all(0)
+    bound = xp.where(has_values & is_sound, xp.stack(xp.broadcast_arrays(*bounds)), xp.nan)
+    return bound, is_sound | ~has_values
 
-    NaN if a side has too few distinct values to fit it, or an outlier so far away that rounding
-    has cost the polynomials their orthogonality.
-    """
-    xp = backend_of(sample.distance)
-    present = xp.isfinite(sample.distance)
-    first = sample.distance[:, :1]
+
+def rule_from_rows(sample: Sample, order: int) -> Array:
+    """By orthogonal polynomials. NaN also if an outlier is so far that rounding has spoilt them."""
+    xp, degree = backend_of(sample.distance), order + EXTRA_DEGREES
+    present, first = xp.isfinite(sample.distance), sample.distance[..., :1]
     half = (xp.where(present, sample.distance, first).max(-1, keepdims=True) - first) / 2
     position = xp.where(present, (sample.distance - first) / half - 1, 0)
     mass = xp.where(present, sample.weight_or_ones, 0)
-    degree, p = order + EXTRA_DEGREES, order + 1
     basis = orthogonal_basis(position, mass, degree)
-    coefficients = basis.coefficients(sample.centre(columns)[0])
-
-    def derivative_coefficient(k: int) -> Array:
-        terms = (coefficients[j] * basis.polynomials[j][k][None] for j in range(k, degree + 1))
-        return math.perm(k, p) * poly.total(terms)
-
-    parabola = [derivative_coefficient(k) for k in range(p, degree + 1)]
-    vertex = xp.clip(safe_divide(-parabola[1], 2 * parabola[2]), -1, 1)
-    extremes = xp.stack([poly.evaluate(parabola, t) for t in (-1.0, vertex, 1.0)])
-    bound = (xp.abs(extremes) / half.reshape(1, 1, -1) ** p).max((0, 2))
+    coefficients = basis.coefficients(sample.centre(sample.columns)[0])
+    fit = [
+        poly.total(coefficients[j] * basis.polynomials[j][k] for j in range(k, degree + 1))
+        for k in range(degree + 1)
+    ]
+    bound = _largest_derivative(fit, order + 1, (-1.0, 1.0), half[..., 0]).max(1)
     overlap = xp.sums(mass * basis.values[-1])[0] ** 2 / (basis.norms[0] * basis.norms[-1])
-    is_sound = xp.isfinite(sample.nearest[:, degree]) & (overlap < _LARGEST_OVERLAP**2)
-    return xp.where(is_sound.all(), bound, xp.nan)
+    is_sound = xp.isfinite(sample.nearest[..., degree]) & (overlap < _LARGEST_OVERLAP**2)
+    return xp.where(is_sound.all(0), bound, xp.nan)
+
+
+def _largest_derivative(
+    fit: poly.Polynomial, p: int, ends: tuple[Scalar, Scalar], unit: Array
+) -> Array:
+    """Derivative `p` is a parabola, so it is largest at one of the `ends` or at its vertex."""
+    xp = backend_of(unit)
+    parabola = [math.perm(k, p) * fit[k] for k in range(p, len(fit))]
+    vertex = xp.clip(safe_divide(parabola[1], -2 * parabola[2]), *ends)
+    extremes = (abs(poly.evaluate(parabola, t)) for t in (*ends, vertex))
+    return functools.reduce(xp.maximum, extremes) / unit**p

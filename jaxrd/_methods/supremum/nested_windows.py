@@ -11,13 +11,15 @@ import numpy as np
 
 from jaxrd._methods.local.basis import narrowest_bandwidths
 from jaxrd._methods.local.kernels import Kernel, PolynomialKernel
-from jaxrd._methods.local.moment_weights import moment_degree, moment_weights
+from jaxrd._methods.local.layouts import layout_of
+from jaxrd._methods.local.moment_weights import LocalDesign, moment_degree
 from jaxrd._methods.local.problem import Method, Sample, contrast
+from jaxrd._methods.local.windows import NOISE, noise_factor
 from jaxrd._methods.variance.neighbors import neighbor_residuals
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.running_sums import PowerSums
+from jaxrd._numerics.running_sums import Factor
 from jaxrd._numerics.types import Array, Flags, Floats, Indices
 
 # Above this order, moments lose the digits that tell neighbouring bandwidths apart.
@@ -82,19 +84,20 @@ def nested_terms(
         typical = effect[xp.argmax(varies)]
         sample = sample._replace(outcome=sample.outcome - typical * sample.treatment)
         effect = effect - typical
+    unscaled = sample
     # The weights' scale is free, and their squares must stay in range.
-    weight = () if sample.weight is None else (sample.weight / sample.weight[0, 0],)
-    noise = _noise(sample, method)
-    factors = [weight, *((*weight, *weight, *factor) for factor in noise.values())]
-    design, *by_pair = PowerSums(sample.distance, axis, [(f, degree) for f in factors]).within(h)
-    fitted = moment_weights(design, h, axis, kernel, method)
-
+    if sample.weight is not None:
+        sample = sample._replace(weight=sample.weight / sample.weight[0, 0])
+    layout, (values, noise) = layout_of(sample), _noise(unscaled, method)
+    factors = {pair: 2 * layout.w + factor for pair, factor in noise.items()}
+    sums = layout.table(dict.fromkeys([layout.w, *factors.values()], degree), **values).within(h)
+    fitted = LocalDesign(axis.expanded(), kernel, method).weights(sums[layout.w], h)
     is_used = varies & fitted.is_identified.all(0)
-    a = [xp.where(is_used[None], c, 0) for c in fitted.stretched(fitted.weights)]
+    a = [xp.where(is_used[None], c, 0) for c in fitted.weights]
     mix = contrast(effect, len(sample.columns))
     mix = xp.where(is_used[None], safe_divide(mix, std_error[None]), 0)
 
-    moments = dict(zip(noise, by_pair, strict=True))
+    moments = {pair: sums[factor] for pair, factor in factors.items()}
     columns = range(len(mix))
 
     def against(column: int, power: int) -> Array:
@@ -109,16 +112,19 @@ def nested_terms(
     return h, as_narrower, xp.stack([mix[column][None] * a[power] for column, power in terms], 1)
 
 
-def _noise(sample: Sample, method: Method) -> dict[tuple[int, ...], tuple[Array, ...]]:
-    """For each pair of columns, the factors of their covariance in each row."""
+def _noise(
+    sample: Sample, method: Method
+) -> tuple[dict[str, Array], dict[tuple[int, int], Factor]]:
+    """The rows' values of some letters, and the factor that is each pair of columns' covariance."""
     xp = backend_of(sample.distance)
-    pairs = itertools.combinations_with_replacement(range(len(sample.columns)), 2)
+    pairs = list(itertools.combinations_with_replacement(range(len(sample.columns)), 2))
+    factors = {pair: noise_factor(method, *pair) for pair in pairs}
     if method.se == "supplied":
         assert sample.sigma2 is not None
-        return {pair: (sample.sigma2[pair],) for pair in pairs}
+        return {factor: sample.sigma2[pair] for pair, factor in factors.items()}, factors
     weight = xp.where(sample.distance < xp.inf, sample.sizes(method), 0)
     columns = sample.centre(sample.columns)[0]
     residuals, _ = neighbor_residuals(
         sample.distance, columns, weight, sample.ties, method.neighbors
     )
-    return {(a, b): (residuals[a], residuals[b]) for a, b in pairs}
+    return dict(zip(NOISE, residuals, strict=False)), factors

@@ -1,7 +1,9 @@
 """Sums by cluster, and the cluster-robust covariances that are made of them."""
 
+import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,56 +12,68 @@ from jaxrd._methods.local.problem import Sample
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import NUMPY, backend_of
 from jaxrd._numerics.factors import correlation
-from jaxrd._numerics.running_sums import Axis, Blocks
-from jaxrd._numerics.types import Array, Flags, Floats, Indices
+from jaxrd._numerics.running_sums import block_counter, cut
+from jaxrd._numerics.types import Array, Flags, Floats, Indices, Scalar, tree_map
 
 # About how many partial blocks a search reads, which the table's size is balanced against.
 _QUERIES = 512
 
 
 def cluster_candidates(totals: Sequence[Array]) -> Array:
-    """From each way's scores by cluster, the covariances whose largest counts: (k, k, candidates).
+    """From each way's scores by cluster, the covariances whose largest counts: (k, k, ..., c).
 
     Two ways give `V_a + V_b - V_ab` (Cameron, Gelbach and Miller 2011), or either one if larger.
     """
     xp = backend_of(totals[0])
-    by_way = [xp.einsum("ag,bg->ab", scores, scores) for scores in totals]
+    by_way = [xp.einsum("a...g,b...g->ab...", scores, scores) for scores in totals]
     if len(by_way) > 1:
         by_way[2] = by_way[0] + by_way[1] - by_way[2]
     return xp.stack(by_way, -1)
 
 
 def by_cluster(values: Array, cluster: Array, clusters: int) -> Array:
-    """`values` (..., sides, rows) summed over both sides, cluster by cluster: (..., clusters)."""
-    rows = values.reshape(*values.shape[:-2], -1)
-    return backend_of(values).segment_sum(rows, cluster.ravel(), clusters)
+    """`values` (..., sides, *fits, rows) summed over both sides: (..., *fits, clusters)."""
+    return backend_of(values).segment_sum(values, cluster, clusters).sum(-cluster.ndim)
+
+
+def to_rows(by_label: Array, label: Array) -> Array:
+    """The value of each row's label: from (k, *fits, labels) to (k, sides, *fits, rows)."""
+    return backend_of(by_label).take_along_axis(by_label[:, None], label[None], -1)
 
 
 class ClusterSums:
     """Like `PowerSums`: running moments by cluster at the start of each block of rows."""
 
-    def __init__(
-        self, sample: Sample, axis: Axis, degree: int, cluster: Array, clusters: int
-    ) -> None:
+    def __init__(self, sample: Sample, degree: int, cluster: Array, clusters: int) -> None:
         self._xp = xp = backend_of(sample.distance)
-        rows = sample.distance.shape[1]
+        rows, self._degree, self._clusters = sample.distance.shape[-1], degree, clusters
         balanced = max(16, math.isqrt(rows * clusters * (degree + 1) // _QUERIES))
-        self._blocks = Blocks(sample.distance, math.gcd(rows, 1 << (balanced.bit_length() - 1)))
-        self._axis, self._clusters = axis, clusters
-        weight = [] if sample.weight is None else [sample.weight]
-        self._rows = [self._blocks.cut(v) for v in (sample.distance, cluster, *weight)]
-        distance, cluster, *weight = self._rows
-        terms = axis.powers(distance, distance < xp.inf, [(weight, degree)])
-        self._before = xp.totals_by_segment_before(terms, cluster, clusters)
+        length = min(rows, 1 << balanced.bit_length())
+
+        def in_blocks(values: Array | None, fill: float) -> Any:
+            spare = -rows % length
+            return None if values is None else cut(xp.extend(values, 0, spare, fill), length)
+
+        self._axis, self._cluster = sample.axis.expanded(2), in_blocks(cluster, 0)
+        self._rows = in_blocks(sample.distance, np.inf), in_blocks(sample.weight, 0)
+        self._last_block = block_counter(self._rows[0])
+        whole = functools.partial(self._terms, np.finfo(sample.distance.dtype).max)
+        self._before = xp.totals_by_segment_before(whole, self._rows, self._cluster, clusters)
+
+    def _terms(self, h: Scalar, rows: tuple[Array, Array | None]) -> list[Array]:
+        distance, weight = rows
+        inside = distance <= h
+        first = inside.astype(distance.dtype) if weight is None else inside * weight
+        return poly.powers(self._axis.position(distance, inside), self._degree, first)
 
     def within(self, h: Array, a: poly.Polynomial) -> Array:
-        """`Σ weight * a(position)` over `distance <= h`: (sides, bandwidths, clusters)."""
-        xp, block = self._xp, self._blocks.last_within(h)
+        """`Σ weight * a(position)` over `distance <= h`: (sides, *fits, bandwidths, clusters)."""
+        xp, block = self._xp, self._last_block(h)
         a = [coefficient[..., None] for coefficient in a]
+        rows, cluster = tree_map(lambda v: xp.take_rows(v, block), (self._rows, self._cluster))
+        last = poly.weighted_sum(a, self._terms(h[..., None], rows))
         whole = poly.weighted_sum(a, self._before(block))
-        distance, cluster, *weight = (xp.take_rows(v, block) for v in self._rows)
-        terms = self._axis.powers(distance, distance <= h[..., None], [(weight, len(a) - 1)])
-        return whole + xp.segment_sum(poly.weighted_sum(a, terms), cluster, self._clusters)
+        return whole + xp.segment_sum(last, cluster, self._clusters)
 
 
 def clustered_covariance(scores: Floats, cluster: Indices) -> Floats:

@@ -10,7 +10,7 @@ from jaxrd._methods.inference.linear_estimate import Spread
 from jaxrd._methods.local.basis import Basis
 from jaxrd._methods.local.covariates import Adjustment
 from jaxrd._methods.local.problem import Method, Sample, largest_variance
-from jaxrd._methods.variance.cluster_sums import by_cluster, cluster_candidates
+from jaxrd._methods.variance.cluster_sums import by_cluster, cluster_candidates, to_rows
 from jaxrd._methods.variance.covariance import score_covariance
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
@@ -53,12 +53,43 @@ def describe_regression(
     return RegressionRows(basis.mass > 0, residuals, hat, terms, level_squares)
 
 
+class SpreadSums(NamedTuple):
+    """Each side's sums of powers of the weights `a`, and of the residuals `u` of a mix of columns."""
+
+    rows: Array
+    a2: Array
+    a3: Array
+    a4: Array
+    u2: Array
+    u3: Array
+    a2_u2: Array
+    level_squares: Array | None  # as in `RegressionRows`
+
+    def spread(self, row_variance: Array) -> Spread:
+        """As for independent rows."""
+        third, second = (
+            (self.a3 * self.u3 / self.rows).sum(0),
+            (self.a2 * self.u2 / self.rows).sum(0),
+        )
+        # The weight of a typical row in a level. A slope's Σ a² has other units.
+        one_event = self.a2 if self.level_squares is None else self.level_squares
+        return Spread(
+            residual_variance=self.a2_u2.sum(0),
+            row_variance=row_variance,
+            row_freedom=self.a2.sum(0) ** 2 / self.a4.sum(0),
+            cluster_variance=0.0,
+            cluster_freedom=math.inf,
+            skew=safe_divide(third, second),
+            rare_variance=(self.a2 * one_event).sum(0) / 4,
+        )
+
+
 def measure_spread(
     sample: Sample, regression: RegressionRows, a: Array, mix: Array, method: Method
 ) -> tuple[Spread, Array]:
     """Also the columns' covariance by rows, and then its candidates by clusters, on a last axis."""
     xp, (inside, residuals, hat, cluster_terms, level_squares) = backend_of(a), regression
-    squares, u = a * a, poly.weighted_sum(list(mix), list(residuals))
+    squares, u = a * a, poly.weighted_sum(list(mix[..., None]), residuals)
     inflated = safe_divide(squares, xp.where(hat < _EXACT_FIT, 1 - hat, 0))
     # In the mean of `size` observations, moment k of the error is that of one over size**(k - 1).
     is_cell = sample.weight is not None and not method.is_survey
@@ -66,26 +97,13 @@ def measure_spread(
     products = [inflated * first * second for first in residuals for second in residuals]
     of_weights = a * share, a * share * share, (a * share) ** 2
     of_errors = u * scaled, u * scaled * scaled, squares * u * u
-    rows, a2, a3, a4, u2, u3, unadjusted, *products = xp.sums(
-        inside.astype(a.dtype), *of_weights, *of_errors, *products
-    )
-    covariances = xp.stack(products).sum(-1).reshape(len(mix), len(mix), 1)
-    third, second, freedom = (
-        (a3 * u3 / rows).sum(),
-        (a2 * u2 / rows).sum(),
-        a2.sum() ** 2 / a4.sum(),
-    )
-    # The weight of a typical row in a level. A slope's Σ a² has other units.
-    one_event = a2 if level_squares is None else level_squares
-    spread = Spread(
-        residual_variance=unadjusted.sum(),
-        row_variance=largest_variance(covariances, mix),
-        row_freedom=xp.minimum(freedom, _freedom(squares)) if is_cell else freedom,
-        cluster_variance=0.0,
-        cluster_freedom=math.inf,
-        skew=safe_divide(third, second),
-        rare_variance=(a2 * one_event).sum() / 4,
-    )
+    terms = inside.astype(a.dtype), *of_weights, *of_errors, squares, squares * squares, *products
+    sums = xp.sums(*xp.broadcast_arrays(*terms))
+    covariances = xp.stack(sums[9:]).sum(1).reshape(len(mix), len(mix), *mix.shape[1:], 1)
+    spread = SpreadSums._make([*sums[:7], level_squares]).spread(largest_variance(covariances, mix))
+    if is_cell:
+        by_cells = sums[7].sum(0) ** 2 / sums[8].sum(0)
+        spread = spread._replace(row_freedom=xp.minimum(spread.row_freedom, by_cells))
     if sample.cluster is None:
         return spread, covariances
 
@@ -97,13 +115,13 @@ def measure_spread(
     spread = spread._replace(
         residual_variance=largest_variance(plain, mix),
         cluster_variance=largest_variance(by_clusters, mix),
-        cluster_freedom=xp.array([_freedom(by_cluster(squares, *way)) for way in ways[:2]]).min(),
+        cluster_freedom=xp.array([_freedom(by_cluster(squares, *way)) for way in ways[:2]]).min(0),
     )
     return spread, xp.concatenate([covariances, by_clusters], -1)
 
 
 def _freedom(shares: Array) -> Array:
-    return shares.sum() ** 2 / (shares * shares).sum()
+    return shares.sum(-1) ** 2 / (shares * shares).sum(-1)
 
 
 def _hat_factors(
@@ -118,7 +136,7 @@ def _hat_factors(
         return polynomials, polynomials
     others = (
         adjustment.residuals,
-        xp.einsum("ab,bsi->asi", adjustment.inverse, adjustment.residuals),
+        adjustment.solved(),
     )
     if sample.absorbed is not None:
         return others
@@ -140,21 +158,23 @@ def _cr2_weights(
     def add_term(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         total, term, power = state
         moments = by_cluster(regressors * term[None], cluster, clusters)
-        term = (weighted * moments[:, cluster]).sum(0) * (1 - 0.5 / power)
+        term = (weighted * to_rows(moments, cluster)).sum(0) * (1 - 0.5 / power)
         return total + term, term, power + 1
 
     def goes_on(state: tuple[Array, Array, int]) -> Array:
-        return abs(state[1]).max() > _SERIES_ERROR * abs(a).max()
+        return (abs(state[1]).max((0, -1)) > _SERIES_ERROR * abs(a).max((0, -1))).any()
 
-    light = xp.while_loop(goes_on, add_term, (a, xp.where(is_heavy[cluster], 0, a), 1))[0]
+    light = xp.while_loop(
+        goes_on, add_term, (a, xp.where(to_rows(is_heavy[None], cluster)[0], 0, a), 1)
+    )[0]
 
     def with_heavy() -> Array:
         most = min(clusters, int(len(regressors) / _HEAVY))
-        slot = xp.where(is_heavy, is_heavy.cumsum() - 1, most)[cluster]
+        slot = to_rows(xp.where(is_heavy, is_heavy.cumsum(-1) - 1, most)[None], cluster)[0]
         blocks = xp.map(lambda v: by_cluster(weighted * v[None], slot, most), regressors)
         moments = by_cluster(regressors * a[None], slot, most)
-        left = xp.einsum("jg,gjk->kg", moments, _gain(blocks.transpose(2, 1, 0)))
-        return light + (weighted * xp.extend(left, 0, 1)[:, slot]).sum(0)
+        left = xp.einsum("j...,...jk->k...", moments, _gain(xp.moveaxis(blocks, (0, 1), (-1, -2))))
+        return light + (weighted * to_rows(xp.extend(left, 0, 1), slot)).sum(0)
 
     return xp.switch(is_heavy.any(), lambda: light, with_heavy)
 
@@ -167,14 +187,15 @@ def _gain(leverage: Array) -> Array:
     batches of decompositions at once.
     """
     xp = backend_of(leverage)
-    identity = xp.broadcast_to(
-        xp.eye(leverage.shape[-1], dtype=leverage.dtype)[None], leverage.shape
-    )
+    identity = xp.broadcast_to(xp.eye(leverage.shape[-1], dtype=leverage.dtype), leverage.shape)
 
     def improve_roots(state: tuple[Array, Array, Array, int]) -> tuple[Array, Array, Array, int]:
         root, inverse_root, _, steps = state
         error = identity - inverse_root @ root
-        step, largest = identity + error / 2, abs(xp.trace(error, axis1=1, axis2=2)).max()
+        step, largest = (
+            identity + error / 2,
+            xp.nanmax(abs(xp.trace(error, axis1=-2, axis2=-1)), initial=0),
+        )
         return root @ step, step @ inverse_root, largest, steps + 1
 
     root, inverse_root, _, _ = xp.while_loop(

@@ -1,10 +1,10 @@
 """Nearest neighbours: along one sorted score in linear time, and among several by a k-d tree."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import NUMPY, backend_of
 from jaxrd._numerics.types import Array, Floats, Indices
 
@@ -19,23 +19,25 @@ def neighbor_residuals(
 
     A row's neighbours are the `neighbors` nearest rows of positive `weight` on its side, and every
     row tied with the last of them. `x` (sides, rows) ascends, and `ties` numbers its distinct
-    values (`None` if none repeats). Also returns which rows have no neighbour.
+    values (`None` if none repeats). A boolean `weight` saves time. Also returns which rows have no neighbour.
     """
-    xp = backend_of(x)
-    x = xp.where(weight > 0, x, xp.inf)
-    radius = xp.shared(_radius(x, neighbors) * (1 + TIE_TOLERANCE))
-    own = [weight, *(weight * column for column in columns)]
+    xp, is_unit = backend_of(x), weight.dtype == bool
+    x, weight = xp.where(weight > 0, x, xp.inf), weight.astype(x.dtype)
+    radius = xp.minimum(_radius(x, neighbors) * (1 + TIE_TOLERANCE), np.finfo(x.dtype).max)
+    radius = xp.shared(radius)
+    own = [weight, *(column if is_unit and ties is None else weight * column for column in columns)]
     if ties is None:
         totals = _totals_within(x, radius, own, neighbors)
     else:
         # With repeats merged, a neighbourhood again spans at most `neighbors` entries each way.
-        size = x.shape[1]
+        size, ties = x.shape[-1], xp.broadcast_to(ties, x.shape)
         distinct, radius = (xp.distinct(values, ties, size) for values in (x, radius))
         merged = [xp.segment_sum(values, ties, size) for values in own]
         totals = [
             xp.take_rows(v, ties) for v in _totals_within(distinct, radius, merged, neighbors)
         ]
-    return residuals_from_totals(columns, weight, totals[0], xp.stack(totals[1:]))
+    by_column = totals[1][None] if len(columns) == 1 else xp.stack(totals[1:])
+    return residuals_from_totals(columns, weight, totals[0], by_column)
 
 
 def residuals_from_totals(
@@ -45,42 +47,37 @@ def residuals_from_totals(
     xp = backend_of(columns)
     others = xp.where(weight > 0, total_weight - weight, 0)
     total_weight = xp.where(weight > 0, total_weight, 1)
-    scale = xp.where(others > 0, xp.sqrt(others / total_weight), xp.inf)
-    return (columns - totals / total_weight[None]) / scale[None], (weight > 0) & (others == 0)
+    scale = xp.sqrt(safe_divide(total_weight, others) + (others == 0)) * (others > 0)
+    return (columns - totals / total_weight) * scale, (weight > 0) & (others == 0)
 
 
-def _shifter(values: Array, reach: int, fill: float) -> Callable[[Array | int], Array]:
+def _shifter(x: Array, reach: int) -> Callable[[Array | int], Array]:
     """The function from an offset, of at most `reach` places, to the values that far along."""
-    xp = backend_of(values)
-    padded = xp.extend(values, reach, reach, fill)
-    return lambda offset: xp.rows_from(padded, reach + offset, values.shape[-1])
+    xp = backend_of(x)
+    ends = xp.full((*x.shape[:-1], reach), np.inf, x.dtype)
+    padded = xp.concatenate([-ends, x, ends], -1)
+    return lambda offset: xp.rows_from(padded, reach + offset, x.shape[-1])
 
 
 def _radius(x: Array, neighbors: int) -> Array:
     """The distance to the last neighbour: the best split into so many below and the rest above."""
-    xp, x_at = backend_of(x), _shifter(x, neighbors, math.inf)
+    xp, x_at = backend_of(x), _shifter(x, neighbors)
 
-    def try_split(below: Array, best: Array) -> Array:
-        return xp.minimum(best, xp.maximum(abs(x - x_at(-below)), x_at(neighbors - below) - x))
+    def try_split(step: Array, best: Array) -> Array:
+        return xp.minimum(best, xp.maximum(x - x_at(-1 - step), x_at(neighbors - 1 - step) - x))
 
-    return xp.short_loop(neighbors + 1, try_split, xp.full_like(x, xp.inf))
+    one_way = xp.minimum(x - x_at(-neighbors), x_at(neighbors) - x)
+    return xp.short_loop(neighbors - 1, try_split, one_way)
 
 
-def _totals_within(x: Array, radius: Array, values: list[Array], reach: int) -> list[Array]:
+def _totals_within(x: Array, radius: Array, values: list[Array], reach: int) -> Sequence[Array]:
     """Each of `values`, summed over the entries within `radius` and at most `reach` places away."""
-    xp, x_at = backend_of(x), _shifter(x, reach, math.inf)
-    values_at = [_shifter(value, reach, 0) for value in values]
+    x_at = _shifter(x, reach)
 
-    def add_pair(step: Array, totals: list[Array]) -> list[Array]:
-        for offset in (-1 - step, 1 + step):
-            near = abs(x_at(offset) - x) <= radius
-            totals = [
-                xp.where(near, total + value_at(offset), total)
-                for total, value_at in zip(totals, values_at, strict=True)
-            ]
-        return totals
+    def is_near(offset: Array | int, sign: int) -> Array:
+        return (x_at(offset) - x if sign > 0 else x - x_at(offset)) <= radius
 
-    return xp.short_loop(reach, add_pair, values)
+    return backend_of(x).banded_sums(is_near, values, reach)
 
 
 _ENTRIES = 1 << 20  # of one query's table of distances

@@ -28,7 +28,7 @@ def test_prefix_moments_equal_the_dense_oracle(kernel, order):
     @np.errstate(all="ignore")
     def fast(rows, h):
         methods = (Method(order, smoothness) for smoothness in classes)
-        return [curves_for(rows, None, NAMED_KERNELS[kernel], m, None)(h) for m in methods]
+        return [curves_for(rows, NAMED_KERNELS[kernel], m, None)(h) for m in methods]
 
     x, h = sample(300)[1], np.array([0.62, 0.8, 1.0, 1.3])
     narrow = np.r_[x * 2e-4, -1, 1], h * 2e-4

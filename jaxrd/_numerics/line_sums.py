@@ -1,0 +1,123 @@
+"""Sums of powers inside any bandwidth of many cutoffs, from one sorted line of rows.
+
+No cutoff has its own copy of the rows. A window is the rest of the cutoff's block, a run of whole
+blocks from `RangeMoments`, and a partial block.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrd._numerics import polynomial as poly
+from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.range_moments import RangeMoments
+from jaxrd._numerics.running_sums import Sums, Terms, Values, cut
+from jaxrd._numerics.types import Array, tree_map
+
+_OUTWARD = np.array([-1, 1]).reshape(2, 1, 1)
+
+
+def block_length(rows: int) -> int:
+    """A line has a multiple of this many rows."""
+    return 1 << max(3, rows.bit_length() // 2 - 2)
+
+
+class Runs(NamedTuple):
+    """The two sides of each cutoff, as (sides or 1, fits, 1)."""
+
+    cutoff: Array
+    start: Array  # the nearest row
+    size: Array
+
+    def rows(self, ranks: Array) -> Array:
+        """The places on the line of each side's rows. Past its end, that of its last row."""
+        return self.start + _OUTWARD * backend_of(ranks).minimum(ranks, self.size - 1)
+
+    def distance_at(self, x: Array, ranks: Array) -> Array:
+        distance = abs(x.take(self.rows(ranks)) - self.cutoff)
+        return backend_of(x).where(ranks < self.size, distance, np.inf)
+
+    def count(self, x: Array, h: Array) -> Array:
+        """How many rows lie within `h`. Distances decide, since `cutoff + h` may round either way."""
+        xp, shape = backend_of(x), np.broadcast_shapes(self.size.shape, h.shape)
+
+        def is_within(ranks: Array) -> Array:
+            return abs(x.take(self.rows(ranks)) - self.cutoff) <= h
+
+        return xp.minimum(xp.bisect(is_within, x.size, shape), self.size)
+
+
+class LineSums:
+    """Like `PowerSums`. `x` and the values' rows are (1, 1, rows), and `x` ends in infinite padding."""
+
+    def __init__(
+        self,
+        x: Array,
+        runs: Runs,
+        unit: Array,
+        values: Values,
+        terms: Terms,
+        windowed: Terms | None,
+    ) -> None:
+        self._xp = xp = backend_of(x)
+        self._runs, self._unit, self._line = runs, unit, x.ravel()
+        self._terms, self._windowed = terms, terms if windowed is None else windowed
+        length, present = block_length(x.size), x < np.inf
+        self._x = cut(xp.where(present, x, xp.where(present, x, x[..., :1]).max()), length)
+        self._values = values.used_in(terms).cut(length)
+        self._nearest = self._line.take(runs.start)
+
+        def of_blocks(x: Array, present: Array, values: Values) -> Sums:
+            position = xp.where(present, x - x[..., :1], 0) * (1 / unit)
+            return values.power_sums(position, present, terms)
+
+        own = xp.in_pieces(of_blocks, -2, self._x, cut(present, length), self._values)
+        first = self._x[0, 0, :, 0]
+        spare = (1 << max(1, (len(first) - 1).bit_length())) - len(first)
+        # A power of two, as a unit, leaves the differences between these exact.
+        first = xp.concatenate([first, xp.repeat(first[-1:], spare)]) / unit
+        self._tables = {
+            factor: RangeMoments(first, xp.extend(sums[:, 0, 0], 0, spare))
+            for factor, sums in own.items()
+        }
+
+    def within(self, h: Array, terms: Terms | None = None) -> Sums:
+        return self._nearest_rows(self._runs.count(self._line, h), terms or self._windowed)
+
+    def overall(self) -> Sums:
+        return {f: v[..., 0] for f, v in self._nearest_rows(self._runs.size, self._terms).items()}
+
+    def _nearest_rows(self, count: Array, terms: Terms) -> Sums:
+        xp, runs, length = self._xp, self._runs, self._x.shape[-1]
+        own, last = runs.start // length, runs.rows(xp.maximum(count - 1, 0)) // length
+        lead, rest = self._in_block(own, runs.size, terms), self._in_block(last, count, terms)
+        ends = xp.minimum(own, last) + 1, xp.maximum(own, last) - 1
+        sums = {}
+        for factor, degree in terms.items():
+            origin, between = self._tables[factor].between(*ends)
+            between = poly.shift(between[: degree + 1], origin - self._nearest / self._unit)
+            signs = _OUTWARD ** np.arange(degree + 1).reshape(-1, 1, 1, 1)
+            sums[factor] = signs * between + rest[factor] + (own != last) * lead[factor]
+        return sums
+
+    def _in_block(self, block: Array, count: Array, terms: Terms) -> Sums:
+        """Over those of each side's nearest `count` rows that lie in its `block`."""
+        xp, length = self._xp, self._x.shape[-1]
+        nearest = self._runs.start - block * length
+        farthest = nearest + _OUTWARD * (count - 1)
+        is_left = _OUTWARD < 0
+        limits = xp.where(is_left, farthest, nearest), xp.where(is_left, nearest, farthest)
+        low, high = (xp.clip(limit, -1, length).astype(xp.int16)[..., None] for limit in limits)
+        lines = block.reshape(1, 1, -1)
+        x, values = xp.take_rows(self._x, lines), self._values.used_in(terms).at(lines)
+
+        def sums(
+            block_x: Array, nearest: Array, low: Array, high: Array, rows: dict[str, Array]
+        ) -> Sums:
+            place = xp.arange(length, dtype=xp.int16)
+            inside = (low <= place) & (place <= high)
+            position = (block_x - nearest) * inside * (_OUTWARD[..., None] / self._unit)
+            return values._replace(rows=rows).power_sums(position, inside, terms)
+
+        x, rows = tree_map(lambda v: v.reshape(*block.shape, length), (x, values.rows))
+        return xp.in_pieces(sums, -3, x, self._nearest[..., None], low, high, rows)

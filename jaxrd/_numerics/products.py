@@ -1,0 +1,95 @@
+"""NumPy's sums over rows, as matrix products wherever those are quicker.
+
+A batch of outcomes is usually a matrix with a row for each observation. It stays in that order in
+memory, whatever the order of its axes, so that a block of its rows is one small product.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxrd._numerics.types import Array
+
+_LONGEST_PRODUCT = 512  # a product with ones sums short rows quickest; long ones wake threads
+_SHORTEST_DOT = 64
+_ONES = np.ones(_LONGEST_PRODUCT)
+_STRETCH = 16
+_TRIANGLE = np.tri(_STRETCH).T.copy()
+
+
+def fits_are_adjacent(values: Array) -> bool:
+    """Whether memory runs along the axis before the last."""
+    return values.ndim > 1 and values.shape[-2] > 1 and values.strides[-2] == values.itemsize
+
+
+def row_sums(values: Array) -> Array:
+    length = values.shape[-1]
+    if length == 1:
+        return values[..., 0]
+    if length > _LONGEST_PRODUCT or values.dtype != _ONES.dtype:
+        return np.add.reduce(values, -1)
+    return values @ _ONES[:length]
+
+
+def power_sums(
+    position: Array, inside: Array, terms: Sequence[tuple[Array | None, int]]
+) -> list[Array]:
+    highest = max(degree for _, degree in terms)
+    powers = np.empty((highest + 1, *position.shape))
+    powers[0], powers[1:2] = inside, position
+    done = 1
+    while done < highest:  # each product doubles the powers that are known
+        new = min(done, highest - done)
+        np.multiply(powers[1 : new + 1], powers[done], out=powers[done + 1 : done + new + 1])
+        done += new
+    return [_against(powers[: degree + 1], factor) for factor, degree in terms]
+
+
+def _against(powers: Array, factor: Array | None) -> Array:
+    if factor is None:
+        return row_sums(powers)
+    if factor.ndim == 4 and factor.shape[1] > powers.shape[2]:  # (sides, fits, blocks, rows)
+        product = powers[:, :, 0].transpose(1, 2, 0, 3) @ factor.transpose(0, 2, 3, 1)
+        return product.transpose(2, 0, 3, 1)
+    if factor.shape[-1] >= _SHORTEST_DOT:
+        return np.vecdot(powers, factor)
+    return row_sums(powers * factor)
+
+
+def totals_before(values: Array) -> Array:
+    """The sum of the entries before each place of the last axis, and then of all."""
+    *leading, length = values.shape
+    before = np.empty_like(values, shape=(*leading, length + 1))
+    before[..., 0] = 0
+    if fits_are_adjacent(values):
+        for place in range(length):
+            np.add(before[..., place], values[..., place], out=before[..., place + 1])
+    elif length % _STRETCH or length < _LONGEST_PRODUCT:
+        np.add.accumulate(values, -1, out=before[..., 1:])
+    else:  # `accumulate` waits for each sum before it starts the next
+        stretches = values.reshape(*leading, -1, _STRETCH).copy()
+        stretches[..., 1:, 0] += np.add.accumulate(row_sums(stretches[..., :-1, :]), -1)
+        np.matmul(stretches, _TRIANGLE, out=before[..., 1:].reshape(stretches.shape))
+    return before
+
+
+def banded_sums(
+    is_near: Callable[[int, int], Array], values: Sequence[Array], reach: int
+) -> list[Array]:
+    """For (sides, fits or 1, rows) arrays, and neighbours that all the fits share."""
+    near = [is_near(offset, 1 if offset >= 0 else -1) for offset in range(-reach, reach + 1)]
+    band = np.stack(np.broadcast_arrays(*near), -1).swapaxes(1, 2).astype(float)
+    band[..., reach] = 1
+
+    def total(value: Array) -> Array:
+        sides, fits, rows = value.shape
+        padded = np.empty((sides, rows + 2 * reach, fits))
+        padded[:, :reach] = padded[:, -reach:] = 0
+        padded[:, reach:-reach] = value.swapaxes(1, 2)
+        windows = sliding_window_view(padded, 2 * reach + 1, 1).swapaxes(2, 3)
+        if band.shape[2] > 1:  # the fits have their own neighbours after all
+            return np.einsum("srfj,srjf->sfr", band, windows)
+        return (band @ windows)[:, :, 0].swapaxes(1, 2)
+
+    return list(map(total, values))
