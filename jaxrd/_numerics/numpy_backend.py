@@ -143,12 +143,11 @@ class NumpyBackend:
         return products.power_sums(position, inside, terms)
 
     def banded_sums(
-        self, is_near: Callable[[Any, int], Array], values: Sequence[Array], reach: int
+        self, is_near: Callable[[Any], Array], values: Sequence[Array], reach: int
     ) -> Sequence[Array]:
         """Each entry of each of `values`, plus those of its neighbours along the last axis.
 
-        `is_near(offset, sign)` says which entries count the one so many places on. The offset has
-        that sign, and is at most `reach`.
+        `is_near(offset)` says which entries count the one so many places on, up to `reach`.
         """
         if any(map(products.fits_are_adjacent, values)):
             return products.banded_sums(is_near, values, reach)
@@ -156,7 +155,7 @@ class NumpyBackend:
 
         def add_pair(step: Array, totals: list[Array]) -> list[Array]:
             for sign in (-1, 1):
-                near = is_near(sign * (step + 1), sign).astype(values[0].dtype)
+                near = is_near(sign * (step + 1)).astype(values[0].dtype)
                 others = (self.rows_from(v, reach + sign * (step + 1), length) for v in padded)
                 totals = [total + near * v for total, v in zip(totals, others, strict=True)]
             return totals

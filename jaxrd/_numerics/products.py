@@ -20,7 +20,8 @@ _TRIANGLE = np.tri(_STRETCH).T.copy()
 
 def fits_are_adjacent(values: Array) -> bool:
     """Whether memory runs along the axis before the last."""
-    return values.ndim > 1 and values.shape[-2] > 1 and values.strides[-2] == values.itemsize
+    is_batch = isinstance(values, np.ndarray) and values.ndim > 2 and min(values.shape[-2:]) > 1
+    return is_batch and values.strides[-2] == values.itemsize
 
 
 def row_sums(values: Array) -> Array:
@@ -75,10 +76,10 @@ def totals_before(values: Array) -> Array:
 
 
 def banded_sums(
-    is_near: Callable[[int, int], Array], values: Sequence[Array], reach: int
+    is_near: Callable[[int], Array], values: Sequence[Array], reach: int
 ) -> list[Array]:
     """For (sides, fits or 1, rows) arrays, and neighbours that all the fits share."""
-    near = [is_near(offset, 1 if offset >= 0 else -1) for offset in range(-reach, reach + 1)]
+    near = [is_near(offset) for offset in range(-reach, reach + 1)]
     band = np.stack(np.broadcast_arrays(*near), -1).swapaxes(1, 2).astype(float)
     band[..., reach] = 1
 

@@ -30,15 +30,14 @@ from jaxrd._methods.local.problem import Method, Sample, Settings, Status, quadr
 from jaxrd._methods.local.windows import KNOWN, NOISE, Windows, noise_factor
 from jaxrd._methods.variance.leverage_adjusted import SpreadSums
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.arithmetic import symmetric
+from jaxrd._numerics.arithmetic import safe_divide, symmetric
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import Factor, Sums, Terms, highest
 from jaxrd._numerics.types import Array, Scalar, Truth, tree_map
 
 # A result is precise if it is at least this share of the terms that cancel to give it.
-_LEAST_SHARE, _LARGEST_ROUNDING = 1e-7, 1e-9
-# The weighted mean leverage of a row is about this over the degrees of freedom.
-_TYPICAL_LEVERAGE = 1.25
+_LEAST_SHARE, _LARGEST_ROUNDING = 1e-7, 1e-10
+_HIGHEST_ORDER = 3
 
 
 def has_sum_form(sample: Sample, kernel: Kernel, method: Method) -> bool:
@@ -49,7 +48,9 @@ def has_sum_form(sample: Sample, kernel: Kernel, method: Method) -> bool:
 def suits_sums(kernel: Kernel, method: Method) -> bool:
     """The small-sample interval needs each row's leverage."""
     is_polynomial = isinstance(kernel, PolynomialKernel) and kernel.coefficients[0] > 0
-    return is_polynomial and not (method.optimal or method.small_sample)
+    return (
+        is_polynomial and method.order <= _HIGHEST_ORDER and not (method.optimal or method.corrects)
+    )
 
 
 def _subsets(letters: str) -> Iterator[str]:
@@ -62,7 +63,7 @@ def _terms(columns: int, kernel_degree: int, method: Method) -> Terms:
     """The sums that a fit needs, but for those of its noise."""
     order, degree, letters = method.order, kernel_degree + method.order, COLUMNS[:columns]
     wanted = [("", 4 * degree), ("", degree + order + 1)]
-    for size, power in ((2, 2 * degree), (3, 0)):
+    for size, power in ((2, 3 * degree + order), (3, 0)):
         for residuals in map("".join, itertools.combinations_with_replacement(letters, size)):
             wanted += [(part, power + order * (size - len(part))) for part in _subsets(residuals)]
     return highest(wanted)
@@ -165,8 +166,10 @@ def estimate_from_sums(
         a2_u2=quadratic_form(plain, ratio),
         level_squares=level and level.weights(sums[""], h).variance(sums[""], is_design=True)[0],
     ).spread(xp.nan)
-    # Without `small_sample` this only sets off a warning.
-    left_by_fit = xp.maximum(1 - _TYPICAL_LEVERAGE / spread.row_freedom, 0.5)
+    # HC2's `1 / (1 - hat)` to first order, and geometrically on. Here it only sets off a warning.
+    inflating = poly.multiply(a2, fitted.leverages())
+    added = poly.weighted_sum(inflating, residuals.of_mix(ratio, 2, len(inflating))).sum(0)
+    left_by_fit = xp.clip(1 - safe_divide(added, spread.residual_variance), 0.1, 1)
     spread = spread._replace(row_variance=spread.residual_variance / left_by_fit)
 
     flat = LocalDesign(layout.axis, UNIFORM, method).weights(sums[""], h)

@@ -42,6 +42,17 @@ class MomentWeights(NamedTuple):
     def weights(self) -> list[Array]:
         return poly.multiply(self.profile, self.fit)
 
+    def leverages(self) -> list[Array]:
+        """A row's diagonal entry of the hat matrix, as a polynomial."""
+        size = len(self.fit)
+        identity = np.eye(size).reshape(size, size, *[1] * (self.moments.ndim - 1))
+        inverse = poly.eliminate(poly.hankel(self.moments, size), identity)[0]
+        by_power = [
+            poly.total(inverse[j][k - j] for j in range(size) if 0 <= k - j < size)
+            for k in range(2 * size - 1)
+        ]
+        return poly.multiply(self.profile, by_power)
+
     def variance(self, noise: Array, *, is_design: bool = False) -> tuple[Array, Array]:
         """`Σ a² * factor` from the factor's moments, and about how much rounding may add to it."""
         once = self.moments if is_design else poly.times(self.profile, noise)

@@ -88,5 +88,5 @@ def taylor_efficiency(
 ) -> Efficiency:
     """For a sharp design whose variances are known, or else each side's `pilot` over the weight."""
     known = sample.sigma2
-    variance = pilot[:, None] * row_variances(sample, None) if known is None else known[0, 0]
+    variance = row_variances(sample) * (pilot[:, None] if known is None else 1)
     return efficiency(taylor_frontier(sample.distance, variance, M, order), alpha, beta)

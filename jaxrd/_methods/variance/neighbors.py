@@ -1,5 +1,6 @@
 """Nearest neighbours: along one sorted score in linear time, and among several by a k-d tree."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -51,33 +52,27 @@ def residuals_from_totals(
     return (columns - totals / total_weight) * scale, (weight > 0) & (others == 0)
 
 
-def _shifter(x: Array, reach: int) -> Callable[[Array | int], Array]:
-    """The function from an offset, of at most `reach` places, to the values that far along."""
+def _gaps(x: Array, reach: int) -> Callable[[Array | int], Array]:
+    """The function from an offset, of at most `reach` places, to the distance from that entry."""
     xp = backend_of(x)
-    ends = xp.full((*x.shape[:-1], reach), np.inf, x.dtype)
-    padded = xp.concatenate([-ends, x, ends], -1)
-    return lambda offset: xp.rows_from(padded, reach + offset, x.shape[-1])
+    padded = xp.extend(x, reach, reach, math.inf)
+    return lambda offset: abs(xp.rows_from(padded, reach + offset, x.shape[-1]) - x)
 
 
 def _radius(x: Array, neighbors: int) -> Array:
     """The distance to the last neighbour: the best split into so many below and the rest above."""
-    xp, x_at = backend_of(x), _shifter(x, neighbors)
+    xp, gap = backend_of(x), _gaps(x, neighbors)
 
     def try_split(step: Array, best: Array) -> Array:
-        return xp.minimum(best, xp.maximum(x - x_at(-1 - step), x_at(neighbors - 1 - step) - x))
+        return xp.minimum(best, xp.maximum(gap(-1 - step), gap(neighbors - 1 - step)))
 
-    one_way = xp.minimum(x - x_at(-neighbors), x_at(neighbors) - x)
-    return xp.short_loop(neighbors - 1, try_split, one_way)
+    return xp.short_loop(neighbors - 1, try_split, xp.minimum(gap(-neighbors), gap(neighbors)))
 
 
 def _totals_within(x: Array, radius: Array, values: list[Array], reach: int) -> Sequence[Array]:
     """Each of `values`, summed over the entries within `radius` and at most `reach` places away."""
-    x_at = _shifter(x, reach)
-
-    def is_near(offset: Array | int, sign: int) -> Array:
-        return (x_at(offset) - x if sign > 0 else x - x_at(offset)) <= radius
-
-    return backend_of(x).banded_sums(is_near, values, reach)
+    gap = _gaps(x, reach)
+    return backend_of(x).banded_sums(lambda offset: gap(offset) <= radius, values, reach)
 
 
 _ENTRIES = 1 << 20  # of one query's table of distances
