@@ -40,6 +40,7 @@ class JaxRunner(Runner):
 
     def __init__(self, devices: Devices = None, spreads: Reach = "none") -> None:
         """The default device belongs to the caller's thread, so it is read here."""
+        super().__init__()
         chosen = choose_devices(devices, spreads)
         self._device = next(d for d in chosen if d.process_index == jax.process_index())
         self._mesh = Mesh(np.array(chosen), (_AXIS,)) if len(chosen) > 1 else None

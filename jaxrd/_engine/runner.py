@@ -12,7 +12,7 @@ import numpy as np
 from jaxrd._engine.folding import Job
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.supremum.sampler import CHUNK
-from jaxrd._numerics.padding import balanced_block, bucket
+from jaxrd._numerics.padding import balanced_block, bucket, keep_freed_memory
 from jaxrd._numerics.types import Array
 
 Result = TypeVar("Result")
@@ -28,6 +28,9 @@ class Runner:
     pads = False
     # A runner serves one call. These are the rows that it last folded, and what it made of them.
     folded: tuple[Job, object, Sample, Sample] | None = None
+
+    def __init__(self) -> None:
+        keep_freed_memory()
 
     def __call__(self, function: Callable[..., Result], *arguments: object) -> Result:
         """`function(*arguments)`. Floats and arrays are its data, and anything else structure."""

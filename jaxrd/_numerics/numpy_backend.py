@@ -19,7 +19,7 @@ State = TypeVar("State")
 Result = TypeVar("Result")
 Counter = Callable[[Array], Array]
 
-_CACHED_ENTRIES = 1 << 16
+_CACHED_ENTRIES = 1 << 17
 _FEW_ROWS, _FEW_LINES = 20_000, 8
 _QUICKER_TO_FILL = 512
 # Up to this many values, a Python loop takes less time than importing SciPy's functions.
@@ -281,6 +281,8 @@ class NumpyBackend:
         count = self._counter(ascending.reshape(lines, ascending.shape[-1]), inclusive)
 
         def of_any_shape(limits: Array) -> Array:
+            if limits.shape[:-1] == leading == (lines,):
+                return count(limits)
             shape = (*map(max, leading, limits.shape), limits.shape[-1])
             limits = limits if limits.shape == shape else self.broadcast_to(limits, shape)
             return count(limits.reshape(lines, -1)).reshape(shape)
@@ -295,9 +297,16 @@ class NumpyBackend:
                 [line.searchsorted(limits[k], end) for k, line in enumerate(lines)]
             )
         below, starts = operator.le if inclusive else operator.lt, _starts(lines.shape)
-        return lambda limits: self.bisect(
-            lambda at: below(lines.take(at + starts), limits), lines.shape[1], limits.shape
-        )
+
+        def count(limits: Array) -> Array:
+            """`bisect`, with fewer passes."""
+            flat, at, size = lines.ravel(), starts + np.zeros(limits.shape, int), lines.shape[1]
+            while size > 1:
+                at += below(flat[size // 2 - 1 :].take(at), limits) * (size // 2)
+                size -= size // 2
+            return at + below(flat.take(at), limits) - starts
+
+        return count
 
     def bisect(self, holds: Callable[[Array], Array], size: int, shape: tuple[int, ...]) -> Array:
         """At how many of the places from 0 to `size - 1` a condition `holds` that ends for good."""

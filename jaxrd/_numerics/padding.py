@@ -32,6 +32,15 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def keep_freed_memory() -> None:
+    """Let arrays of up to 32 MB reuse memory. Fresh pages cost more than the arithmetic on them.
+
+    The GNU allocator hands back to the system whatever is larger than the largest block that it
+    has yet freed. This one is never touched, so it costs nothing, there or anywhere else.
+    """
+    np.empty(31 << 20, np.uint8)
+
+
 def pad(values: Array, length: int, fill: float = 0) -> Array:
     """A copy of `values` whose last axis is filled up to `length`."""
     padded = empty((*values.shape[:-1], length), values.dtype)

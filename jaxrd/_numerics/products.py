@@ -4,6 +4,7 @@ A batch of outcomes is usually a matrix with a row for each observation. It stay
 memory, whatever the order of its axes, so that a block of its rows is one small product.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,9 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxrd._numerics.types import Array
 
-_LONGEST_PRODUCT = 512  # a product with ones sums short rows quickest; long ones wake threads
+_LARGEST_PRODUCT = 1 << 18  # larger ones, and longer dot products, wake threads
 _SHORTEST_DOT = 64
-_ONES = np.ones(_LONGEST_PRODUCT)
+_ONES = np.ones(8192)
 _STRETCH = 16
 _TRIANGLE = np.tri(_STRETCH).T.copy()
 
@@ -28,8 +29,14 @@ def row_sums(values: Array) -> Array:
     length = values.shape[-1]
     if length == 1:
         return values[..., 0]
-    if length > _LONGEST_PRODUCT or values.dtype != _ONES.dtype:
+    if length > len(_ONES) or values.dtype != _ONES.dtype:
         return np.add.reduce(values, -1)
+    if length >= _SHORTEST_DOT and values.strides[-1] == values.itemsize:
+        return np.vecdot(values, _ONES[:length])
+    if values.ndim > 2 and values.flags.c_contiguous and length:  # as few products as will do
+        matrices = math.prod(values.shape[:-2]) if values.size > _LARGEST_PRODUCT else 1
+        matrices = math.gcd(matrices, math.prod(values.shape[:2]))
+        return (values.reshape(matrices, -1, length) @ _ONES[:length]).reshape(values.shape[:-1])
     return values @ _ONES[:length]
 
 
@@ -66,7 +73,7 @@ def totals_before(values: Array) -> Array:
     if fits_are_adjacent(values):
         for place in range(length):
             np.add(before[..., place], values[..., place], out=before[..., place + 1])
-    elif length % _STRETCH or length < _LONGEST_PRODUCT:
+    elif length % _STRETCH or length < _STRETCH**2:
         np.add.accumulate(values, -1, out=before[..., 1:])
     else:  # `accumulate` waits for each sum before it starts the next
         stretches = values.reshape(*leading, -1, _STRETCH).copy()

@@ -21,7 +21,7 @@ from jaxrd._numerics.types import Array, Scalar
 Factor = str
 Terms = Mapping[Factor, int]  # the highest power that is wanted beside each factor
 Sums = dict[Factor, Array]  # `Σ factor * position**k`, with `k` along the first axis
-Queries = Literal["none", "few", "every row"]
+Queries = Literal["none", "few", "many", "every row"]
 
 _SHORT_BLOCK, _LONGEST_BLOCK = 4, 1 << 14
 
@@ -123,32 +123,45 @@ class PowerSums:
     ) -> None:
         self._xp = xp = backend_of(distance)
         values, rows = values.used_in(terms), distance.shape[-1]
-        length = balanced_block(rows)
+        self._windowed, self._whole = terms if windowed is None else windowed, None
+        length, entries = (
+            balanced_block(rows),
+            max(v.size for v in (distance, *values.rows.values())),
+        )
         if queries == "none":
             length = length if rows > _LONGEST_BLOCK else rows
-        elif xp.sums_by_row(max(v.size for v in (distance, *values.rows.values()))):
+        elif xp.sums_by_row(entries if queries == "few" else rows):
             length = 1
+            if not xp.sums_by_row(entries):  # then the higher powers are too many to keep
+                self._whole = PowerSums(distance, axis, values, terms, None, "none")
+                terms = self._windowed
         elif queries == "every row":
             length = min(length, _SHORT_BLOCK)
+        elif entries > distance.size and not rows % (2 * length):
+            length *= 2  # many outcomes make the table dearer
         self._distance, self._values = cut(distance, length), values.cut(length)
-        self._axis, self._windowed = axis.expanded(2), terms if windowed is None else windowed
-        along = -3 if distance.ndim > 2 and distance.shape[1] > 1 else -2
-        whole = functools.partial(_sums_within, terms, np.finfo(distance.dtype).max)
-        self._totals = xp.in_pieces(whole, along, self._distance, self._axis, self._values)
+        self._axis, by_row = axis.expanded(2), length == 1 and xp.sums_by_row(1)
+        self._largest = np.finfo(distance.dtype).max
+        blocks = self._largest, self._distance, self._axis, self._values
+        if by_row:
+            self._totals = _sums_within(terms, *blocks)
+        else:
+            along = -3 if distance.ndim > 2 and distance.shape[1] > 1 else -2
+            whole = functools.partial(_sums_within, terms, blocks[0])
+            self._totals = xp.in_pieces(whole, along, *blocks[1:])
         if queries == "none":
             return
         self._before = {
             factor: xp.totals_before(self._totals[factor][: degree + 1])
             for factor, degree in self._windowed.items()
         }
-        by_row = length == 1 and xp.sums_by_row(1)
         self._rows_within = xp.counter(distance, inclusive=True) if by_row else None
         self._last_block = None if by_row else block_counter(self._distance)
 
     def within(self, h: Array, terms: Terms | None = None) -> Sums:
         """Over `distance <= h`, for `h` of (sides or 1, *fits, k): (powers, sides, *fits, k)."""
         xp, terms = self._xp, terms or self._windowed
-        h = xp.minimum(h, np.finfo(h.dtype).max)
+        h = xp.minimum(h, self._largest)
         if self._rows_within is not None:  # then no block is partly inside
             rows = self._rows_within(h)
             return {factor: self._before[factor](rows)[: d + 1] for factor, d in terms.items()}
@@ -161,6 +174,8 @@ class PowerSums:
 
     def overall(self) -> Sums:
         """Over all rows: (powers, sides, *fits)."""
+        if self._whole is not None:
+            return self._whole.overall()
         return {factor: self._xp.sums(totals)[0] for factor, totals in self._totals.items()}
 
 

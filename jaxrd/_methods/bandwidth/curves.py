@@ -129,7 +129,7 @@ def _prefix_curves(
     terms = dict.fromkeys([w, noise, squared], degree)
     if shared is None or scans or len(terms) > 1:
         variances = {} if sample.sigma2 is None else {"v": sample.sigma2[0, 0]}
-        table = layout.table(terms, None, "every row" if scans else "few", **variances)
+        table = layout.table(terms, None, "every row" if scans else "many", **variances)
     else:
         table = shared.design
     local = LocalDesign(layout.axis.expanded(), kernel, method)

@@ -21,6 +21,7 @@ _ROUND = 16  # the candidates of one zoom
 # How many brackets share each zoom, by precision. In float32 rounding hides the finest zooms.
 _BRACKETS = {64: (3, 2, 2, 1, 1), 32: (3, 2, 1)}
 _SAME_BANDWIDTH = 1e-9
+_STRIDES, _VARIANCE_SLACK = (15, 4), 0.99
 
 
 class Objective(NamedTuple):
@@ -127,7 +128,12 @@ class Lattice:
 
 
 def grid_search(
-    objective: Objective, lower: Array, upper: Array, rows: Distances, size: int
+    objective: Objective,
+    lower: Array,
+    upper: Array,
+    rows: Distances,
+    size: int,
+    prunes: bool = False,
 ) -> Array:
     """Minimise a piecewise smooth objective between `lower` (d, *fits) and `upper`.
 
@@ -135,6 +141,8 @@ def grid_search(
     a log grid of `size` points. Its bias and variance depend on the design alone, and a batch
     computes them once. Each zoom then fills the brackets around the best few points. A last round
     tries the places where a minimum can sit exactly.
+
+    If the bias grows with one bandwidth, the search may skip the parts of the grid that it `prunes`.
     """
     xp, lattice, d = backend_of(lower), Lattice(lower, upper, size), len(lower)
     *tables, spacing = lattice.zooms
@@ -153,6 +161,7 @@ def grid_search(
         return points, h[..., np.minimum(np.arange(_ROUND), h.shape[-1] - 1)]
 
     grid = spacing * xp.arange(size, dtype=xp.int32)
+    grid = _live_part(objective, lattice, size) if prunes else grid
     bias, variance = objective.curves(bandwidth(grid))
     best, second = _two_best(grid, _profiles(objective.value(bias, variance), d), spacing)
     # The lower bias and the lower variance of a cell's ends reveal the narrow dip where a clump
@@ -183,6 +192,26 @@ def grid_search(
         xp.zeros((*h.shape[1:], *[_ROUND] * (d - 1)), h.dtype),
     )
     return best_candidate(*xp.fori_loop(0, last_zoom + 2, step, start)[2:])
+
+
+def _live_part(objective: Objective, lattice: Lattice, size: int) -> Array:
+    """For each fit, consecutive points of the grid among which its minimum must lie.
+
+    Between two points the bias is at least that at the first, and the variance about the lower of
+    theirs. A cell where even that is worse than the best point so far cannot hold the minimum.
+    """
+    spacing, first, width = lattice.zooms.first_spacing, np.zeros(1, int), size - 1
+    for stride in _STRIDES:
+        places = np.minimum(first + np.arange(0, width + stride, stride), size - 1)
+        bias, variance = objective.curves(lattice.bandwidth(spacing * places))
+        least = objective.value(bias, variance).min(-1, keepdims=True)
+        lowest = _VARIANCE_SLACK * np.minimum(variance[..., 1:], variance[..., :-1])
+        hopes = objective.value(np.minimum(bias[..., 1:], bias[..., :-1]), lowest)
+        is_live = hopes <= least
+        first = np.where(is_live, places[..., :-1], size).min(-1, keepdims=True)
+        width = max(int((np.where(is_live, places[..., 1:], 0) - first).max()), _ROUND // 2)
+        first = np.minimum(first, size - 1 - width)
+    return (spacing * (first + np.arange(width + 1)))[None]
 
 
 def _vertices(points: Array, values: Array) -> Array:

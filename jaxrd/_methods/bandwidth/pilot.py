@@ -38,7 +38,7 @@ class Moments:
         pairs = itertools.combinations_with_replacement(layout.columns, 2)
         self._products = {w + first + second: 0 for first, second in pairs}
         windowed = {"": 0, w: max(searched, 4)}
-        self.design = layout.table(highest([*windowed.items(), (w, 2 * degree)]), windowed)
+        self.design = layout.table(highest([*windowed.items(), (w, 2 * degree)]), windowed, "many")
         # Kept apart from the design's sums, which a batch of outcomes then shares.
         self._outcomes = layout.table(
             dict.fromkeys(self.columns, degree) | self._products,

@@ -4,8 +4,6 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxrd._methods.bandwidth.curves import Curves, curves_for, has_prefix_form, row_variances
 from jaxrd._methods.bandwidth.grid_search import GRID, Objective, best_candidate, grid_search
 from jaxrd._methods.bandwidth.merged_rows import merge_rows, polish
@@ -15,7 +13,6 @@ from jaxrd._methods.bandwidth.pilot import (
     point_pilot,
     within_cluster_covariance,
 )
-from jaxrd._methods.bandwidth.short_search import short_search
 from jaxrd._methods.bandwidth.support_search import scan_support, zoom_support
 from jaxrd._methods.inference.interval import loss
 from jaxrd._methods.local.basis import narrowest_bandwidths
@@ -34,7 +31,6 @@ from jaxrd._methods.local.problem import (
     Settings,
     contrast,
     each_fit,
-    pick_fits,
     quadratic_form,
 )
 from jaxrd._methods.minimax.taylor_weights import optimal_weights
@@ -52,6 +48,7 @@ from jaxrd._numerics.types import Array
 # A negative covariance within clusters may remove at most this share of the variance.
 _LARGEST_CLUSTER_GAIN = 0.99
 _CLUSTER_TABLE_ENTRIES = 1 << 20
+_FITS_WORTH_PRUNING = 12
 _TILE = 32  # bandwidths
 
 
@@ -188,27 +185,11 @@ def best_bandwidth(
 
     rows: Distances = layout_of(sample) if moments is None else moments.layout
     rows = Distances(xp.sort(abs(sample.distance))) if sample.is_point else rows
-    # Only NumPy can search again for a few fits alone.
-    if xp is NUMPY and moments is not None and _suits_short_search(sample, kernel, method):
-        h, is_sure = short_search(objective, lower, upper, rows)
-        if (unsure := np.flatnonzero(~is_sure & (M > 0))).size:
-            if unsure.size == M.size:
-                h = grid_search(objective, lower, upper, rows, GRID)
-            else:
-                some = pick_fits(sample, unsure, sample.fit_axes()), *pick_fits((noise, M), unsure)
-                h[:, unsure] = best_bandwidth(*some, criterion, kernel, method)[:1]
-    else:
-        h = _long_search(objective, lower, upper, rows, sample, kernel, method)
+    h = _search(objective, lower, upper, rows, sample, kernel, method)
     return xp.where(M > 0, h, upper) + xp.zeros((sides, *M.shape), h.dtype)
 
 
-def _suits_short_search(sample: Sample, kernel: Kernel, method: Method) -> bool:
-    """Whether the bias is sure to grow with the one bandwidth, and the criterion has no jumps."""
-    is_plain = not (method.two_bandwidths or sample.searched_clusters or kernel.may_jump_at_edge)
-    return is_plain and method.smoothness == "holder" and kernel in NAMED_KERNELS.values()
-
-
-def _long_search(
+def _search(
     objective: Objective,
     lower: Array,
     upper: Array,
@@ -218,8 +199,15 @@ def _long_search(
     method: Method,
 ) -> Array:
     found, limits = [], (objective, lower, upper)
+    # The Hölder bias is a product of the zeros of an orthogonal polynomial, or for a slope a sum
+    # of such. By Markov's theorem they all grow with the bandwidth of these kernels.
+    is_named = isinstance(kernel, PolynomialKernel) and kernel in NAMED_KERNELS.values()
+    bias_grows = is_named and method.smoothness == "holder" and not sample.is_point
     if not is_flat(kernel):
-        found.append(grid_search(*limits, rows, _grid_size(sample, kernel, method)))
+        size = _grid_size(sample, kernel, method)
+        # Only NumPy can choose how many points to try, and only many fits gain by it.
+        is_many = backend_of(lower) is NUMPY and lower.size >= _FITS_WORTH_PRUNING
+        found.append(grid_search(*limits, rows, size, bias_grows and is_many and size == GRID))
     if kernel.may_jump_at_edge:  # then so does the criterion, at every support point
         if not has_prefix_form(sample.is_point, kernel):
             found.append(zoom_support(*limits, rows.distance, 128))
@@ -227,7 +215,7 @@ def _long_search(
             size = max(32, min(512, _CLUSTER_TABLE_ENTRIES // max(1, sample.searched_clusters)))
             found.append(zoom_support(*limits, rows.distance, size))
         else:
-            found.append(scan_support(*limits, rows.distance, method.smoothness == "holder"))
+            found.append(scan_support(*limits, rows.distance, bias_grows))
     if len(found) == 1:
         return found[0]
     candidates = backend_of(lower).stack(found, -1)
