@@ -19,6 +19,7 @@ _SHORTEST_SIDE = 128
 _COST_OF_A_CLUSTER, _COST_OF_A_SEARCH, _COST_OF_PAIRS = 64, 1024, 1 << 14
 _COLUMNS_OF_A_LABEL = 4  # an absorbed label makes the polynomials covariates
 _MOST_PADDING = 1 << 15  # rows a side in all, which take NumPy as long as starting a chunk
+_SHARE_OF_SHARED = 0.2  # of the room that a fit takes, if it shares the distances
 _LENGTHS = 3  # that a compiled batch pads to
 _MOST_CUTOFFS = 1024
 
@@ -76,7 +77,7 @@ class Packer:
     def sharing_rows(self, job: Job, tile: int | None = None) -> Iterator[tuple[Shape, Job]]:
         """For fits with one split. A fixed `tile` of them lets calls share one compiled program."""
         length, count = self._length(job.length), len(job.places)
-        size = self._room(length, tile or count, 0.4)
+        size = self._room(length, tile or count, _SHARE_OF_SHARED)
         for start in range(0, count, size):
             part = job.pick(slice(start, start + size))
             yield (

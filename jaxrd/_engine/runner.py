@@ -24,7 +24,7 @@ class Runner:
     """Runs on NumPy: at once, and with no padding."""
 
     devices = 1
-    capacity = 1 << 20  # the numbers in a chunk's outcome array, for each device
+    capacity = 1 << 21  # the numbers in a chunk's outcome array, for each device
     pads = False
     # A runner serves one call. These are the rows that it last folded, and what it made of them.
     folded: tuple[Job, object, Sample, Sample] | None = None

@@ -189,6 +189,9 @@ class JaxBackend(NumpyBackend):
         rows = jnp.arange(len(counts))[:, None]
         return counts.at[rows, bins].add(wanted[None].astype(counts.dtype))
 
+    def between(self, first: Array, stop: Array, length: int) -> Array:
+        return ((first <= jnp.arange(length)) & (jnp.arange(length) < stop)).astype(float)
+
     def rows_from(self, values: Array, start: Array, size: int) -> Array:
         return lax.dynamic_slice_in_dim(values, start, size, -1, allow_negative_indices=False)
 
@@ -235,6 +238,15 @@ class JaxBackend(NumpyBackend):
             return jnp.minimum(block * length + compare_all(self.take_rows(blocks, block)), n)
 
         return count
+
+    def bisect(
+        self, holds: Callable[[Array], Array], size: int, shape: tuple[int, ...], guess: Any = None
+    ) -> Array:
+        def halve(turn: Array, count: Array) -> Array:
+            step = 1 << (size.bit_length() - 1 - turn)
+            return count + step * ((count + step <= size) & holds(count + step - 1))
+
+        return lax.fori_loop(0, size.bit_length(), halve, jnp.zeros(shape, int), unroll=6)
 
     def stop_gradient(self, tree: Tree) -> Tree:
         return jax.tree.map(lambda v: lax.stop_gradient(v) if _is_float(v) else v, tree)

@@ -11,15 +11,15 @@ import numpy as np
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.range_moments import RangeMoments
-from jaxrd._numerics.running_sums import Sums, Terms, Values, cut
+from jaxrd._numerics.running_sums import Queries, Sums, Terms, Values, cut
 from jaxrd._numerics.types import Array, tree_map
 
 _OUTWARD = np.array([-1, 1]).reshape(2, 1, 1)
 
 
 def block_length(rows: int) -> int:
-    """A line has a multiple of this many rows."""
-    return 1 << max(3, rows.bit_length() // 2 - 2)
+    """For few queries. A line has a multiple of this many rows."""
+    return 1 << max(4, rows.bit_length() // 2 - 1)
 
 
 class Runs(NamedTuple):
@@ -34,7 +34,7 @@ class Runs(NamedTuple):
         return self.start + _OUTWARD * backend_of(ranks).minimum(ranks, self.size - 1)
 
     def distance_at(self, x: Array, ranks: Array) -> Array:
-        distance = abs(x.take(self.rows(ranks)) - self.cutoff)
+        distance = abs(x.take(self.rows(ranks), mode="clip") - self.cutoff)
         return backend_of(x).where(ranks < self.size, distance, np.inf)
 
     def count(self, x: Array, h: Array) -> Array:
@@ -42,9 +42,15 @@ class Runs(NamedTuple):
         xp, shape = backend_of(x), np.broadcast_shapes(self.size.shape, h.shape)
 
         def is_within(ranks: Array) -> Array:
-            return abs(x.take(self.rows(ranks)) - self.cutoff) <= h
+            return self.distance_at(x, ranks) <= limit
 
-        return xp.minimum(xp.bisect(is_within, x.size, shape), self.size)
+        def guess() -> Array:
+            line, limits = x.ravel(), self.cutoff + _OUTWARD * limit
+            ends = line.searchsorted(limits[0]) - 1, line.searchsorted(limits[1], "right")
+            return xp.clip(_OUTWARD * (xp.stack(ends) - self.start), 0, self.size)
+
+        limit = xp.minimum(h, np.finfo(h.dtype).max)
+        return xp.bisect(is_within, x.size, shape, guess)
 
 
 class LineSums:
@@ -58,11 +64,12 @@ class LineSums:
         values: Values,
         terms: Terms,
         windowed: Terms | None,
+        queries: Queries,
     ) -> None:
         self._xp = xp = backend_of(x)
         self._runs, self._unit, self._line = runs, unit, x.ravel()
         self._terms, self._windowed = terms, terms if windowed is None else windowed
-        length, present = block_length(x.size), x < np.inf
+        length, present = block_length(x.size) // (1 if queries == "few" else 4), x < np.inf
         self._x = cut(xp.where(present, x, xp.where(present, x, x[..., :1]).max()), length)
         self._values = values.used_in(terms).cut(length)
         self._nearest = self._line.take(runs.start)
@@ -106,17 +113,18 @@ class LineSums:
         nearest = self._runs.start - block * length
         farthest = nearest + _OUTWARD * (count - 1)
         is_left = _OUTWARD < 0
-        limits = xp.where(is_left, farthest, nearest), xp.where(is_left, nearest, farthest)
-        low, high = (xp.clip(limit, -1, length).astype(xp.int16)[..., None] for limit in limits)
+        low, high = xp.where(is_left, farthest, nearest), xp.where(is_left, nearest, farthest)
+        low, high = (
+            xp.clip(limit, 0, length)[..., None] for limit in (low, xp.maximum(low, high + 1))
+        )
         lines = block.reshape(1, 1, -1)
         x, values = xp.take_rows(self._x, lines), self._values.used_in(terms).at(lines)
 
         def sums(
             block_x: Array, nearest: Array, low: Array, high: Array, rows: dict[str, Array]
         ) -> Sums:
-            place = xp.arange(length, dtype=xp.int16)
-            inside = (low <= place) & (place <= high)
-            position = (block_x - nearest) * inside * (_OUTWARD[..., None] / self._unit)
+            inside = xp.between(low, high, length)
+            position = (block_x - nearest) * (_OUTWARD[..., None] / self._unit) * inside
             return values._replace(rows=rows).power_sums(position, inside, terms)
 
         x, rows = tree_map(lambda v: v.reshape(*block.shape, length), (x, values.rows))

@@ -142,25 +142,29 @@ class NumpyBackend:
         """
         return products.power_sums(position, inside, terms)
 
-    def banded_sums(
-        self, is_near: Callable[[Any], Array], values: Sequence[Array], reach: int
-    ) -> Sequence[Array]:
-        """Each entry of each of `values`, plus those of its neighbours along the last axis.
+    def banded_sum(
+        self,
+        is_near: Callable[[Any], Array],
+        values: Array,
+        reach: int,
+        multipliers: tuple[Array, Array] | None = None,
+    ) -> Array:
+        """Each entry plus its neighbours along the last axis.
 
-        `is_near(offset)` says which entries count the one so many places on, up to `reach`.
+        `is_near(offset)` is 1 for the entries that count the one so many places on, up to `reach`.
+        With `multipliers`, it is the first times the entry plus the second times that sum.
         """
-        if any(map(products.fits_are_adjacent, values)):
-            return products.banded_sums(is_near, values, reach)
-        length, padded = values[0].shape[-1], [self.extend(v, reach, reach) for v in values]
+        if multipliers and products.fits_are_adjacent(values) and multipliers[0].shape[1] == 1:
+            return products.banded_sum(is_near, values, reach, *multipliers)
+        length, padded = values.shape[-1], self.extend(values, reach, reach)
 
-        def add_pair(step: Array, totals: list[Array]) -> list[Array]:
-            for sign in (-1, 1):
-                near = is_near(sign * (step + 1)).astype(values[0].dtype)
-                others = (self.rows_from(v, reach + sign * (step + 1), length) for v in padded)
-                totals = [total + near * v for total, v in zip(totals, others, strict=True)]
-            return totals
+        def add_pair(step: Array, total: Array) -> Array:
+            for offset in (-1 - step, 1 + step):
+                total = total + is_near(offset) * self.rows_from(padded, reach + offset, length)
+            return total
 
-        return self.short_loop(reach, add_pair, list(values))
+        total = self.short_loop(reach, add_pair, values)
+        return total if multipliers is None else multipliers[0] * values + multipliers[1] * total
 
     def einsum(self, subscripts: str, *operands: Array) -> Array:
         """At full precision."""
@@ -250,6 +254,11 @@ class NumpyBackend:
         places = bins[:, wanted] + counts.shape[1] * np.arange(len(counts))[:, None]
         return counts + np.bincount(places.ravel(), minlength=counts.size).reshape(counts.shape)
 
+    def between(self, first: Array, stop: Array, length: int) -> Array:
+        """1 from `first` up to `stop`, which are (..., 1), and else 0: (..., length)."""
+        below = np.tri(length + 1, length, -1)
+        return below.take(stop[..., 0], 0) - below.take(first[..., 0], 0)
+
     def rows_from(self, values: Array, start: Array | int, size: int) -> Array:
         """`size` entries of the last axis, which must all exist."""
         return values[..., start : start + size]
@@ -308,8 +317,17 @@ class NumpyBackend:
 
         return count
 
-    def bisect(self, holds: Callable[[Array], Array], size: int, shape: tuple[int, ...]) -> Array:
-        """At how many of the places from 0 to `size - 1` a condition `holds` that ends for good."""
+    def bisect(
+        self, holds: Callable[[Array], Array], size: int, shape: tuple[int, ...], guess: Any = None
+    ) -> Array:
+        """At how many of the places from 0 to `size - 1` a condition `holds` that ends for good.
+
+        A function that gives a `guess` of the result saves the search if that is right throughout.
+        """
+        if guess is not None:
+            count = guess()
+            if (((count == 0) | holds(count - 1)) & ~holds(count)).all():
+                return count
         count = self.zeros(shape, int)
         while size > 1:
             count, size = count + holds(count + (size // 2 - 1)) * (size // 2), size - size // 2

@@ -82,22 +82,15 @@ def totals_before(values: Array) -> Array:
     return before
 
 
-def banded_sums(
-    is_near: Callable[[int], Array], values: Sequence[Array], reach: int
-) -> list[Array]:
-    """For (sides, fits or 1, rows) arrays, and neighbours that all the fits share."""
-    near = [is_near(offset) for offset in range(-reach, reach + 1)]
-    band = np.stack(np.broadcast_arrays(*near), -1).swapaxes(1, 2).astype(float)
-    band[..., reach] = 1
-
-    def total(value: Array) -> Array:
-        sides, fits, rows = value.shape
-        padded = np.empty((sides, rows + 2 * reach, fits))
-        padded[:, :reach] = padded[:, -reach:] = 0
-        padded[:, reach:-reach] = value.swapaxes(1, 2)
-        windows = sliding_window_view(padded, 2 * reach + 1, 1).swapaxes(2, 3)
-        if band.shape[2] > 1:  # the fits have their own neighbours after all
-            return np.einsum("srfj,srjf->sfr", band, windows)
-        return (band @ windows)[:, :, 0].swapaxes(1, 2)
-
-    return list(map(total, values))
+def banded_sum(
+    is_near: Callable[[int], Array], values: Array, reach: int, own: Array, others: Array
+) -> Array:
+    """For (sides, fits, rows) `values`, with neighbours and multipliers that all the fits share."""
+    sides, fits, rows = values.shape
+    band = np.stack([is_near(offset) * others for offset in range(-reach, reach + 1)], -1)
+    band[..., reach] = own + others
+    padded = np.empty((sides, rows + 2 * reach, fits))
+    padded[:, :reach] = padded[:, -reach:] = 0
+    padded[:, reach:-reach] = values.swapaxes(1, 2)
+    windows = sliding_window_view(padded, 2 * reach + 1, 1).swapaxes(2, 3)
+    return (band.swapaxes(1, 2) @ windows)[:, :, 0].swapaxes(1, 2)

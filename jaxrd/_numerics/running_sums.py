@@ -123,18 +123,17 @@ class PowerSums:
     ) -> None:
         self._xp = xp = backend_of(distance)
         values, rows = values.used_in(terms), distance.shape[-1]
-        self._windowed, self._whole = terms if windowed is None else windowed, None
+        self._windowed = terms if windowed is None else windowed
         length, entries = (
             balanced_block(rows),
             max(v.size for v in (distance, *values.rows.values())),
         )
         if queries == "none":
             length = length if rows > _LONGEST_BLOCK else rows
-        elif xp.sums_by_row(entries if queries == "few" else rows):
+        elif xp.sums_by_row(entries):
             length = 1
-            if not xp.sums_by_row(entries):  # then the higher powers are too many to keep
-                self._whole = PowerSums(distance, axis, values, terms, None, "none")
-                terms = self._windowed
+        elif queries == "many" and distance.ndim > 2 and distance.shape[1] > 1:
+            length = min(length, 2 * _SHORT_BLOCK)
         elif queries == "every row":
             length = min(length, _SHORT_BLOCK)
         elif entries > distance.size and not rows % (2 * length):
@@ -142,13 +141,10 @@ class PowerSums:
         self._distance, self._values = cut(distance, length), values.cut(length)
         self._axis, by_row = axis.expanded(2), length == 1 and xp.sums_by_row(1)
         self._largest = np.finfo(distance.dtype).max
-        blocks = self._largest, self._distance, self._axis, self._values
-        if by_row:
-            self._totals = _sums_within(terms, *blocks)
-        else:
-            along = -3 if distance.ndim > 2 and distance.shape[1] > 1 else -2
-            whole = functools.partial(_sums_within, terms, blocks[0])
-            self._totals = xp.in_pieces(whole, along, *blocks[1:])
+        along = -3 if distance.ndim > 2 and distance.shape[1] > 1 else -2
+        whole = functools.partial(_sums_within, terms, self._largest)
+        blocks = self._distance, self._axis, self._values
+        self._totals = whole(*blocks) if by_row else xp.in_pieces(whole, along, *blocks)
         if queries == "none":
             return
         self._before = {
@@ -174,8 +170,6 @@ class PowerSums:
 
     def overall(self) -> Sums:
         """Over all rows: (powers, sides, *fits)."""
-        if self._whole is not None:
-            return self._whole.overall()
         return {factor: self._xp.sums(totals)[0] for factor, totals in self._totals.items()}
 
 

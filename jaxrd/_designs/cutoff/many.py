@@ -165,12 +165,15 @@ def table_facts(request: Request) -> dict[str, Any]:
 
 def _sd(study: Study, outcome: Floats) -> float:
     """Over the rows that have it and everything else."""
-    known = ~np.isnan(outcome) if study.missing is None else ~(np.isnan(outcome) | study.missing)
-    y, weight = outcome[known], None if study.weight is None else study.weight[known]
+    y, weight, missing = outcome, study.weight, study.missing
+    if study.outcomes.has_missing or missing is not None:
+        known = ~np.isnan(y) if missing is None else ~(np.isnan(y) | missing)
+        y, weight = y[known], None if weight is None else weight[known]
     if not len(y) or (weight is not None and not weight.any()):
         return math.nan
     with np.errstate(over="ignore"):
-        return math.sqrt(np.average((y - np.average(y, weights=weight)) ** 2, weights=weight))
+        y = y - np.average(y, weights=weight)
+        return math.sqrt(np.average(np.square(y, out=y), weights=weight))
 
 
 def _labels(values: Sequence[Hashable]) -> Array:

@@ -16,7 +16,7 @@ from jaxrd._methods.variance.cluster_sums import by_cluster
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import product_sums, safe_divide, symmetric
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.running_sums import Factor, Sums, highest
+from jaxrd._numerics.running_sums import Factor, Sums
 from jaxrd._numerics.types import Array
 
 REGULARIZATION = 2160.0
@@ -37,14 +37,13 @@ class Moments:
         self.columns = [w + letter for letter in layout.columns]
         pairs = itertools.combinations_with_replacement(layout.columns, 2)
         self._products = {w + first + second: 0 for first, second in pairs}
-        windowed = {"": 0, w: max(searched, 4)}
-        self.design = layout.table(highest([*windowed.items(), (w, 2 * degree)]), windowed, "many")
-        # Kept apart from the design's sums, which a batch of outcomes then shares.
+        self.design = layout.table({"": 0, w: max(searched, 4)}, None, "many")
+        # Kept apart from the design's running sums, which a batch of outcomes then shares.
         self._outcomes = layout.table(
-            dict.fromkeys(self.columns, degree) | self._products,
+            {"": 0, w: 2 * degree} | dict.fromkeys(self.columns, degree) | self._products,
             dict.fromkeys(self.columns, 2) | self._products,
         )
-        self.overall = self.design.overall() | self._outcomes.overall()
+        self.overall = self._outcomes.overall()
 
     def within(self, h: Array, design: int, columns: int, *, products: bool = True) -> Sums:
         """Up to those degrees, within `h` (sides or 1, *fits): (powers, sides, *fits)."""

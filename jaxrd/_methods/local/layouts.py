@@ -96,7 +96,7 @@ class Line(Folded):
         self, terms: Terms, windowed: Terms | None = None, queries: Queries = "few", **more: Array
     ) -> LineSums:
         values = self._values(more)
-        return LineSums(self.distance, self._runs, self.axis.unit, values, terms, windowed)
+        return LineSums(self.distance, self._runs, self.axis.unit, values, terms, windowed, queries)
 
     def is_shared(self, h: Array) -> bool:
         return True

@@ -1,16 +1,18 @@
 """Nearest neighbours: along one sorted score in linear time, and among several by a k-d tree."""
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.backend import NUMPY, backend_of
 from jaxrd._numerics.types import Array, Floats, Indices
 
 TIE_TOLERANCE = 1e-9
 MAX_NEIGHBORS = 1000
+_REMEMBERED = 8
 
 
 def neighbor_residuals(
@@ -24,21 +26,26 @@ def neighbor_residuals(
     """
     xp, is_unit = backend_of(x), weight.dtype == bool
     x, weight = xp.where(weight > 0, x, xp.inf), weight.astype(x.dtype)
-    radius = xp.minimum(_radius(x, neighbors) * (1 + TIE_TOLERANCE), np.finfo(x.dtype).max)
+    gap = _gaps(x, neighbors)
+    radius = xp.minimum(_radius(gap, neighbors) * (1 + TIE_TOLERANCE), np.finfo(x.dtype).max)
     radius = xp.shared(radius)
-    own = [weight, *(column if is_unit and ties is None else weight * column for column in columns)]
-    if ties is None:
-        totals = _totals_within(x, radius, own, neighbors)
-    else:
+    if ties is None and is_unit:
+        is_near = _nearness(gap, radius)
+        total = xp.banded_sum(is_near, weight, neighbors)
+        scale = _scale(total, total - weight)
+        multipliers = scale, -scale / xp.maximum(total, 1)
+        residuals = [xp.banded_sum(is_near, column, neighbors, multipliers) for column in columns]
+        return residuals[0][None] if len(columns) == 1 else xp.stack(residuals), total == 1
+    own = [weight, *(weight * column for column in columns)]
+    if ties is not None:
         # With repeats merged, a neighbourhood again spans at most `neighbors` entries each way.
         size, ties = x.shape[-1], xp.broadcast_to(ties, x.shape)
         distinct, radius = (xp.distinct(values, ties, size) for values in (x, radius))
-        merged = [xp.segment_sum(values, ties, size) for values in own]
-        totals = [
-            xp.take_rows(v, ties) for v in _totals_within(distinct, radius, merged, neighbors)
-        ]
-    by_column = totals[1][None] if len(columns) == 1 else xp.stack(totals[1:])
-    return residuals_from_totals(columns, weight, totals[0], by_column)
+        gap, own = _gaps(distinct, neighbors), [xp.segment_sum(v, ties, size) for v in own]
+    is_near = _nearness(gap, radius)
+    totals = [xp.banded_sum(is_near, values, neighbors) for values in own]
+    totals = totals if ties is None else [xp.take_rows(values, ties) for values in totals]
+    return residuals_from_totals(columns, weight, totals[0], xp.stack(totals[1:]))
 
 
 def residuals_from_totals(
@@ -48,20 +55,35 @@ def residuals_from_totals(
     xp = backend_of(columns)
     others = xp.where(weight > 0, total_weight - weight, 0)
     total_weight = xp.where(weight > 0, total_weight, 1)
-    scale = xp.sqrt(safe_divide(total_weight, others) + (others == 0)) * (others > 0)
-    return (columns - totals / total_weight) * scale, (weight > 0) & (others == 0)
+    residuals = (columns - totals / total_weight) * _scale(total_weight, others)
+    return residuals, (weight > 0) & (others == 0)
 
 
-def _gaps(x: Array, reach: int) -> Callable[[Array | int], Array]:
+def _scale(total_weight: Array, others: Array) -> Array:
+    """What gives a row less its neighbourhood's mean the row's variance; 0 if it is alone."""
+    xp, has_others = backend_of(others), others > 0
+    return (
+        xp.sqrt(xp.where(has_others, total_weight, 1) / xp.where(has_others, others, 1))
+        * has_others
+    )
+
+
+def _by_offset(function: Callable[[Any], Array]) -> Callable[[Any], Array]:
+    """Remembers the results for plain offsets, which a short loop gives."""
+    remembered = functools.lru_cache(_REMEMBERED)(function)
+    return lambda offset: (remembered if isinstance(offset, int) else function)(offset)
+
+
+def _gaps(x: Array, reach: int) -> Callable[[Any], Array]:
     """The function from an offset, of at most `reach` places, to the distance from that entry."""
     xp = backend_of(x)
     padded = xp.extend(x, reach, reach, math.inf)
-    return lambda offset: abs(xp.rows_from(padded, reach + offset, x.shape[-1]) - x)
+    return _by_offset(lambda offset: abs(xp.rows_from(padded, reach + offset, x.shape[-1]) - x))
 
 
-def _radius(x: Array, neighbors: int) -> Array:
+def _radius(gap: Callable[[Any], Array], neighbors: int) -> Array:
     """The distance to the last neighbour: the best split into so many below and the rest above."""
-    xp, gap = backend_of(x), _gaps(x, neighbors)
+    xp = backend_of(gap(neighbors))
 
     def try_split(step: Array, best: Array) -> Array:
         return xp.minimum(best, xp.maximum(gap(-1 - step), gap(neighbors - 1 - step)))
@@ -69,10 +91,8 @@ def _radius(x: Array, neighbors: int) -> Array:
     return xp.short_loop(neighbors - 1, try_split, xp.minimum(gap(-neighbors), gap(neighbors)))
 
 
-def _totals_within(x: Array, radius: Array, values: list[Array], reach: int) -> Sequence[Array]:
-    """Each of `values`, summed over the entries within `radius` and at most `reach` places away."""
-    gap = _gaps(x, reach)
-    return backend_of(x).banded_sums(lambda offset: gap(offset) <= radius, values, reach)
+def _nearness(gap: Callable[[Any], Array], radius: Array) -> Callable[[Any], Array]:
+    return _by_offset(lambda offset: gap(offset) <= radius)
 
 
 _ENTRIES = 1 << 20  # of one query's table of distances
