@@ -22,7 +22,7 @@ _OPTIONAL = ("weight", "treatment", "sigma2", "cluster", "covariates", "absorbed
 
 
 class Job(NamedTuple):
-    """Fits of the same sorted rows. They share a split, or else each has its own and one outcome."""
+    """Fits of the same sorted rows. They share a split, or each has its own and one outcome."""
 
     rows: SortedRows
     split: Split
@@ -94,7 +94,9 @@ def _fold_shared(job: Job, length: int) -> Sample:
     reach = np.empty(len(parts))
     for side, part in enumerate(parts):
         used = distance[side, : len(part)]
-        np.subtract(*((part, cutoff) if side == len(parts) - 1 else (cutoff, part)), out=used)
+        np.subtract(part, cutoff, out=used)
+        if side < len(parts) - 1:
+            np.subtract(0, used, out=used)
         distance[side, len(part) :] = np.inf
         values = _nearest_to_point(used) if job.is_point else _first_distinct(used)
         nearest[side, : len(values)], reach[side] = values, max(-used[0], used[-1])
@@ -133,7 +135,7 @@ def _extent(runs: Runs, x: Floats) -> tuple[Floats, Floats]:
     nearest = runs.distance_at(x, np.arange(_NEAREST))
     if ((nearest[..., 1:] == nearest[..., :-1]) & (nearest[..., 1:] < np.inf)).any():
         for k in range(1, _NEAREST):
-            nearest[..., k : k + 1] = runs.distance_at(x, runs.count(x, nearest[..., k - 1 : k]))
+            nearest[..., k : k + 1] = runs.distance_at(x, runs.within(x, nearest[..., k - 1 : k]))
     return nearest, runs.distance_at(x, runs.size - 1)[..., 0]
 
 

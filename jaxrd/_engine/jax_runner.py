@@ -21,7 +21,7 @@ from jaxrd._numerics.types import Array, Tree
 
 _AXIS = "devices"
 # Numbers in a chunk's outcome array, for each device. A CPU is quickest on what fits its cache.
-_CPU_CHUNK, _LARGEST_CHUNK = 1 << 20, 1 << 26
+_CPU_CHUNK, _LARGEST_CHUNK = 1 << 19, 1 << 26
 # On an accelerator: two chunks in flight, of up to 256 bytes a number, in half of its memory.
 _BYTES_A_NUMBER, _ASSUMED_MEMORY = 1024, 1 << 33
 # On a CPU these halve the time to compile our many small kernels, which then run as fast.

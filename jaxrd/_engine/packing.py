@@ -55,20 +55,17 @@ class Packer:
         self._widths = 0 if np.count_nonzero(self._expected) > 1 else 2
 
     def _room(self, length: int, wanted: int, share: float = 1) -> int:
-        """How many of `wanted` fits a chunk has, if their rows take this `share` of the usual room."""
+        """How many of `wanted` fits a chunk has, if their rows take a `share` of the usual room."""
         run = self._run
         clusters = sum(padded_labels(run, min(count, 2 * length)) for count in self._clusters)
         cost = 2 * length * self._columns * share + _COST_OF_A_CLUSTER * clusters + self._search
         room = max(1, int(run.capacity / cost))
         if run.pads:
-            return (
-                min(bucket(-(-wanted // run.devices), 1), 1 << (room.bit_length() - 1))
-                * run.devices
-            )
+            each = min(bucket(-(-wanted // run.devices), 1), 1 << (room.bit_length() - 1))
+            return each * run.devices
         chunks = -(-wanted // room)
-        return -(
-            -wanted // (chunks + (chunks > 1) * (-chunks % IN_FLIGHT))
-        )  # which keeps threads busy
+        chunks += (chunks > 1) * (-chunks % IN_FLIGHT)  # which keeps the threads busy
+        return -(-wanted // chunks)
 
     def _length(self, rows: int) -> int:
         padded = self._lengths[self._lengths.searchsorted(rows)]
@@ -80,10 +77,8 @@ class Packer:
         size = self._room(length, tile or count, _SHARE_OF_SHARED)
         for start in range(0, count, size):
             part = job.pick(slice(start, start + size))
-            yield (
-                Shape(size if self._run.pads else len(part.places), length, False, self._widths),
-                part,
-            )
+            fits = size if self._run.pads else len(part.places)
+            yield Shape(fits, length, False, self._widths), part
 
     def on_line(self, job: Job) -> Iterator[Chunk]:
         run, rows, count = self._run, len(job.rows.x), len(job.places)
@@ -104,11 +99,10 @@ class Packer:
                 kind = self._lengths.searchsorted(length)
                 expected = self._expected[kind] if kind < len(self._expected) else 1
                 size = self._room(length, max(int(expected), 1))
-                count = np.count_nonzero(self._lengths.searchsorted(lengths[order[:size]]) == kind)
+                count = int((self._lengths.searchsorted(lengths[order[:size]]) == kind).sum())
             else:
-                padding = np.cumsum(
-                    lengths[order[0]] - lengths[order[: self._room(length, len(order))]]
-                )
+                taken = lengths[order[: self._room(length, len(order))]]
+                padding = np.cumsum(taken[0] - taken)
                 size = count = int(padding.searchsorted(_MOST_PADDING + len(padding) * length // 8))
             yield Shape(size, length, False, self._widths), job.pick(order[:count])
             order = order[count:]

@@ -41,11 +41,12 @@ class BatchPlan:
 
     @property
     def has_lines(self) -> bool:
-        """Whether cutoffs can share a line of rows. Only sums that come in few windows can use it."""
+        """Whether cutoffs can share a line of rows, which gives sums in a few windows only."""
         study, specification = self._request[:2]
         method, kernel = specification.method, specification.kernel
         is_plain = study.weight is None and study.cluster is None and not study.is_adjusted
-        is_plain &= not (kernel.may_jump_at_edge and method.criterion is not None)
+        if method.criterion is not None:
+            is_plain &= study.sigma2 is None and not kernel.may_jump_at_edge
         is_plain &= not (method.rule_of_thumb and method.order > HIGHEST_ORDER_ON_SUMS)
         return is_plain and suits_sums(kernel, method) and self.shape[1] >= _FEWEST_TO_SHARE
 

@@ -62,7 +62,7 @@ class JaxBackend(NumpyBackend):
         own: Any = tree_map(
             lambda v, axis: v if v.shape[axis] > 1 else v.squeeze(axis), trees, axes
         )
-        mapped = tree_map(lambda v, axis: axis if v.shape[axis] > 1 else None, trees, axes)
+        mapped: Any = tree_map(lambda v, axis: axis if v.shape[axis] > 1 else None, trees, axes)
         if not jax.tree.leaves(mapped):
             return tree_map(lambda values: values[..., None], function(*own))
         return jax.vmap(function, mapped, -1)(*own)

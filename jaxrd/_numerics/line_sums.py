@@ -37,8 +37,8 @@ class Runs(NamedTuple):
         distance = abs(x.take(self.rows(ranks), mode="clip") - self.cutoff)
         return backend_of(x).where(ranks < self.size, distance, np.inf)
 
-    def count(self, x: Array, h: Array) -> Array:
-        """How many rows lie within `h`. Distances decide, since `cutoff + h` may round either way."""
+    def within(self, x: Array, h: Array) -> Array:
+        """How many rows lie within `h`. Distances decide: `cutoff + h` may round either way."""
         xp, shape = backend_of(x), np.broadcast_shapes(self.size.shape, h.shape)
 
         def is_within(ranks: Array) -> Array:
@@ -54,7 +54,7 @@ class Runs(NamedTuple):
 
 
 class LineSums:
-    """Like `PowerSums`. `x` and the values' rows are (1, 1, rows), and `x` ends in infinite padding."""
+    """Like `PowerSums`. `x`, padded with infinity, and the values' rows are (1, 1, rows)."""
 
     def __init__(
         self,
@@ -89,7 +89,7 @@ class LineSums:
         }
 
     def within(self, h: Array, terms: Terms | None = None) -> Sums:
-        return self._nearest_rows(self._runs.count(self._line, h), terms or self._windowed)
+        return self._nearest_rows(self._runs.within(self._line, h), terms or self._windowed)
 
     def overall(self) -> Sums:
         return {f: v[..., 0] for f, v in self._nearest_rows(self._runs.size, self._terms).items()}

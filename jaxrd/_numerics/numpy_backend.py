@@ -136,7 +136,7 @@ class NumpyBackend:
     def power_sums(
         self, position: Array, inside: Array, terms: Sequence[tuple[Array | None, int]]
     ) -> list[Array]:
-        """For each (factor, degree), `Σ factor * position**k` over the last axis: (degree + 1, ...).
+        """For each (factor, degree), `Σ factor * position**k` over the last axis: (k, ...).
 
         Only rows `inside` count, and elsewhere `position` is 0. A factor of `None` is 1.
         """
@@ -194,7 +194,8 @@ class NumpyBackend:
         """
         before = products.totals_before(totals)
         if not before.flags.c_contiguous:
-            return lambda places: before[(slice(None), *_lines(before.shape[1:-1]), places)]
+            lines: tuple[Any, ...] = (slice(None), *_lines(before.shape[1:-1]))
+            return lambda places: before[(*lines, places)]
         flat, starts = before.reshape(len(before), -1), _starts(before.shape[1:])
         return lambda places: flat.take(places + starts, 1)
 

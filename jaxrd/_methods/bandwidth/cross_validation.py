@@ -5,6 +5,7 @@ mimics estimation at a boundary. A fit costs a binary search and two look-ups fo
 piece of the kernel, however many rows its window holds.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from jaxrd._methods.local.kernels import Kernel, PiecewiseKernel, PolynomialKern
 from jaxrd._methods.local.problem import Cells
 from jaxrd._methods.variance.neighbors import TIE_TOLERANCE
 from jaxrd._numerics import polynomial as poly
-from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.anchored_sums import AnchoredSums
+from jaxrd._numerics.backend import NUMPY, backend_of
 from jaxrd._numerics.range_moments import RangeMoments
 from jaxrd._numerics.types import Array
 
@@ -23,6 +25,7 @@ _STEPS = 40  # of the even grid, and of the geometric one
 _BASINS, _BISECTIONS = 3, 16
 _TILE = 2048
 _SMALLEST_INDEPENDENCE = 1e-12
+_LARGEST_DOUBT = 1e-7  # the share of the criterion that anchored sums may lose to rounding
 # Bandwidths, and criteria, this close in relative terms are equal. Rounding is far below both.
 _SAME, _TIED = 1e-8, 1 + 1e-11
 
@@ -106,6 +109,36 @@ def _criterion(cells: Cells, predicted: Array, kernel: Kernel) -> Callable[[Arra
     return value
 
 
+def _quick_criterion(
+    cells: Cells, predicted: Array, kernel: PolynomialKernel
+) -> Callable[[Array], Array]:
+    """`_criterion` from anchored sums, for a continuous kernel, wherever rounding allows."""
+    degree, sides = len(kernel.coefficients) - 1, []
+    exact = functools.cache(lambda: _criterion(cells, predicted, kernel))
+    for x, count, mean, wanted in zip(*cells[:3], predicted, strict=True):
+        terms = [(count, degree + 2), (count * mean, degree + 1)]
+        sides.append((AnchoredSums(x[count > 0] - x[0], terms, wanted.sum()), count, mean))
+    within_cells = cells.squares[predicted].sum()
+    squares = (cells.rows * cells.mean**2)[predicted].sum()  # which a trend makes large
+
+    def value(h: Array) -> Array:
+        total, doubt = within_cells, 0.0
+        for table, count, mean in sides:
+            for tile, here, sums, rounding in table.within(float(h)):
+                weight = poly.substitute(kernel.coefficients, here * (-1 / h), 1 / h)
+                gram = poly.hankel(poly.times(weight, sums[: degree + 3]), 2)
+                line, (_, spread) = poly.eliminate(gram, poly.times(weight, sums[degree + 3 :]))
+                errors = (mean[tile] - poly.evaluate(line, here)) ** 2
+                if not spread.min() > rounding / _LARGEST_DOUBT**0.5:
+                    return exact()(h)
+                total += errors @ count[tile]
+                doubt += rounding * (errors / spread) @ count[tile]
+        is_precise = doubt * np.sqrt(1 + squares / total) < _LARGEST_DOUBT * total
+        return total if is_precise else exact()(h)
+
+    return value
+
+
 def with_ties(value: Array) -> Array:
     """The criterion, made exactly equal wherever only rounding tells it from its least value."""
     return backend_of(value).where(value <= value.min() * _TIED, value.min(), value)
@@ -147,7 +180,11 @@ def cross_validate(cells: Cells, kernel: Kernel, share: Array, grid: Array) -> C
     """
     xp = backend_of(share)
     predicted = _is_predicted(cells, share)
-    criterion = _criterion(cells, predicted, kernel)
+    is_large = xp is NUMPY and predicted.sum(-1).min() >= _TILE
+    if is_large and isinstance(kernel, PolynomialKernel) and not kernel.may_jump_at_edge:
+        criterion = _quick_criterion(cells, predicted, kernel)
+    else:
+        criterion = _criterion(cells, predicted, kernel)
     spans = cells.distance[:, 2:] - cells.distance[:, :-2]
     narrowest = xp.where(predicted[:, :-2], spans, 0).max()
     widest = xp.maximum(xp.where(cells.rows > 0, cells.distance, 0).max(), 2 * narrowest)

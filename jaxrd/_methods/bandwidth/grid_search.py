@@ -142,7 +142,7 @@ def grid_search(
     computes them once. Each zoom then fills the brackets around the best few points. A last round
     tries the places where a minimum can sit exactly.
 
-    If the bias grows with one bandwidth, the search may skip the parts of the grid that it `prunes`.
+    If the bias grows with one bandwidth, a search that `prunes` skips parts of the grid.
     """
     xp, lattice, d = backend_of(lower), Lattice(lower, upper, size), len(lower)
     *tables, spacing = lattice.zooms

@@ -17,11 +17,13 @@ from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import product_sums, safe_divide, symmetric
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import Factor, Sums
-from jaxrd._numerics.types import Array
+from jaxrd._numerics.types import Array, Truth
 
 REGULARIZATION = 2160.0
 TRIANGULAR_CONSTANT = 480.0 ** (1 / 5)
 _GLOBAL_DEGREE = 3
+# Shares of a sum of squares: what rounding can leave of it, and what keeps five digits.
+_ROUNDING, _PRECISE = 1e-13, 1e-10
 
 
 class Moments:
@@ -64,7 +66,7 @@ class Moments:
 
 
 class Steps(NamedTuple):
-    """Steps 1 and 2 of Imbens and Kalyanaraman's section 4.2. Arrays are (sides, *fits) or (*fits,)."""
+    """Steps 1 and 2 of Imbens and Kalyanaraman's section 4.2, as (sides, *fits) or (*fits,)."""
 
     n: Array
     h1: Array
@@ -148,9 +150,10 @@ class Pilot(NamedTuple):
     h: Array
     covariance: Array  # (columns, columns, sides, *fits)
     residuals: Callable[[], list[Array]]  # by column
+    is_precise: Truth = True  # if not, the trend dwarfs the noise, which must be found `by_rows`
 
 
-def jump_pilot(moments: Moments, is_survey: bool = False) -> Pilot:
+def jump_pilot(moments: Moments, is_survey: bool = False, by_rows: bool = False) -> Pilot:
     """The pilot at the outcome's Imbens-Kalyanaraman bandwidth, or on all rows if it has none."""
     layout, steps = moments.layout, ik_steps(moments)
     xp, w = backend_of(layout.distance), layout.w
@@ -163,14 +166,6 @@ def jump_pilot(moments: Moments, is_survey: bool = False) -> Pilot:
     design[2] = xp.where(design[2] > 0, design[2], 1)
     lines = [poly.solve(poly.hankel(design, 2), poly.times(kernel, window[c]))[0] for c in columns]
 
-    def mean_product(a: int, b: int) -> Array:
-        whole = window[moments.product(a, b)][0]
-        left_over = window[columns[b]][:2] - poly.times(lines[b], window[w][:3])
-        total = whole - poly.weighted_sum(lines[b], window[columns[a]])
-        total = total - poly.weighted_sum(lines[a], left_over)
-        is_rounding = xp.abs(total) <= 1e-13 * xp.abs(whole)
-        return xp.where(is_rounding, 0, total) / window[w if is_survey else ""][0]
-
     def residuals() -> list[Array]:
         position = layout.axis.expanded().position(layout.distance, layout.distance < xp.inf)
         return [
@@ -178,7 +173,19 @@ def jump_pilot(moments: Moments, is_survey: bool = False) -> Pilot:
             for (letter, values), line in zip(layout.columns.items(), lines, strict=True)
         ]
 
-    return Pilot(h, symmetric(mean_product, len(lines)), residuals)
+    def product(a: int, b: int) -> Array:
+        if by_rows:
+            mass = (layout.distance < h[..., None]) * moments.sample.weight_or_ones
+            return xp.sums(mass * residuals()[a] * residuals()[b])[0]
+        left_over = window[columns[b]][:2] - poly.times(lines[b], window[w][:3])
+        total = window[moments.product(a, b)][0] - poly.weighted_sum(lines[b], window[columns[a]])
+        return total - poly.weighted_sum(lines[a], left_over)
+
+    total = symmetric(product, len(lines))
+    whole = abs(symmetric(lambda a, b: window[moments.product(a, b)][0], len(lines)))
+    is_precise = by_rows | (total[0, 0] >= _PRECISE * whole[0, 0]).all(0)
+    total = xp.where(abs(total) <= _ROUNDING ** (1 + by_rows) * whole, 0, total)
+    return Pilot(h, total / window[w if is_survey else ""][0], residuals, is_precise)
 
 
 def point_pilot(sample: Sample, columns: Array, is_survey: bool) -> Pilot:

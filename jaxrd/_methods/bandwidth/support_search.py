@@ -1,5 +1,7 @@
 """Minimisation of a criterion that jumps wherever a row enters the window."""
 
+from typing import Any
+
 from jaxrd._methods.bandwidth.grid_search import Objective, as_candidates, best_candidate
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.running_sums import count_below, number_distinct
@@ -36,7 +38,7 @@ def scan_support(
     fits = objective(lower[..., None])[..., 0]
     tile = min(_TILE, distance.shape[-1], max(_FEWEST_IN_TILE, _CANDIDATES_AT_ONCE // fits.size))
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: Any) -> Any:
         start, best, least, _ = state
         h = support.at(start + xp.arange(tile, dtype=xp.int32))
         bias, variance = objective.curves(h)

@@ -61,7 +61,7 @@ class Tuning(NamedTuple):
     within_cluster: list[Array]  # by way: (columns, columns)
     rows: Array  # the most rows that a side has within its bandwidth
     weights: Array | None  # (sides, rows): the optimal ones, if asked for; NaN if not found
-    is_precise: Array  # if not, the rule of thumb must be found `by_rows`
+    is_precise: Array  # if not, the pilot or the rule of thumb must be found `by_rows`
 
 
 class Noise(NamedTuple):
@@ -77,20 +77,21 @@ def tune(
     """`sample`'s columns are net of any covariates."""
     xp, order, columns = backend_of(sample.distance), method.order, len(settings.M)
     M, moments, is_precise = settings.M, None, xp.ones(settings.M.shape[1:], bool)
-    by_rows = by_rows or order > HIGHEST_ORDER_ON_SUMS
+    rule_by_rows = by_rows or order > HIGHEST_ORDER_ON_SUMS
     if sample.is_point:
         pilot = point_pilot(sample, sample.columns, method.is_survey)
     else:
         degree = moment_degree(kernel, order) if isinstance(kernel, PolynomialKernel) else 0
-        overall = order + EXTRA_DEGREES if method.rule_of_thumb and not by_rows else 0
+        overall = order + EXTRA_DEGREES if method.rule_of_thumb and not rule_by_rows else 0
         moments = Moments(sample, degree, overall)
-        pilot = jump_pilot(moments, method.is_survey)
+        pilot = jump_pilot(moments, method.is_survey, by_rows)
     if method.rule_of_thumb:
-        if moments is None or by_rows:
+        if moments is None or rule_by_rows:
             guessed = rule_from_rows(sample, order)
         else:
             guessed, is_precise = rule_from_sums(moments, order)
         M = xp.where(xp.isnan(guessed), M, guessed)
+    is_precise = is_precise & pilot.is_precise
     within = [within_cluster_covariance(sample, pilot, *way) for way in sample.searched_ways]
     h, weights = settings.h, None
     if method.criterion is not None:
@@ -113,9 +114,10 @@ def tune(
         elif has_prefix_form(sample.is_point, kernel):
             h = best_bandwidth(design, noise, bound, criterion, kernel, method, moments)
         else:
-            h = each_fit(
-                lambda *own: best_bandwidth(*own, criterion, kernel, method), design, noise, bound
+            search = functools.partial(
+                best_bandwidth, criterion=criterion, kernel=kernel, method=method
             )
+            h = each_fit(search, design, noise, bound)
     rows = (Distances(sample.distance) if moments is None else moments.layout).count(h[..., None])
     return Tuning(h, M, pilot.covariance, within, rows[..., 0].max(0), weights, is_precise)
 

@@ -130,8 +130,8 @@ def from_jumps(
 def leverage(weights: Array, squares: Scalar) -> Array:
     """The largest share of the variance that one observation carries, if all vary alike.
 
-    `weights`, as (rows,) or (sides, *fits, rows), are those of single observations: `a / ω` for a row that stands for
-    `ω` of them. `squares` is the sum of their squares over all observations, `Σ a² / ω`.
+    `weights`, as (rows,) or (sides, *fits, rows), are those of single observations: `a / ω` for a
+    row that stands for `ω` of them. `squares` is the sum of their squares, `Σ a² / ω`.
     """
     largest = backend_of(weights).largest_magnitude(weights)
     return safe_divide((largest.max(0) if weights.ndim > 1 else largest) ** 2, squares)

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxrd._methods.bandwidth.tuning import Tuning
 from jaxrd._methods.inference import linear_estimate
-from jaxrd._methods.inference.linear_estimate import from_jumps
+from jaxrd._methods.inference.linear_estimate import Spread, from_jumps
 from jaxrd._methods.local.basis import narrowest_bandwidths
 from jaxrd._methods.local.estimate import (
     Estimate,
@@ -150,27 +150,11 @@ def estimate_from_sums(
     variation = 0 if method.se == "supplied" else xp.sqrt(whole[0])
     linear, mix = from_jumps(jumps, covariance, bias, tuning.M, variation)
 
-    ratio, of_squares = mix / mix[0], poly.times(a2, sums[""][: 2 * size - 1])
-    level = (
-        LocalDesign(layout.axis, kernel, method._replace(derivative=0))
-        if method.derivative
-        else None
-    )
-    spread = SpreadSums(
-        rows=rows,
-        a2=squares,
-        a3=sign * poly.weighted_sum(a, of_squares),
-        a4=poly.weighted_sum(a2, of_squares),
-        u2=residuals.of_mix(ratio, 2, 1)[0],
-        u3=residuals.of_mix(ratio, 3, 1)[0],
-        a2_u2=quadratic_form(plain, ratio),
-        level_squares=level and level.weights(sums[""], h).variance(sums[""], is_design=True)[0],
-    ).spread(xp.nan)
-    # HC2's `1 / (1 - hat)` to first order, and geometrically on. Here it only sets off a warning.
-    inflating = poly.multiply(a2, fitted.leverages())
-    added = poly.weighted_sum(inflating, residuals.of_mix(ratio, 2, len(inflating))).sum(0)
-    left_by_fit = xp.clip(1 - safe_divide(added, spread.residual_variance), 0.1, 1)
-    spread = spread._replace(row_variance=spread.residual_variance / left_by_fit)
+    ratio, at_cutoff = mix / mix[0], fitted
+    if method.derivative:
+        level = LocalDesign(layout.axis, kernel, method._replace(derivative=0))
+        at_cutoff = level.weights(sums[""], h)
+    spread = _spread(fitted, at_cutoff, residuals, ratio, sign, rows, squares, plain)
 
     flat = LocalDesign(layout.axis, UNIFORM, method).weights(sums[""], h)
     flat_squares = poly.weighted_sum(flat.fit, poly.times(flat.fit, sums[""][: 2 * order + 1]))
@@ -211,14 +195,45 @@ def estimate_from_sums(
         by_row = {"weights": sign[..., None] * window.values_of(a)}
         if "mass" in wanted:
             by_row["mass"] = window.values_of(fitted.profile)
-        left_over = (
-            [noise[letter] for letter in NOISE[: len(letters)] if letter in noise]
-            or [window.centred[k] - window.values_of(fits[c]) for k, c in enumerate(letters)]
-            if "scores" in wanted
-            else []
-        )
+        left_over = [noise[letter] for letter in NOISE[: len(letters)] if letter in noise]
+        if "scores" in wanted and not left_over:
+            left_over = [
+                window.centred[k] - window.values_of(f) for k, f in enumerate(fits.values())
+            ]
         by_row = wanted_rows(sample, by_row, left_over, mix, linear.std_error, wanted)
     return Estimate(linear, first_failure(failures), None, None, None, by_row)
+
+
+def _spread(
+    fitted: MomentWeights,
+    at_cutoff: MomentWeights,
+    residuals: _Residuals,
+    mix: Array,
+    sign: Array,
+    rows: Array,
+    squares: Array,
+    covariance: Array,
+) -> Spread:
+    """What the warnings read. `at_cutoff` are the weights of the level, which a kink also needs."""
+    a, a2 = fitted.weights, poly.square(fitted.weights)
+    design = residuals.moments("", 2 * len(a2) - 1)
+    of_squares, xp = poly.times(a2, design), backend_of(design)
+    level = None if at_cutoff is fitted else at_cutoff.variance(design, is_design=True)[0]
+    spread = SpreadSums(
+        rows=rows,
+        a2=squares,
+        a3=sign * poly.weighted_sum(a, of_squares),
+        a4=poly.weighted_sum(a2, of_squares),
+        u2=residuals.of_mix(mix, 2, 1)[0],
+        u3=residuals.of_mix(mix, 3, 1)[0],
+        a2_u2=quadratic_form(covariance, mix),
+        level_squares=level,
+    ).spread(xp.nan)
+    # HC2's `1 / (1 - hat)` to first order, and geometrically on. Here it only sets off a warning.
+    inflating = poly.multiply(a2, fitted.leverages())
+    added = poly.weighted_sum(inflating, residuals.of_mix(mix, 2, len(inflating))).sum(0)
+    left_by_fit = xp.clip(1 - safe_divide(added, spread.residual_variance), 0.1, 1)
+    return spread._replace(row_variance=spread.residual_variance / left_by_fit)
 
 
 def _unit_bias(

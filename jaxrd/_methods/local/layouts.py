@@ -1,8 +1,8 @@
 """How the rows of one fit, or of many, supply the sums that the formulas are written in.
 
 A `Folded` layout has each side's rows, nearest first. One fit has no axis of fits, groups each have
-their own rows, and outcomes share the distances. A `Line` serves many cutoffs from one sorted array.
-The letters in factors are `w` for the weight, and those of `COLUMNS`, which are centred.
+their own rows, and outcomes share the distances. A `Line` serves many cutoffs from one sorted
+array. The letters in factors are `w` for the weight, and those of `COLUMNS`, which are centred.
 """
 
 import numpy as np
@@ -53,7 +53,12 @@ class Folded(Distances):
         return Values(self.columns | weight | more, levels)
 
     def table(
-        self, terms: Terms, windowed: Terms | None = None, queries: Queries = "few", **more: Array
+        self,
+        terms: Terms,
+        windowed: Terms | None = None,
+        queries: Queries = "few",
+        /,
+        **more: Array,
     ) -> PowerSums | LineSums:
         """`more` are the rows' values of further letters."""
         return PowerSums(self.distance, self.axis, self._values(more), terms, windowed, queries)
@@ -84,7 +89,7 @@ class Line(Folded):
         return values.take(self._runs.start[1:, :1])
 
     def count(self, h: Array) -> Array:
-        return self._runs.count(self.distance, h)
+        return self._runs.within(self.distance, h)
 
     def take(self, values: Array, ranks: Array) -> Array:
         return values.take(self._runs.rows(ranks))
@@ -93,7 +98,12 @@ class Line(Folded):
         return self._runs.distance_at(self.distance, ranks)
 
     def table(
-        self, terms: Terms, windowed: Terms | None = None, queries: Queries = "few", **more: Array
+        self,
+        terms: Terms,
+        windowed: Terms | None = None,
+        queries: Queries = "few",
+        /,
+        **more: Array,
     ) -> LineSums:
         values = self._values(more)
         return LineSums(self.distance, self._runs, self.axis.unit, values, terms, windowed, queries)

@@ -4,7 +4,7 @@ import dataclasses
 import enum
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
@@ -220,9 +220,8 @@ def pick_fits(tree: Tree, fits: Array, axes: Tree | None = None) -> Tree:
     """Some `fits` of arrays whose axis of fits is the last, or as in `axes`."""
 
     def pick(values: Array, axis: int = -1) -> Array:
-        return (
-            values[(..., fits, *[slice(None)] * (-1 - axis))] if values.shape[axis] > 1 else values
-        )
+        index: Any = (..., fits, *[slice(None)] * (-1 - axis))
+        return values[index] if values.shape[axis] > 1 else values
 
     return tree_map(pick, tree) if axes is None else tree_map(pick, tree, axes)
 

@@ -26,10 +26,10 @@ def rule_from_sums(moments: Moments, order: int) -> tuple[Array, Array]:
     xp, gram = backend_of(origin), poly.hankel(moments.overall[moments.layout.w], degree + 1)
     has_values, bounds = xp.isfinite(sample.nearest[..., degree]).all(0), []
     for column in moments.columns:
-        fit, is_sound = poly.solve(gram, moments.overall[column], _SMALLEST_PIVOT)
+        fit, by_side = poly.solve(gram, moments.overall[column], _SMALLEST_PIVOT)
         ends = 0.0, (sample.reach - origin) / unit
         bounds.append(_largest_derivative(fit, order + 1, ends, unit).max(0))
-    is_sound = is_sound.all(0)
+    is_sound = by_side.all(0)
     bound = xp.where(has_values & is_sound, xp.stack(xp.broadcast_arrays(*bounds)), xp.nan)
     return bound, is_sound | ~has_values
 

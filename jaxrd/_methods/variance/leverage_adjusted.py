@@ -54,7 +54,7 @@ def describe_regression(
 
 
 class SpreadSums(NamedTuple):
-    """Each side's sums of powers of the weights `a`, and of the residuals `u` of a mix of columns."""
+    """Each side's sums of powers of the weights `a`, and of a mix of columns' residuals `u`."""
 
     rows: Array
     a2: Array

@@ -22,7 +22,8 @@ def neighbor_residuals(
 
     A row's neighbours are the `neighbors` nearest rows of positive `weight` on its side, and every
     row tied with the last of them. `x` (sides, rows) ascends, and `ties` numbers its distinct
-    values (`None` if none repeats). A boolean `weight` saves time. Also returns which rows have no neighbour.
+    values (`None` if none repeats). A boolean `weight` saves time.
+    Also returns which rows have no neighbour.
     """
     xp, is_unit = backend_of(x), weight.dtype == bool
     x, weight = xp.where(weight > 0, x, xp.inf), weight.astype(x.dtype)
