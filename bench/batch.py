@@ -1,4 +1,4 @@
-"""Batches with `M` given, beside `rdrobust-rust`'s parallel calls."""
+"""Batches with every default, beside `rdrobust-rust`'s parallel calls."""
 
 import functools
 
@@ -13,6 +13,7 @@ from bench.harness import (
     side_by_side,
     simulated,
     table,
+    timed,
     timing,
 )
 
@@ -30,63 +31,55 @@ def groups(count):
     return *simulated(1000 * count), {"by": np.arange(1000 * count) % count}
 
 
-def batch(y, x, options):
-    return functools.partial(
-        jaxrd.honest_batch, y, x, M=2, progress=False, backend="jax", **options
-    )
+KINDS = {"outcomes": outcomes, "cutoffs": cutoffs, "groups": groups}
+CASES = {
+    "1,000 outcomes × 10,000 rows": ("outcomes", 1000),
+    "200 cutoffs × 100,000 rows": ("cutoffs", 200),
+    "1,000 groups × 1,000 rows": ("groups", 1000),
+}
 
 
-def peer_and_floor(y, x, options):
-    """The peer gets its own layout, a row for each fit, prepared outside the timing."""
+def batch(y, x, options, **more):
+    return functools.partial(jaxrd.honest_batch, y, x, **options, **more)
+
+
+def peer(y, x, options):
+    """It gets its own layout, a row for each fit, prepared outside the timing."""
     import rdrobust_rust
 
     if "cutoff" in options:
-        peer = functools.partial(rdrobust_rust.rdrobust_multi_cutoff, y, x, options["cutoff"])
-        return (
-            peer,
-            "a pass over `x` and `y` for each",
-            lambda: [(x.sum(), y.sum()) for _ in options["cutoff"]],
-        )
+        return functools.partial(rdrobust_rust.rdrobust_multi_cutoff, y, x, options["cutoff"])
     if "by" in options:
-        by_fit, floor = (
-            [v.reshape(1000, -1).T.copy() for v in (y, x)],
-            ("`np.argsort`", lambda: np.argsort(x)),
-        )
+        by_fit = [v.reshape(1000, -1).T.copy() for v in (y, x)]
     else:
-        by_fit, floor = (
-            [y.T.copy(), np.tile(x, (y.shape[1], 1))],
-            ("one pass over the outcomes", y.sum),
-        )
-    return functools.partial(rdrobust_rust.rdrobust_batch, *by_fit), *floor
+        by_fit = [y.T.copy(), np.tile(x, (y.shape[1], 1))]
+    return functools.partial(rdrobust_rust.rdrobust_batch, *by_fit)
+
+
+def first_call(kind, count):
+    return timed(batch(*KINDS[kind](count)))[0]
 
 
 def beside_the_peer():
-    cases = {
-        "1,000 outcomes × 10,000 rows": outcomes(1000),
-        "200 cutoffs × 100,000 rows": cutoffs(200),
-        "1,000 groups × 1,000 rows": groups(1000),
-    }
     rows = []
-    for name, case in cases.items():
-        peer, floor_name, floor = peer_and_floor(*case)
-        times = side_by_side({"ours": batch(*case), "floor": floor, "peer": peer}, 4, seconds=1)
-        (first, ours), lowest, theirs = times["ours"], times["floor"].warm, times["peer"].warm
-        comparisons = (
-            f"{duration(theirs)} ({ratio(theirs, ours)})",
-            f"{duration(lowest)}, {floor_name} ({ratio(ours, lowest)})",
-        )
-        rows.append([name, duration(first), duration(ours), *comparisons])
-    table(["Batch", "First call", "Warm", "`rdrobust-rust`, warm", "Floor (jaxrd over it)"], rows)
+    for name, (kind, count) in CASES.items():
+        case = KINDS[kind](count)
+        calls = {"ours": batch(*case), "jax": batch(*case, backend="jax"), "peer": peer(*case)}
+        ours, on_jax, theirs = (t.warm for t in side_by_side(calls, 4, seconds=1).values())
+        first = np.median([in_new_process(first_call, kind, count)[0] for _ in range(5)])
+        cells = [f"{duration(t)} ({ratio(theirs, t)})" for t in (first, ours, on_jax)]
+        rows.append([name, *cells, duration(theirs)])
+    table(["Batch", "First call", "Warm", '`backend="jax"`, warm', "`rdrobust-rust`, warm"], rows)
 
 
 def one_size(kind, count):
-    y, x, options = {"outcomes": outcomes, "cutoffs": cutoffs, "groups": groups}[kind](count)
+    y, x, options = KINDS[kind](count)
     return timing(batch(y, x, options), repeats=2).warm, y.nbytes + x.nbytes
 
 
 def scaling():
     rows = []
-    for kind, count in [("outcomes", 1000), ("cutoffs", 200), ("groups", 1000)]:
+    for kind, count in CASES.values():
         (small, _), _ = in_new_process(one_size, kind, count)
         (large, size), peak = in_new_process(one_size, kind, 10 * count)
         rows.append(

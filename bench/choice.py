@@ -1,30 +1,32 @@
 """`backend="auto"` against each backend, on a first call in a new process, imports included."""
 
+import functools
 import sys
+
+import numpy as np
 
 import jaxrd
 from bench.harness import duration, in_new_process, simulated, table, timed
 
-# Rows and fits.
+OPTIMAL = {"kernel": "optimal", "smoothness": "taylor"}
+OPTIONS = {"default": {}, "flci": {"criterion": "flci"}, "optimal": OPTIMAL}
+# Rows in a group, groups and options.
 SIZES = [
-    (10**3, 1),
-    (10**5, 1),
-    (10**6, 1),
-    (10**7, 1),
-    (10**3, 30),
-    (10**3, 300),
-    (10**3, 1000),
-    (10**3, 3000),
-    (10**5, 30),
-    (10**5, 300),
-    (10**5, 1000),
+    (10**7, 1, "default"),
+    (10**3, 1000, "default"),
+    (10**3, 20_000, "default"),
+    (10**5, 200, "default"),
+    (10**3, 3000, "flci"),
+    (10**3, 10_000, "flci"),
+    (10**3, 200, "optimal"),
+    (10**3, 1000, "optimal"),
 ]
 
 
-def first_call(rows, fits, backend):
-    y, x = simulated(rows, None if fits == 1 else fits)
-    function = jaxrd.honest if fits == 1 else jaxrd.honest_batch
-    return timed(lambda: function(y, x, M=2, backend=backend))[0], "jax" in sys.modules
+def first_call(rows, fits, options, backend):
+    (y, x), by = simulated(rows * fits), np.arange(rows * fits) % fits
+    call = functools.partial(jaxrd.honest_batch, y, x, by=by, backend=backend, **OPTIONS[options])
+    return timed(call)[0], "jax" in sys.modules
 
 
 def main():
@@ -39,5 +41,5 @@ def main():
             "JAX" if took_jax else "NumPy",
             f"{auto / min(auto, other):.1f}×",
         )
-        rows.append([f"{size[1]:,} × {size[0]:,}", *cells])
+        rows.append([f"{size[1]:,} × {size[0]:,}, {size[2]}", *cells])
     table(["Fits × rows", "NumPy", "JAX", "`auto` takes", "Over the better"], rows)

@@ -25,22 +25,25 @@ def whole_processes():
             subprocess.run, [sys.executable, *arguments], check=True, capture_output=True
         )
 
-    calls = {"paper": run("-m", "bench.first_analysis"), "pandas": run("-c", "import pandas")}
-    paper, pandas = (each.warm for each in side_by_side(calls, rounds=7).values())
-    header = ["A whole new process", "jaxrd", "`import pandas` alone", "Ratio"]
-    table(
-        header,
-        [["A paper's fifteen calls", duration(paper), duration(pandas), ratio(paper, pandas)]],
-    )
+    calls = {
+        "A paper's fifteen calls": run("-m", "bench.first_analysis"),
+        "300 unequal groups × 20 metrics": run("-m", "bench.mixed_job"),
+        "pandas": run("-c", "import pandas"),
+    }
+    times = {name: each.warm for name, each in side_by_side(calls, rounds=7).items()}
+    pandas = times.pop("pandas")
+    rows = [[name, duration(t), duration(pandas), ratio(t, pandas)] for name, t in times.items()]
+    table(["A whole new process", "jaxrd", "`import pandas` alone", "Ratio"], rows)
 
 
-def first_fit(rows, backend):
+def first_fit(rows, backend, clusters=0):
     y, x = simulated(rows)
     if backend == "rust":
         import rdrobust_rust
 
         return timed(rdrobust_rust.rdrobust, y, x)[0]
-    return timed(lambda: jaxrd.honest(y, x, M=2, backend=backend))[0]
+    cluster = np.random.default_rng(1).integers(0, clusters, rows) if clusters else None
+    return timed(lambda: jaxrd.honest(y, x, cluster=cluster, backend=backend))[0]
 
 
 def large_fits():
@@ -50,10 +53,8 @@ def large_fits():
     ours, theirs = np.median(runs, 0)
     cells = ["A million rows", duration(ours), f"{duration(theirs)} ({ratio(theirs, ours)})"]
     table(["First call", "jaxrd", "`rdrobust-rust`"], [cells])
-    found = {backend: in_new_process(first_fit, 10**7, backend) for backend in ("numpy", "jax")}
-    rows = [
-        [backend, duration(seconds), megabytes(peak)] for backend, (seconds, peak) in found.items()
-    ]
+    found = {n: in_new_process(first_fit, 10**7, "auto", n) for n in (0, 20_000)}
+    rows = [[f"{n:,} clusters", duration(t), megabytes(peak)] for n, (t, peak) in found.items()]
     table(["Ten million rows", "First call", "Peak memory"], rows)
 
 

@@ -1,4 +1,4 @@
-"""The dearer options, warm on JAX, in plain fits of the same rows; and their growth with size."""
+"""The dearer options, warm, in plain fits of the same rows; and their growth with size."""
 
 import functools
 import time
@@ -47,8 +47,8 @@ def measure(case, rows, with_plain):
     """Warm seconds, CPU seconds, and the seconds of a plain fit."""
     warnings.simplefilter("ignore", jaxrd.JaxrdWarning)
     y, x = simulated(rows)
-    call = functools.partial(call_for(case, y, x), backend="jax")
-    plain = functools.partial(jaxrd.honest, y, x, M=2, order=1 + (case == "kink"), backend="jax")
+    call = call_for(case, y, x)
+    plain = functools.partial(jaxrd.honest, y, x, M=2, order=1 + (case == "kink"))
     times = side_by_side(
         {"call": call, "plain": plain if with_plain else dict}, 3 if with_plain else 1, 0.2
     )

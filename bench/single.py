@@ -1,4 +1,4 @@
-"""One warm fit with `M` given and the bandwidth optimised, on each backend and beside the peers."""
+"""One warm fit with every default, on each backend and beside the peers."""
 
 import functools
 import warnings
@@ -30,28 +30,28 @@ def main():
     import rdrobust
     import rdrobust_rust
 
-    samples = {"Lee, 6,558 rows": (*lee(), 0.1)}
-    samples |= {f"{n:,} rows": (*simulated(n), 2.0) for n in (10**4, 10**5, 10**6)}
+    samples = {"Lee, 6,558 rows": lee()}
+    samples |= {f"{n:,} rows": simulated(n) for n in (10**4, 10**5, 10**6)}
     sharp = {
-        name: (y, x, {"M": M}, {"rdrobust-rust": functools.partial(rdrobust_rust.rdrobust, y, x)})
-        for name, (y, x, M) in samples.items()
+        name: (y, x, {}, {"rdrobust-rust": functools.partial(rdrobust_rust.rdrobust, y, x)})
+        for name, (y, x) in samples.items()
     }
     compare("Sharp fit", sharp, 0.3)
     y, x = lee()
     peers = {
         "rdrobust": lambda: rdrobust.rdrobust(y, x),
-        "rdhonest": lambda: rdhonest.rd_honest(Y=y, X=x, M=0.1),
+        "rdhonest": lambda: rdhonest.rd_honest(Y=y, X=x),
     }
-    compare("Sharp fit", {"Lee, 6,558 rows": (y, x, {"M": 0.1}, peers)}, 0.2)
+    compare("Sharp fit", {"Lee, 6,558 rows": (y, x, {}, peers)}, 0.2)
 
     y, x = simulated(100_000)
     random = np.random.default_rng(1)
     treatment = 1.0 * (random.uniform(size=len(x)) < 0.2 + 0.6 * (x >= 0))
     covariates, cluster = random.normal(size=(len(x), 10)), random.integers(0, 1000, len(x))
     designs = {
-        "Fuzzy": ({"treatment": treatment, "M": (2, 0.5)}, {"fuzzy": treatment}),
-        "10 covariates": ({"covariates": covariates, "M": 2}, {"covs": covariates}),
-        "1,000 clusters": ({"cluster": cluster, "M": 2}, {"cluster": cluster}),
+        "Fuzzy": ({"treatment": treatment}, {"fuzzy": treatment}),
+        "10 covariates": ({"covariates": covariates}, {"covs": covariates}),
+        "1,000 clusters": ({"cluster": cluster}, {"cluster": cluster}),
     }
     applied = {
         name: (y, x, ours, {"rdrobust": functools.partial(rdrobust.rdrobust, y, x, **theirs)})

@@ -18,8 +18,7 @@ from jaxrd._designs.cutoff.many import Fits, fit_plan, table_facts
 from jaxrd._designs.cutoff.sensitivity import fit_bounds
 from jaxrd._designs.cutoff.single import fit_single, single_job
 from jaxrd._designs.density import density_of
-from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.chunks import fit_seconds
+from jaxrd._engine.choice import choose_runner, seconds_saved
 from jaxrd._engine.folding import Job
 from jaxrd._engine.packing import Chunk, Packer, Unfit
 from jaxrd._engine.planning import BatchPlan
@@ -216,7 +215,7 @@ def _refit(
         raise InputError("None was asked for.")
     specification, size = request.specification._replace(donut=0.0), len(splits)
     request = request._replace(specification=specification)
-    run = choose_runner(specification.backend, fit_seconds(request, len(job.rows.x), size))
+    run = choose_runner(specification.backend, seconds_saved(request, len(job.rows.x), size))
     chunks: list[Chunk] = [
         Unfit(np.array([k]), split) for k, split in enumerate(splits) if isinstance(split, str)
     ]

@@ -1,13 +1,22 @@
-"""The choice of backend, from an estimate of how long the work would take on NumPy.
+"""The choice of backend, from an estimate of how much time JAX would save on a CPU.
 
-The estimates are in seconds on a fast machine. Only their ratio to the time
-that compiling takes matters, and `python -m bench choice` checks it.
+Only its ratio to the time that compiling takes matters, and `python -m bench choice` checks it.
 """
 
 from jaxrd._data.keywords import Backend, Devices
+from jaxrd._data.request import Request
 from jaxrd._engine.runner import Reach, Runner
+from jaxrd._methods.bandwidth.curves import has_prefix_form
 
 _SECONDS_TO_COMPILE = 4.5  # with the import of JAX
+# What JAX saves on each fit, and on each of its rows.
+_SAVED = {
+    "sums": (0.0, 0.0),
+    "rows": (3e-4, 5e-8),  # for clusters or covariates
+    "long search": (6e-4, 0.0),
+    "dense search": (2e-3, 2e-6),
+    "optimal": (9e-3, 2e-7),
+}
 
 
 def choose_runner(
@@ -19,3 +28,20 @@ def choose_runner(
     from jaxrd._engine.jax_runner import JaxRunner
 
     return JaxRunner(devices, spreads)
+
+
+def seconds_saved(request: Request, rows: float, fits: int = 1) -> float:
+    """On so many fits of `rows` each. NumPy is about as quick as JAX on sums."""
+    study, specification = request[:2]
+    method, kernel, kind = specification.method, specification.kernel, "sums"
+    is_point, searches = specification.treated is None, method.criterion is not None
+    if method.optimal:
+        kind = "optimal"
+    elif searches and not has_prefix_form(is_point, kernel):
+        kind = "rows" if is_point and study.cluster is None else "dense search"
+    elif study.cluster is not None or study.is_adjusted:
+        kind = "rows"
+    elif searches and (method.criterion == "flci" or method.two_bandwidths):
+        kind = "long search"
+    by_fit, by_row = _SAVED[kind]
+    return fits * (by_fit + by_row * rows)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._data.request import Request
 from jaxrd._data.specification import Specification
 from jaxrd._engine.folding import Job, as_line, fold, longest_tie, number_ties
 from jaxrd._engine.runner import Runner
@@ -33,7 +32,6 @@ from jaxrd._numerics.types import Array, Truth, tree_map
 
 # Samples up to the last of these sizes a side share a handful of compiled programs.
 _SMALL_SIZES = (1024, 4096, 10240)
-_SECONDS_A_FIT, _SECONDS_A_ROW, _DENSE_TRIALS = 1.7e-3, 5e-8, 250
 
 
 class Shape(NamedTuple):
@@ -153,10 +151,11 @@ def _label_counts(run: Runner, job: Job, folded: Sample) -> LabelCounts:
     """A compiled program's must not depend on which fits a chunk has."""
 
     def count(own: Array, whole: Array) -> int:
+        used = int(own.max()) + 1
         if not run.pads:
-            return int(own.max()) + 1
+            return used
         most = whole.size if job.shares_split else 2 * own.shape[-1]
-        return padded_labels(run, min(int(whole.max()) + 1, most))
+        return padded_labels(run, max(used, min(int(whole.max()) + 1, most)))
 
     rows, levels = job.rows, 0
     if folded.absorbed is not None and rows.absorbed is not None:
@@ -270,22 +269,3 @@ class _Chunk:
         structure = self._common, self._kernel, method, self._wanted, width, longest
         sample = self._sample._replace(ties=ties)
         return run.start_fits(_estimate, sample, (self._own, tuning), *structure)
-
-
-def fit_seconds(request: Request, rows: float, fits: int = 1) -> float:
-    """NumPy's time for so many fits of `rows` each."""
-    study, specification = request[:2]
-    method, is_point = specification.method, specification.treated is None
-    calls = passes = 1.0 + method.order / 2
-    passes *= 1 + method.rule_of_thumb + (study.treatment is not None)
-    if method.optimal:
-        calls, passes = calls + 5, passes + 20
-    elif method.criterion is not None and not has_prefix_form(is_point, specification.kernel):
-        merges = is_point and study.cluster is None and not specification.kernel.may_jump_at_edge
-        passes += calls * (8 if merges and rows > MANY_ROWS else _DENSE_TRIALS / 2)
-    elif method.criterion is not None:
-        calls *= 1.5 + (method.criterion == "flci")
-        passes += 6 * specification.kernel.may_jump_at_edge + 3 * (study.cluster is not None)
-    if study.is_adjusted:
-        calls, passes = 2.5 * calls, 2 * passes + (len(study.names.covariates) or 4)
-    return fits * (calls * _SECONDS_A_FIT + passes * rows * _SECONDS_A_ROW)

@@ -1,5 +1,6 @@
 """A batch cut into jobs, each in the layout that shares the most between its fits."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 
@@ -20,6 +21,7 @@ from jaxrd._numerics.types import Flags, Floats, Indices
 # Fits share rows once their own copies would have this many in all.
 _ROWS_WORTH_SHARING = 150_000
 _FEWEST_TO_SHARE = 4
+_NEAR_TIE, _SHARE_NEARLY_TIED = 1e-13, 1e-5
 _VALUES_AT_ONCE = 1 << 21  # of outcomes that have their own rows
 
 
@@ -48,7 +50,17 @@ class BatchPlan:
         if method.criterion is not None:
             is_plain &= study.sigma2 is None and not kernel.may_jump_at_edge
         is_plain &= not (method.rule_of_thumb and method.order > HIGHEST_ORDER_ON_SUMS)
-        return is_plain and suits_sums(kernel, method) and self.shape[1] >= _FEWEST_TO_SHARE
+        is_plain &= suits_sums(kernel, method) and self.shape[1] >= _FEWEST_TO_SHARE
+        return is_plain and not self._has_near_ties
+
+    @functools.cached_property
+    def _has_near_ties(self) -> bool:
+        """Such as 0.3 and 0.1 + 0.2, with which a row's neighbours depend on the fit."""
+        if self._request.specification.method.se != "nn" or not len(self._x):
+            return False
+        gaps = np.diff(self._x)
+        near = np.count_nonzero(gaps[gaps < _NEAR_TIE * np.ptp(self._x)] > 0)
+        return bool(near > _SHARE_NEARLY_TIED * len(gaps))
 
     def chunks(self, run: Runner, wants_rows: bool = False) -> Iterator[Chunk]:
         """If the caller `wants_rows`, such as each fit's scores, there are no lines."""
@@ -63,6 +75,7 @@ class BatchPlan:
         shares = (self._sizes.min(0) > 0) & (len(complete) >= _FEWEST_TO_SHARE)
         shares &= (rows * len(complete) >= _ROWS_WORTH_SHARING) | (rows.size == 1)
         shares &= not lines or len(complete) > 8 * cutoffs
+        shares &= shares.any() and not self._has_near_ties
         if run.pads:  # where each layout compiles its own programs
             shares &= shares.all() and len(complete) == outcomes
         for group, cutoff in np.argwhere(shares):

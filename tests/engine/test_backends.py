@@ -145,7 +145,9 @@ def test_auto_follows_the_arguments(takes_jax):
     assert takes_jax(jaxrd.honest, "y", "x", data={"y": y, "x": jnp.asarray(x)})
     assert takes_jax(jaxrd.honest, y, x, kernel=kernel)
     assert takes_jax(jaxrd.honest_batch, y, x, devices=1)
-    assert takes_jax(jaxrd.honest_batch, np.tile(y, (5000, 1)).T, x)
+    many = np.tile(y, (1000, 1)).T
+    assert not takes_jax(jaxrd.honest_batch, many, x, M=2)
+    assert takes_jax(jaxrd.honest_batch, many, x, kernel="optimal", smoothness="taylor")
     assert takes_jax(jaxrd.snooping_cv, 100, draws=10**8)
     assert not takes_jax(jaxrd.honest, jnp.asarray(y), x, h=0.5, backend="numpy")
 

@@ -207,3 +207,21 @@ def test_anchored_sums_give_the_exact_cross_validation(kind, kernel, monkeypatch
     quick = jaxrd.bandwidth(y, x, **options)
     monkeypatch.setattr(cross_validation, "_quick_criterion", cross_validation._criterion)
     assert quick.criterion == pytest.approx(jaxrd.bandwidth(y, x, **options).criterion, rel=1e-7)
+
+
+@pytest.mark.parametrize("se", ["nn", "ehw"])
+@pytest.mark.parametrize("place", [7, 7 - 7e-8, 7 + 7e-8])
+def test_an_outlier_at_the_edge_spoils_nothing(place, se):
+    random = np.random.default_rng(13)
+    x, y = 1.0 * random.integers(-20, 21, 3000), random.normal(size=(3000, 4))
+    x[0], y[0] = place, 1e9
+    options = {"h": 7, "M": 0.01, "se": se}
+    by_rows = jaxrd.honest(y[:, 0], x, weights=np.ones(3000), **options)
+    assert_same(jaxrd.honest(y[:, 0], x, **options), by_rows, 1e-6)
+    assert_row(jaxrd.honest_batch(y, x, **options), 0, by_rows)
+
+
+def test_a_batch_equals_the_loop_with_near_ties():
+    random = np.random.default_rng(14)
+    x = random.uniform(-1, 1, (2, N)).round(3).sum(0)
+    check_layouts(outcomes_of(x, random), x, M=1, h=0.03, kernel="uniform")

@@ -9,8 +9,7 @@ from jaxrd._data.specification import Specification
 from jaxrd._designs import simultaneous
 from jaxrd._designs.cutoff.many import Fits
 from jaxrd._designs.cutoff.single import single_job
-from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.chunks import fit_seconds
+from jaxrd._engine.choice import choose_runner, seconds_saved
 from jaxrd._engine.folding import Job, fold, number_ties
 from jaxrd._engine.packing import vary
 from jaxrd._engine.runner import Runner
@@ -40,7 +39,7 @@ def fit_bandwidths(
     job, specification = single_job(request), specification.with_method(criterion=None)
     given = request._replace(specification=specification)
     count = len(_DEFAULT_GRID if grid is None else grid)
-    run = choose_runner(specification.backend, fit_seconds(given, _rows_read(job, grid), count))
+    run = choose_runner(specification.backend, seconds_saved(given, _rows_read(job, grid), count))
     if grid is None:
         best = Fits(run, request, 1).run(vary(run, request, job, job.M, job.h)).require_one().linear
         grid = np.outer(_DEFAULT_GRID, [best.h_left, best.h_right])

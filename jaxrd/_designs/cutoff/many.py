@@ -16,8 +16,8 @@ from jaxrd._data.study import Study
 from jaxrd._designs.cutoff.single import warn_of_choices
 from jaxrd._designs.linear import Finished, finish
 from jaxrd._designs.simultaneous import check_band_size, from_scores, joint_band, new_scores
-from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.chunks import Fitted, Shape, fit_chunk, fit_seconds
+from jaxrd._engine.choice import choose_runner, seconds_saved
+from jaxrd._engine.chunks import Fitted, Shape, fit_chunk
 from jaxrd._engine.folding import Job
 from jaxrd._engine.packing import Chunk, Unfit
 from jaxrd._engine.planning import BatchPlan
@@ -146,7 +146,7 @@ def fit_plan(
     progress: bool | None = False,
 ) -> tuple[Runner, Fits]:
     size = math.prod(plan.shape)
-    seconds = fit_seconds(request, plan.mean_rows, size)
+    seconds = seconds_saved(request, plan.mean_rows, size)
     run = choose_runner(request.specification.backend, seconds, devices, spreads="host")
     chunks = plan.chunks(run, scores is not None)
     return run, Fits(run, request, size).run(chunks, progress, scores)

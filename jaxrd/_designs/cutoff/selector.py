@@ -46,6 +46,9 @@ def select_bandwidth(
     grid, request = _read_grid(h, method), read_request(y, x, chosen, absorbs=False)
     study, specification, job = *request[:2], single_job(request)
     predictions = share * len(job.rows.x) * (len(grid) or _TRIALS) if method == "cv" else 0
+    kernel = specification.kernel
+    if isinstance(kernel, PolynomialKernel) and not kernel.may_jump_at_edge:
+        predictions = 0  # NumPy's anchored sums are quicker
     run = choose_runner(specification.backend, predictions * _SECONDS_A_PREDICTION)
     sample, description = samples.fold_one(run, job), Selector(**facts_of(study, specification))
     _require_three_values(study, sample)

@@ -10,8 +10,7 @@ from jaxrd._data.request import Request
 from jaxrd._designs.cutoff.many import Fits
 from jaxrd._designs.cutoff.single import single_job
 from jaxrd._designs.linear import Finished
-from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.chunks import fit_seconds
+from jaxrd._engine.choice import choose_runner, seconds_saved
 from jaxrd._engine.packing import vary
 from jaxrd._errors import Notice
 from jaxrd._methods.smoothness.breakdown import BreakdownSearch, Trial
@@ -30,7 +29,7 @@ def fit_bounds(request: Request, M: ArrayLike, null: float = 0.0) -> FitTable:
     study, specification = request[:2]
     grid, null = _read_grid(M, study.treatment is not None), validate.number("null", null)
     job, path = single_job(request), _path(grid)
-    seconds = fit_seconds(request, len(job.rows.x), len(grid) + _TYPICAL_TRIALS)
+    seconds = seconds_saved(request, len(job.rows.x), len(grid) + _TYPICAL_TRIALS)
     run = choose_runner(specification.backend, seconds)
 
     def fit(bounds: Floats) -> Fits:

@@ -8,8 +8,8 @@ from jaxrd._data import ordering
 from jaxrd._data.request import Request
 from jaxrd._data.specification import BinOptions, Specification
 from jaxrd._designs.linear import finish_fit
-from jaxrd._engine.choice import choose_runner
-from jaxrd._engine.chunks import Fitted, fit_chunk, fit_seconds, single_shape
+from jaxrd._engine.choice import choose_runner, seconds_saved
+from jaxrd._engine.chunks import Fitted, fit_chunk, single_shape
 from jaxrd._engine.folding import Job
 from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError
@@ -42,7 +42,7 @@ def single_job(request: Request) -> Job:
 def fit_single(request: Request) -> Fit:
     study, specification = request[:2]
     job = single_job(request)
-    run = choose_runner(specification.backend, fit_seconds(request, len(job.rows.x)))
+    run = choose_runner(specification.backend, seconds_saved(request, len(job.rows.x)))
     result, linear = _fit(run, job, specification, ("weights", "mass"))
     if status := result.numbers[-1]:
         widths, blamed = (linear.h_left, linear.h_right), result.is_treatment

@@ -116,7 +116,7 @@ def from_jumps(
     std_error = xp.where(std_error < _ROUNDING * xp.abs(mix[0]) * variation, 0, std_error)
     linear = LinearEstimate(effect, std_error, unit_bias * (xp.abs(mix) * M).sum(0), M=M[0])
     if is_fuzzy:
-        variance = covariance[1, 1].max(-1)
+        variance = xp.maximum(covariance[1, 1].max(-1), 0)
         linear = linear._replace(
             first_stage=first_stage,
             first_stage_std_error=safe_sqrt(variance),

@@ -111,12 +111,13 @@ def estimate_from_sums(
     xp, layout, sign = backend_of(sample.distance), layout_of(sample), settings.signs
     order, letters = method.order, "".join(layout.columns)
     h = xp.maximum(tuning.h, narrowest_bandwidths(sample.nearest, kernel, order)[0])
-    count = layout.count((h if kernel.may_jump_at_edge else xp.nextafter(h, 0))[..., None])
+    weighted = tuning.h if kernel.may_jump_at_edge else xp.nextafter(tuning.h, 0)
+    count = layout.count(weighted[..., None])
     window = Windows(layout, count, layout.is_shared(h), longest_tie)
     noise, factors = window.noise(method)
     terms = _terms(len(letters), len(kernel.coefficients) - 1, method)
     size = 2 * (len(kernel.coefficients) + order) - 1  # of the moments that `a²` takes
-    sums = layout.sums_within(tuning.h, {**terms, **dict.fromkeys(factors, size - 1)}, **noise)
+    sums = layout.sums_within(weighted, {**terms, **dict.fromkeys(factors, size - 1)}, **noise)
 
     fitted = LocalDesign(layout.axis, kernel, method).weights(sums[""], h)
     a, gram = fitted.weights, poly.hankel(fitted.moments, order + 1)
@@ -156,8 +157,7 @@ def estimate_from_sums(
         at_cutoff = level.weights(sums[""], h)
     spread = _spread(fitted, at_cutoff, residuals, ratio, sign, rows, squares, plain)
 
-    flat = LocalDesign(layout.axis, UNIFORM, method).weights(sums[""], h)
-    flat_squares = poly.weighted_sum(flat.fit, poly.times(flat.fit, sums[""][: 2 * order + 1]))
+    observations, flat_squares = _uniform_fit(layout, sums[""], tuning.h, method)
     total = squares.sum(0)
     pilot = (squares * quadratic_form(tuning.pilot, mix)).sum(0)
     if sample.sigma2 is not None:
@@ -167,7 +167,7 @@ def estimate_from_sums(
         h_right=tuning.h[1],
         n_left=rows[0],
         n_right=rows[1],
-        effective_n=linear_estimate.effective_n(sums[""][0].sum(0), flat_squares.sum(0), total),
+        effective_n=linear_estimate.effective_n(observations, flat_squares, total),
         leverage=linear_estimate.leverage(window.largest_weights(a, h), total),
         pilot_std_error=xp.sqrt(pilot),
         spread=spread,
@@ -177,6 +177,10 @@ def estimate_from_sums(
     cancelled = poly.weighted_sum(list(ratio * ratio), whole)
     is_precise &= spread.residual_variance >= _LEAST_SHARE * cancelled
     is_precise &= covariance[0, 0, ..., 0] >= _LEAST_SHARE * replaced
+    # An outlier of next to no weight is large in every term.
+    for factor, variance in zip(["yy", *factors], [plain, by_side], strict=False):
+        terms_size = poly.weighted_sum(list(map(abs, a2)), sums[factor]).sum(0)
+        is_precise &= variance[0, 0].sum(0) >= _LARGEST_ROUNDING * terms_size
     has_no_stage: Truth = False
     if len(letters) > 1:
         step = layout.levels[letters[1]][..., 0]
@@ -202,6 +206,16 @@ def estimate_from_sums(
             ]
         by_row = wanted_rows(sample, by_row, left_over, mix, linear.std_error, wanted)
     return Estimate(linear, first_failure(failures), None, None, None, by_row)
+
+
+def _uniform_fit(layout: Folded, design: Array, h: Array, method: Method) -> tuple[Array, Array]:
+    """The rows and `Σ a²` of a uniform kernel, which adds any rows at `h` to the `design`."""
+    xp, (origin, unit), degree = backend_of(h), layout.axis, 2 * method.order
+    at_edge = layout.count(h[..., None])[..., 0].astype(h.dtype) - design[0]
+    edge = xp.minimum(h - origin, unit) / unit
+    design = design[: degree + 1] + xp.stack(poly.powers(edge, degree, at_edge))
+    fit = LocalDesign(layout.axis, UNIFORM, method).weights(design, h).fit
+    return design[0].sum(0), poly.weighted_sum(fit, poly.times(fit, design)).sum(0)
 
 
 def _spread(
