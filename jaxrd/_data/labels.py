@@ -64,11 +64,11 @@ def from_array(value: Source, array: Array) -> Labels:
     if array.dtype.kind in "US" and (found := _from_common_levels(array)):
         return found
     if array.dtype.kind == "i" and int(array.max()) - int(array.min()) < 2 * len(array):
-        offsets = array.astype(np.intp) - array.min()  # counting is quicker than sorting
-        is_level = np.bincount(offsets) > 0
-        return Labels(
-            (np.cumsum(is_level) - 1)[offsets], (is_level.nonzero()[0] + array.min()).tolist()
-        )
+        least = int(array.min())
+        codes = np.subtract(array, least, dtype=np.intp)  # counting is quicker than sorting
+        is_level = np.bincount(codes) > 0
+        codes = codes if is_level.all() else (np.cumsum(is_level) - 1)[codes]
+        return Labels(codes, (is_level.nonzero()[0] + least).tolist())
     distinct, codes = np.unique(array, return_inverse=True)
     present = distinct == distinct  # NaN and NaT sort last
     kept = distinct[present]

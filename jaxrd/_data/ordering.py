@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 from jaxrd._data.score import Score
 from jaxrd._data.study import Study
 from jaxrd._numerics.backend import NUMPY
+from jaxrd._numerics.padding import empty
 from jaxrd._numerics.sorting import sort_rows, take
 from jaxrd._numerics.types import Array, Flags, Floats, Indices
+
+_CACHED_VALUES = 1 << 17
 
 
 class SortedRows(NamedTuple):
@@ -110,8 +113,12 @@ def gather_columns(matrix: Floats, rows: Indices) -> Floats:
     if matrix.strides[1] != matrix.itemsize:
         return matrix[rows].T
     # NumPy gathers twice as fast when each row is one opaque item.
-    items = matrix.view(f"V{matrix.shape[1] * matrix.itemsize}")[:, 0]
-    return items[rows].view(matrix.dtype).reshape(len(rows), matrix.shape[1]).T
+    item = f"V{matrix.shape[1] * matrix.itemsize}"
+    gathered, step = empty((len(rows), matrix.shape[1])), 1 + _CACHED_VALUES // matrix.shape[1]
+    source, target = (values.view(item)[:, 0] for values in (matrix, gathered))
+    for start in range(0, len(rows), step):
+        target[start : start + step] = source[rows[start : start + step]]
+    return gathered.T
 
 
 def rows_left_of(x: Floats, cutoff: float, treated: str) -> int:

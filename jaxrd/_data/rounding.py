@@ -34,7 +34,8 @@ def as_stored(cutoffs: Floats, x: Array) -> Floats:
     stored = _single(cutoffs).astype(np.float64)
     if (stored == cutoffs).all():
         return cutoffs
-    if not cutoffs.ndim and not (x == stored).any():  # the usual case, which is quicker
+    # Either is the usual case, and quicker.
+    if not ((_single(x) == x) if cutoffs.ndim else (x == stored)).any():
         return cutoffs
     was_rounded = _is_what_float32_prints(cutoffs) & np.isin(stored, x) & ~np.isin(cutoffs, x)
     return np.where(was_rounded, stored, cutoffs)

@@ -15,6 +15,7 @@ from jaxrd._methods.inference.interval import Interval, interval
 from jaxrd._methods.inference.linear_estimate import LinearEstimate
 from jaxrd._methods.inference.small_sample import (
     corrected_interval,
+    corrected_limits,
     inflated_covariances,
     largest_std_error,
     two_sided_z,
@@ -110,9 +111,10 @@ def finish_fit(
     if compares:
         exact = linear if adjusted is None else adjusted()
         with np.errstate(all="ignore"):
-            usual, longer = finished.interval, corrected_interval(exact, specification.alpha)
-        if longer.ci_upper - longer.ci_lower > _NOTABLY_LONGER * (usual.ci_upper - usual.ci_lower):
-            description.corrected = float(longer.ci_lower), float(longer.ci_upper)
+            lower, upper = corrected_limits(exact, specification.alpha).tolist()
+        usual = finished.interval
+        if upper - lower > _NOTABLY_LONGER * (usual.ci_upper - usual.ci_lower):
+            description.corrected = lower, upper
     description.warn_of(finished.concerns)
     return finished
 

@@ -26,12 +26,14 @@ from jaxrd._methods.local.problem import (
     Sample,
     Settings,
     Status,
+    pick_fits,
 )
 from jaxrd._numerics.backend import backend_of
-from jaxrd._numerics.types import Array, Truth, tree_map
+from jaxrd._numerics.types import Array, Indices, Truth, tree_map
 
 # Samples up to the last of these sizes a side share a handful of compiled programs.
 _SMALL_SIZES = (1024, 4096, 10240)
+_ROWS_WORTH_A_CALL = 20_000  # on each side
 
 
 class Shape(NamedTuple):
@@ -94,7 +96,7 @@ def _estimate(
 ) -> Fitted:
     """With the axis of fits last. `longest_tie` is `None` if the sums are not to serve."""
     xp, fits = backend_of(own), own.shape[1:]
-    problem = sample.head(width), tuning, _unpack(own, common)
+    problem = sample.rows(slice(width)), tuning, _unpack(own, common)
     if longest_tie is None:
         found = estimate(*problem, kernel, method, wanted)
     else:
@@ -241,31 +243,58 @@ class _Chunk:
         return self._fit(method, self._fit(method._replace(rule_of_thumb=searches), None).slopes)
 
     def _fit(self, method: Method, slopes: Slopes | None) -> Fitted:
-        run, shape, job = self._run, self._shape, self._job
         structure = self._common, *_used_in_tuning(self._kernel, method), self._by_rows
-        tuning = run.start_fits(_tune, self._sample, (self._own, slopes), *structure)
-        width, early = shape.length, {}
-        if shape.widths_per_doubling and not (job.is_point or shape.is_line):
-            # Waiting for the device is a good part of a small fit, whose window is seldom wide. So
-            # the estimate for a narrow one is queued before the bandwidth is known.
-            narrow = _SMALL_SIZES[0]
-            if run.pads and shape.fits == 1 and narrow <= width and job.length <= _SMALL_SIZES[1]:
-                early[narrow] = self._start_estimate(tuning, narrow)
-            width = _width(run, shape, int(run.fetch(tuning.rows).max()))
-        found = run.fetch(early.get(width) or self._start_estimate(tuning, width))
+        tuning = self._run.start_fits(_tune, self._sample, (self._own, slopes), *structure)
+        found = self._estimate(tuning)
         self._is_imprecise = self._is_imprecise | (found.numbers[-1] == Status.IMPRECISE)
         return found
 
-    def _start_estimate(self, tuning: Tuning, width: int) -> Fitted:
-        run, shape, method = self._run, self._shape, self._method
-        distance, ties, longest = self._folded.distance[..., :width], None, None
+    def _estimate(self, tuning: Tuning) -> Fitted:
+        """From no more rows than the windows need."""
+        run, shape, job = self._run, self._shape, self._job
+        if not shape.widths_per_doubling or job.is_point or shape.is_line:
+            return run.fetch(self._start_estimate(tuning, shape.length))
+        # Waiting for the device is a good part of a small fit, whose window is seldom wide. So the
+        # estimate for a narrow one is queued before the bandwidth is known.
+        narrow, early = _SMALL_SIZES[0], {}
+        if (
+            run.pads
+            and shape.fits == 1
+            and narrow <= shape.length
+            and job.length <= _SMALL_SIZES[1]
+        ):
+            early[narrow] = self._start_estimate(tuning, narrow)
+        rows = run.fetch(tuning.rows)
+        if run.pads or job.shares_split or self._wanted or len(parts := _by_width(rows)) == 1:
+            width = _width(run, shape, int(rows.max()))
+            return run.fetch(early.get(width) or self._start_estimate(tuning, width))
+        found = (
+            self._start_estimate(tuning, _width(run, shape, int(rows[k].max())), k) for k in parts
+        )
+        order = np.concatenate(parts).argsort()
+        return tree_map(lambda *values: np.concatenate(values, -1)[..., order], *found)
+
+    def _start_estimate(self, tuning: Tuning, width: int, fits: Indices | None = None) -> Fitted:
+        run, shape, method, by_fit = self._run, self._shape, self._method, (self._own, tuning)
+        sample, distance = self._sample, self._folded.distance[..., :width]
+        if fits is not None:
+            sample = pick_fits(sample.rows(slice(width)), fits, sample.fit_axes())
+            distance, by_fit = sample.distance, pick_fits(by_fit, fits)
+        ties = longest = None
         if method.se == "nn":
             is_small = shape.fits == 1 and width == _small_size(run, width)
             ties = number_ties(distance, always=is_small or not shape.widths_per_doubling)
-        if has_sum_form(self._folded, self._kernel, method) and not self._by_rows:
+        if has_sum_form(sample, self._kernel, method) and not self._by_rows:
             is_shared = shape.fits > 1 and (shape.is_line or self._job.shares_split)
             longest = run.length(longest_tie(distance, ties), 1, 1) if is_shared else 1
         method = method._replace(criterion=None, two_bandwidths=False, rule_of_thumb=False)
         structure = self._common, self._kernel, method, self._wanted, width, longest
-        sample = self._sample._replace(ties=ties)
-        return run.start_fits(_estimate, sample, (self._own, tuning), *structure)
+        return run.start_fits(_estimate, sample._replace(ties=ties), by_fit, *structure)
+
+
+def _by_width(rows: Indices) -> list[Indices]:
+    """The fits with narrow windows and the rest, if estimating them apart saves enough rows."""
+    order = np.ravel(rows).argsort()
+    saved = (rows.max() - np.ravel(rows)[order]) * np.arange(1, len(order) + 1)
+    narrow = min(int(saved.argmax()) + 1, len(order) - 2)  # one fit would lose its axis
+    return np.split(order, [narrow]) if saved.max() > _ROWS_WORTH_A_CALL and narrow > 1 else [order]

@@ -1,5 +1,6 @@
 """Sorted rows laid out in the padded arrays that the formulas take: folded, or as one line."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,10 +9,12 @@ from numpy.typing import NDArray
 
 from jaxrd._data.ordering import SortedRows, Split, gather_columns
 from jaxrd._data.validate import MAX_ORDER
+from jaxrd._methods.local.layouts import Distances
 from jaxrd._methods.local.problem import Sample
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
 from jaxrd._numerics.backend import NUMPY
 from jaxrd._numerics.line_sums import Runs
+from jaxrd._numerics.numpy_backend import Counter
 from jaxrd._numerics.padding import empty, pad
 from jaxrd._numerics.running_sums import number_distinct
 from jaxrd._numerics.types import Array, Floats, Indices, tree_map
@@ -53,7 +56,9 @@ class Job(NamedTuple):
 
     def pick(self, fits: Indices | slice) -> "Job":
         split = self.split if self.shares_split else self.split.pick(fits)
-        outcomes = self.outcomes[fits] if len(self.outcomes) > 1 else self.outcomes
+        outcomes = self.outcomes
+        if len(outcomes) > 1:  # whose order in memory is worth keeping
+            outcomes = outcomes[fits] if isinstance(fits, slice) else outcomes.T.take(fits, 1).T
         own = self.M[fits], self.h[fits], self.places[fits]
         return Job(self.rows, split, outcomes, *own, self.is_sorted)
 
@@ -73,7 +78,8 @@ def fold(job: Job, length: int) -> Sample:
     rows = places if job.is_sorted else job.rows.rows.take(places, mode="clip")
     optional = _optional(job.rows, lambda values: values.take(places, -1, mode="clip"))
     optional |= {k: _renumbered(v) for k, v in optional.items() if k in ("cluster", "absorbed")}
-    return Sample(distance, job.outcomes[0][rows], *_extent(runs, x), **optional)
+    extent = _extent(runs, x, Distances(distance).count)
+    return Sample(distance, job.outcomes[0][rows], *extent, **optional)
 
 
 def _optional(rows: SortedRows, arrange: Callable[[Array], Array]) -> dict[str, Any]:
@@ -122,7 +128,8 @@ def as_line(job: Job, length: int) -> Sample:
         return line[..., None, None, :]
 
     rows = pad(x, length, np.inf)[None, None], padded(job.outcomes[0])
-    return Sample(*rows, *_extent(runs, x), **_optional(job.rows, padded), runs=runs)
+    extent = _extent(runs, x, functools.partial(runs.within, x))
+    return Sample(*rows, *extent, **_optional(job.rows, padded), runs=runs)
 
 
 def _runs(split: Split) -> Runs:
@@ -130,12 +137,12 @@ def _runs(split: Split) -> Runs:
     return Runs(split.cutoff[None, :, None], start, np.array(split.sizes)[..., None])
 
 
-def _extent(runs: Runs, x: Floats) -> tuple[Floats, Floats]:
-    """The `nearest` and the `reach` of a `Sample`."""
+def _extent(runs: Runs, x: Floats, count: Counter) -> tuple[Floats, Floats]:
+    """The `nearest` and the `reach` of a `Sample`, given the `count` of rows within distances."""
     nearest = runs.distance_at(x, np.arange(_NEAREST))
     if ((nearest[..., 1:] == nearest[..., :-1]) & (nearest[..., 1:] < np.inf)).any():
         for k in range(1, _NEAREST):
-            nearest[..., k : k + 1] = runs.distance_at(x, runs.within(x, nearest[..., k - 1 : k]))
+            nearest[..., k : k + 1] = runs.distance_at(x, count(nearest[..., k - 1 : k]))
     return nearest, runs.distance_at(x, runs.size - 1)[..., 0]
 
 

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import numbers
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from jaxrd._engine.runner import Reach, Result, Runner
 from jaxrd._errors import InputError
 from jaxrd._methods.local.problem import LabelCounts, Sample
 from jaxrd._methods.supremum.sampler import CHUNK
+from jaxrd._numerics.products import fits_are_adjacent
 from jaxrd._numerics.types import Array, Tree
 
 _AXIS = "devices"
@@ -33,6 +34,12 @@ _QUICK_COMPILE = (
 _DATA = (np.ndarray, np.number, np.bool_, float, jax.Array)
 
 jax.tree_util.register_static(LabelCounts)
+
+
+class _ByRow(NamedTuple):
+    """Many outcomes as they lie in memory, (sides, rows, fits), so that sending moves none."""
+
+    values: Array
 
 
 class JaxRunner(Runner):
@@ -82,6 +89,8 @@ class JaxRunner(Runner):
         place: Any = self._device
         if self._mesh and sample.reach.ndim > 1:
             place = jax.tree.map(functools.partial(NamedSharding, self._mesh), _parts(sample))
+        elif fits_are_adjacent(sample.outcome):
+            sample = sample._replace(outcome=cast(Array, _ByRow(sample.outcome.swapaxes(-1, -2))))
         with self._own_settings():
             return jax.device_put(sample, place)
 
@@ -144,6 +153,8 @@ def _parts(sample: Sample) -> Any:
 def _over_fits(
     function: Callable[..., Result], mesh: Mesh | None, sample: Sample, by_fit: tuple, others: tuple
 ) -> Result:
+    if isinstance(sample.outcome, _ByRow):
+        sample = sample._replace(outcome=sample.outcome.values.swapaxes(-1, -2))
     if mesh is None or sample.reach.ndim == 1:
         return function(sample, *by_fit, *others)
 

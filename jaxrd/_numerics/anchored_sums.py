@@ -14,7 +14,7 @@ from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.products import totals_before
 from jaxrd._numerics.types import Floats, Indices
 
-_RATIO, _TILE = 8.0, 8192
+_RATIO, _TILE, _SLOTS_A_POINT = 8.0, 8192, 4
 
 
 class _Table(NamedTuple):
@@ -30,8 +30,21 @@ class AnchoredSums:
 
     def __init__(self, x: Floats, terms: list[tuple[Floats, int]], count: int) -> None:
         self._x, self._terms, self._count = x, terms, count
-        self._ranks = np.arange(1.0, len(x) + 1)
+        self._scale = _SLOTS_A_POINT * len(x) / x[-1]
+        self._before_slot = totals_before(np.bincount(self._slots(x)).astype(float)).astype(np.intp)
+        self._ended = np.append(x, np.inf)
         self._tables: dict[float, _Table] = {}
+
+    def _slots(self, values: Floats) -> Indices:
+        return (values * self._scale).astype(np.intp)
+
+    def _count_through(self, limits: Floats) -> Indices:
+        """Like `searchsorted`, but most limits have at most one point before them in their slot."""
+        count = self._before_slot.take(self._slots(np.minimum(limits, self._x[-1])))
+        count += self._ended.take(count) <= limits
+        crowded = np.flatnonzero(self._ended.take(count) <= limits)
+        count[crowded] = self._x.searchsorted(limits[crowded], "right")
+        return count
 
     def _table(self, width: float) -> _Table:
         stop = self._x.searchsorted(self._x[self._count - 1] + width) + 1
@@ -58,10 +71,6 @@ class AnchoredSums:
         totals, start, through, position, rounding = self._tables[width]
         for first in range(0, self._count, _TILE):
             tile = slice(first, min(first + _TILE, self._count))
-            ends = x[tile] + h
-            near = slice(x.searchsorted(ends[0], "right") - 1, x.searchsorted(ends[-1]) + 1)
-            # `interp` starts each search from the last, so sorted queries take constant time.
-            stop = np.interp(ends, x[near], self._ranks[near]).astype(np.intp)
-            sums = totals.take(stop + start[tile], 1)
+            sums = totals.take(self._count_through(x[tile] + h) + start[tile], 1, mode="clip")
             sums -= through[:, tile]
             yield tile, position[tile], sums, rounding * width**2

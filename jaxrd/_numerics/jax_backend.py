@@ -99,7 +99,7 @@ class JaxBackend(NumpyBackend):
         ]
         sums = iter(self.sums(*products) if products else ())
         return [
-            self.einsum("p...r,...r->p...", jnp.stack(powers[: degree + 1]), factor)
+            _against_wider(jnp.stack(powers[: degree + 1]), factor)
             if wider
             else jnp.stack([next(sums) for _ in range(degree + 1)])
             for (factor, degree), wider in zip(terms, is_wider, strict=True)
@@ -191,6 +191,9 @@ class JaxBackend(NumpyBackend):
 
     def between(self, first: Array, stop: Array, length: int) -> Array:
         return ((first <= jnp.arange(length)) & (jnp.arange(length) < stop)).astype(float)
+
+    def span(self, matters: Array) -> slice:
+        return slice(None)
 
     def rows_from(self, values: Array, start: Array, size: int) -> Array:
         return lax.dynamic_slice_in_dim(values, start, size, -1, allow_negative_indices=False)
@@ -293,6 +296,16 @@ _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indice
 
 def _is_float(value: object) -> bool:
     return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jnp.inexact)
+
+
+def _against_wider(powers: Array, factor: Array) -> Array:
+    """With the fits last, which is how a matrix of outcomes lies in memory."""
+    powers, factor = jnp.moveaxis(powers[:, :, 0], 0, -2), jnp.moveaxis(factor, 1, -1)
+    if powers.shape[-2] == 1:  # then the factor need not be stored
+        product = JAX.sums(powers * factor.swapaxes(-1, -2))[0][..., None, :]
+    else:
+        product = jnp.matmul(powers, factor, precision=lax.Precision.HIGHEST)
+    return jnp.moveaxis(product, (-2, -1), (0, 2))
 
 
 def _places(segments: Array, size: int) -> Array:

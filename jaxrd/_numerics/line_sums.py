@@ -11,7 +11,7 @@ import numpy as np
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.range_moments import RangeMoments
-from jaxrd._numerics.running_sums import Queries, Sums, Terms, Values, cut
+from jaxrd._numerics.running_sums import Queries, Sums, Terms, Values, count_below, cut
 from jaxrd._numerics.types import Array, tree_map
 
 _OUTWARD = np.array([-1, 1]).reshape(2, 1, 1)
@@ -45,9 +45,12 @@ class Runs(NamedTuple):
             return self.distance_at(x, ranks) <= limit
 
         def guess() -> Array:
-            line, limits = x.ravel(), self.cutoff + _OUTWARD * limit
-            ends = line.searchsorted(limits[0]) - 1, line.searchsorted(limits[1], "right")
-            return xp.clip(_OUTWARD * (xp.stack(ends) - self.start), 0, self.size)
+            # The left end counts the rows strictly below it.
+            limits = self.cutoff + _OUTWARD * limit
+            limits[0] = np.nextafter(limits[0], -np.inf)
+            ends = count_below(x.reshape(1, -1), limits.reshape(1, -1), inclusive=True)
+            ends = ends.reshape(shape) - (_OUTWARD < 0)
+            return xp.clip(_OUTWARD * (ends - self.start), 0, self.size)
 
         limit = xp.minimum(h, np.finfo(h.dtype).max)
         return xp.bisect(is_within, x.size, shape, guess)
@@ -67,26 +70,27 @@ class LineSums:
         queries: Queries,
     ) -> None:
         self._xp = xp = backend_of(x)
-        self._runs, self._unit, self._line = runs, unit, x.ravel()
+        self._runs, self._line = runs, x.ravel()
         self._terms, self._windowed = terms, terms if windowed is None else windowed
-        length, present = block_length(x.size) // (1 if queries == "few" else 4), x < np.inf
-        self._x = cut(xp.where(present, x, xp.where(present, x, x[..., :1]).max()), length)
+        length, present = block_length(x.size) // (1 if queries == "few" else 8), x < np.inf
+        # A power of two, as a unit, leaves the differences between these exact.
+        x = xp.where(present, x, xp.where(present, x, x[..., :1]).max()) * (1 / unit)
+        self._x = cut(x, length)
         self._values = values.used_in(terms).cut(length)
-        self._nearest = self._line.take(runs.start)
+        self._nearest = x.take(runs.start)
 
         def of_blocks(x: Array, present: Array, values: Values) -> Sums:
-            position = xp.where(present, x - x[..., :1], 0) * (1 / unit)
-            return values.power_sums(position, present, terms)
+            return values.power_sums((x - x[..., :1]) * present, present, terms)
 
         own = xp.in_pieces(of_blocks, -2, self._x, cut(present, length), self._values)
         first = self._x[0, 0, :, 0]
         spare = (1 << max(1, (len(first) - 1).bit_length())) - len(first)
-        # A power of two, as a unit, leaves the differences between these exact.
-        first = xp.concatenate([first, xp.repeat(first[-1:], spare)]) / unit
+        first = xp.concatenate([first, xp.repeat(first[-1:], spare)])
         self._tables = {
             factor: RangeMoments(first, xp.extend(sums[:, 0, 0], 0, spare))
             for factor, sums in own.items()
         }
+        self._lead = self._in_block(runs.start // length, runs.size, terms)
 
     def within(self, h: Array, terms: Terms | None = None) -> Sums:
         return self._nearest_rows(self._runs.within(self._line, h), terms or self._windowed)
@@ -97,18 +101,19 @@ class LineSums:
     def _nearest_rows(self, count: Array, terms: Terms) -> Sums:
         xp, runs, length = self._xp, self._runs, self._x.shape[-1]
         own, last = runs.start // length, runs.rows(xp.maximum(count - 1, 0)) // length
-        lead, rest = self._in_block(own, runs.size, terms), self._in_block(last, count, terms)
+        rest = self._in_block(last, count, terms)
         ends = xp.minimum(own, last) + 1, xp.maximum(own, last) - 1
         sums = {}
         for factor, degree in terms.items():
             origin, between = self._tables[factor].between(*ends)
-            between = poly.shift(between[: degree + 1], origin - self._nearest / self._unit)
+            between = poly.shift(between[: degree + 1], origin - self._nearest)
             signs = _OUTWARD ** np.arange(degree + 1).reshape(-1, 1, 1, 1)
-            sums[factor] = signs * between + rest[factor] + (own != last) * lead[factor]
+            lead = (own != last) * self._lead[factor][: degree + 1]
+            sums[factor] = signs * (between + rest[factor] + lead)
         return sums
 
     def _in_block(self, block: Array, count: Array, terms: Terms) -> Sums:
-        """Over those of each side's nearest `count` rows that lie in its `block`."""
+        """Signed sums over those of each side's nearest `count` rows that lie in its `block`."""
         xp, length = self._xp, self._x.shape[-1]
         nearest = self._runs.start - block * length
         farthest = nearest + _OUTWARD * (count - 1)
@@ -124,7 +129,7 @@ class LineSums:
             block_x: Array, nearest: Array, low: Array, high: Array, rows: dict[str, Array]
         ) -> Sums:
             inside = xp.between(low, high, length)
-            position = (block_x - nearest) * (_OUTWARD[..., None] / self._unit) * inside
+            position = (block_x - nearest) * inside
             return values._replace(rows=rows).power_sums(position, inside, terms)
 
         x, rows = tree_map(lambda v: v.reshape(*block.shape, length), (x, values.rows))

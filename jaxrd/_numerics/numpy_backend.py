@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 Counter = Callable[[Array], Array]
 
 _CACHED_ENTRIES = 1 << 17
-_FEW_ROWS, _FEW_LINES = 20_000, 8
+_FEW_ROWS, _FEW_LINES, _FEW_LIMITS = 20_000, 8, 2000
 _QUICKER_TO_FILL = 512
 # Up to this many values, a Python loop takes less time than importing SciPy's functions.
 _FEW_SPECIAL_VALUES = 4096
@@ -260,6 +260,11 @@ class NumpyBackend:
         below = np.tri(length + 1, length, -1)
         return below.take(stop[..., 0], 0) - below.take(first[..., 0], 0)
 
+    def span(self, matters: Array) -> slice:
+        """Places on the last axis that hold every entry which `matters`, and maybe others."""
+        places = np.flatnonzero(matters.reshape(-1, matters.shape[-1]).any(0))
+        return slice(places[0], places[-1] + 1) if len(places) else slice(None)
+
     def rows_from(self, values: Array, start: Array | int, size: int) -> Array:
         """`size` entries of the last axis, which must all exist."""
         return values[..., start : start + size]
@@ -302,14 +307,12 @@ class NumpyBackend:
     def _counter(self, ascending: Array, inclusive: bool) -> Counter:
         """The same for two axes."""
         lines, end = np.ascontiguousarray(ascending), "right" if inclusive else "left"
-        if len(lines) <= _FEW_LINES or not lines.size:
-            return lambda limits: np.array(
-                [line.searchsorted(limits[k], end) for k, line in enumerate(lines)]
-            )
         below, starts = operator.le if inclusive else operator.lt, _starts(lines.shape)
 
         def count(limits: Array) -> Array:
-            """`bisect`, with fewer passes."""
+            """`bisect`, with fewer passes. Unlike `searchsorted` it has no branch to mispredict."""
+            if not lines.size or (len(lines) <= _FEW_LINES and limits.size < _FEW_LIMITS):
+                return np.array([line.searchsorted(limits[k], end) for k, line in enumerate(lines)])
             flat, at, size = lines.ravel(), starts + np.zeros(limits.shape, int), lines.shape[1]
             while size > 1:
                 at += below(flat[size // 2 - 1 :].take(at), limits) * (size // 2)

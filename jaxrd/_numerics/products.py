@@ -8,14 +8,13 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxrd._numerics.types import Array
 
 _LARGEST_PRODUCT = 1 << 18  # larger ones, and longer dot products, wake threads
 _SHORTEST_DOT = 64
 _ONES = np.ones(8192)
-_STRETCH = 16
+_STRETCH, _BAND_STRETCH = 16, 12
 _TRIANGLE = np.tri(_STRETCH).T.copy()
 
 
@@ -87,10 +86,16 @@ def banded_sum(
 ) -> Array:
     """For (sides, fits, rows) `values`, with neighbours and multipliers that all the fits share."""
     sides, fits, rows = values.shape
-    band = np.stack([is_near(offset) * others for offset in range(-reach, reach + 1)], -1)
-    band[..., reach] = own + others
-    padded = np.empty((sides, rows + 2 * reach, fits))
-    padded[:, :reach] = padded[:, -reach:] = 0
-    padded[:, reach:-reach] = values.swapaxes(1, 2)
-    windows = sliding_window_view(padded, 2 * reach + 1, 1).swapaxes(2, 3)
-    return (band.swapaxes(1, 2) @ windows)[:, :, 0].swapaxes(1, 2)
+    band = np.stack([is_near(offset) * others for offset in range(-reach, reach + 1)], -1)[:, 0]
+    band[..., reach] = (own + others)[:, 0]
+    # A stretch of rows is one small matrix times those rows and their `reach` on either side.
+    length, by_row = _BAND_STRETCH, values.swapaxes(1, 2)
+    row, span = np.arange(rows)[:, None], min(length + 2 * reach, rows)
+    first = np.clip(row // length * length - reach, 0, rows - span)
+    matrices = np.zeros((sides, rows, span + 2 * reach))
+    matrices[:, row, row - first + np.arange(2 * reach + 1)] = band
+    matrices, result = matrices[..., reach:-reach], np.empty((sides, rows, fits))
+    for start in range(0, rows, length):
+        part, low = np.s_[:, start : start + length], first[start, 0]
+        np.matmul(matrices[part], by_row[:, low : low + span], out=result[part])
+    return result.swapaxes(1, 2)

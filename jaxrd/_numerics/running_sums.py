@@ -71,16 +71,13 @@ class Values(NamedTuple):
 
     def power_sums(self, position: Array, inside: Array, terms: Terms) -> Sums:
         """Over the last axis."""
-
-        @functools.cache
-        def product(factor: Factor) -> Array:
-            if len(factor) > 1:
-                return product(factor[:-1]) * product(factor[-1])
-            values = self.rows[factor]
-            return values - self.levels[factor] if factor in self.levels else values
-
-        pairs = [(product(factor) if factor else None, degree) for factor, degree in terms.items()]
-        product.cache_clear()  # which refers to itself, and so would wait for the collector
+        products: dict[Factor, Array] = {}
+        for letter in dict.fromkeys("".join(terms)):
+            values = self.rows[letter]
+            products[letter] = values - self.levels[letter] if letter in self.levels else values
+        for start in sorted({f[:k] for f in terms for k in range(2, len(f) + 1)}):
+            products[start] = products[start[:-1]] * products[start[-1]]
+        pairs = [(products.get(factor), degree) for factor, degree in terms.items()]
         sums = backend_of(position).power_sums(position, inside, pairs)
         return dict(zip(terms, sums, strict=True))
 

@@ -165,7 +165,7 @@ def table_facts(request: Request) -> dict[str, Any]:
 
 def _sd(study: Study, outcome: Floats) -> float:
     """Over the rows that have it and everything else."""
-    y, weight, missing = outcome, study.weight, study.missing
+    y, weight, missing = np.ascontiguousarray(outcome), study.weight, study.missing
     if study.outcomes.has_missing or missing is not None:
         known = ~np.isnan(y) if missing is None else ~(np.isnan(y) | missing)
         y, weight = y[known], None if weight is None else weight[known]

@@ -61,6 +61,7 @@ def curves_for(
 def _dense_curves_at_many(sample: Sample, h: Array, kernel: Kernel, method: Method) -> Curves:
     """A few bandwidths at a time, as if each were further sides, so that memory stays bounded."""
     xp, (sides, count) = backend_of(h), h.shape
+    sample = sample.rows(xp.span(abs(sample.distance) <= h.max()))
     size = max(sample.distance.size, sides * sample.searched_clusters)
     at_once = math.gcd(count, 1 << (max(1, _DENSE_ENTRIES // size).bit_length() - 1))
     copies = tree_map(

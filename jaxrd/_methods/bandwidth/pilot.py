@@ -39,19 +39,25 @@ class Moments:
         self.columns = [w + letter for letter in layout.columns]
         pairs = itertools.combinations_with_replacement(layout.columns, 2)
         self._products = {w + first + second: 0 for first, second in pairs}
-        self.design = layout.table({"": 0, w: max(searched, 4)}, None, "many")
-        # Kept apart from the design's running sums, which a batch of outcomes then shares.
-        self._outcomes = layout.table(
-            {"": 0, w: 2 * degree} | dict.fromkeys(self.columns, degree) | self._products,
-            dict.fromkeys(self.columns, 2) | self._products,
-        )
+        design = {"": 0, w: max(searched, 4)}
+        windowed = dict.fromkeys(self.columns, 2) | self._products
+        terms = windowed | {"": 0, w: max(2 * degree, searched)}
+        terms |= dict.fromkeys(self.columns, degree)
+        if layout.shares_rows:  # then the design's table costs little, and can be finer
+            self.design = layout.table(design, None, "many")
+            self._outcomes = layout.table(terms, windowed)
+        else:
+            self.design = self._outcomes = layout.table(terms, design | windowed, "many")
         self.overall = self._outcomes.overall()
 
     def within(self, h: Array, design: int, columns: int, *, products: bool = True) -> Sums:
         """Up to those degrees, within `h` (sides or 1, *fits): (powers, sides, *fits)."""
         terms = dict.fromkeys(self.columns, columns) | (self._products if products else {})
-        sums = self.design.within(h[..., None], {"": 0, self.layout.w: design})
-        sums |= self._outcomes.within(h[..., None], terms)
+        of_design, h = {"": 0, self.layout.w: design}, h[..., None]
+        if self.design is self._outcomes:
+            sums = self.design.within(h, of_design | terms)
+        else:
+            sums = self.design.within(h, of_design) | self._outcomes.within(h, terms)
         return {factor: values[..., 0] for factor, values in sums.items()}
 
     def product(self, first: int, second: int) -> Factor:

@@ -30,7 +30,8 @@ def interval(estimate: Array, std_error: Array, max_bias: Array, alpha: Scalar) 
     xp = backend_of(estimate)
     b = safe_divide(max_bias, std_error, xp.where(max_bias > 0, xp.inf, 0.0))
     # One solve gives both quantiles, since an unbounded bias makes the test one-sided.
-    two_sided, one_sided = excess(xp.stack([b, xp.full_like(b, xp.inf)]), alpha)
+    both = excess(xp.extend(b.ravel(), 0, 1, xp.inf), alpha)
+    two_sided, one_sided = both[:-1].reshape(b.shape), both[-1]
     half, reach = margin(max_bias, std_error, two_sided), margin(max_bias, std_error, one_sided)
     return Interval(
         estimate=estimate,

@@ -78,15 +78,14 @@ def _p_value(jump: Floats, max_bias: Floats, spread: Spread) -> Floats:
     return np.where(np.isnan(jump), np.nan, 2 * normal_tail(low))
 
 
-def _sharp_limits(estimate: Floats, max_bias: Floats, spread: Spread, alpha: float) -> Floats:
-    """The two-sided limits, the one-sided ones and the p-value: (5, ...)."""
-    two_sided, one_sided = upper_quantile(np.array([alpha / 2, alpha]))
+def _sharp_limits(linear: LinearEstimate, alpha: float, sides: int) -> Floats:
+    assert linear.spread is not None
+    z, max_bias = upper_quantile(alpha / sides), np.asarray(linear.max_bias)
+    errors = np.array(corrected_std_errors(with_floor(linear.spread), z))
     below, above = (
-        half_length(max_bias, s, alpha) for s in corrected_std_errors(spread, two_sided)
+        half_length(max_bias, errors, alpha) if sides == 2 else margin(max_bias, errors, z)
     )
-    down, up = (margin(max_bias, s, one_sided) for s in corrected_std_errors(spread, one_sided))
-    limits = estimate - below, estimate + above, estimate - down, estimate + up
-    return np.array([*limits, _p_value(estimate, max_bias, spread)])
+    return np.array([linear.estimate - below, linear.estimate + above])
 
 
 def inflated_covariances(form: ReducedForm, spread: Spread, z: Scalar) -> Floats:
@@ -97,52 +96,48 @@ def inflated_covariances(form: ReducedForm, spread: Spread, z: Scalar) -> Floats
     return np.concatenate([by_rows * rows, by_clusters * form.adjusted[..., 1:]], -1)
 
 
-def _fuzzy_limits(form: ReducedForm, spread: Spread, alpha: float) -> Floats:
+def _fuzzy_limits(form: ReducedForm, spread: Spread, alpha: float, sides: int) -> Floats:
     """The span of the effects `t` whose corrected interval for `outcome - t * treatment` holds 0.
 
-    For one fit, as in `_sharp_limits`. The skew stays at its value for the estimated effect.
+    For one fit. The skew stays at its value for the estimated effect.
     """
     if np.isnan(form.jumps[0]):
-        return np.full(5, np.nan)
-    limits = []
-    for sides in (2, 1):
-        covariance = inflated_covariances(form, spread, upper_quantile(alpha / sides))
-        pieces = anderson_rubin(
-            form.jumps, covariance, form.max_bias, alpha, spread.skew, sides=sides
-        )
-        limits += [pieces[0][0], pieces[-1][1]]
-    by_rows, *by_clusters = form.adjusted[0, 0]
-    at_zero = spread._replace(row_variance=by_rows, cluster_variance=max(by_clusters, default=0.0))
-    return np.array([*limits, _p_value(form.jumps[0], form.max_bias[0], with_floor(at_zero))])
+        return np.full(2, np.nan)
+    covariance = inflated_covariances(form, spread, upper_quantile(alpha / sides))
+    pieces = anderson_rubin(form.jumps, covariance, form.max_bias, alpha, spread.skew, sides=sides)
+    return np.array([pieces[0][0], pieces[-1][1]])
 
 
-def corrected_interval(linear: LinearEstimate, alpha: float) -> Interval:
-    """The small-sample interval of one fit or of several."""
-    estimate, std_error, max_bias = map(np.asarray, linear[:3])
+def corrected_limits(linear: LinearEstimate, alpha: float, sides: int = 2) -> Floats:
+    """The lower and upper limits, (2, ...), of one fit or of several: as a pair, or each alone."""
     spread, form = linear.spread, linear.form
     assert spread is not None
     if form is None:
-        limits = _sharp_limits(estimate, max_bias, with_floor(spread), alpha)
-    elif not estimate.ndim:
-        limits = _fuzzy_limits(form, spread, alpha)
-    else:
-        each = (tree_map(operator.itemgetter(k), (form, spread)) for k in range(len(estimate)))
-        limits = np.array([_fuzzy_limits(*fit, alpha) for fit in each]).T
+        return _sharp_limits(linear, alpha, sides)
+    if not np.ndim(linear.estimate):
+        return _fuzzy_limits(form, spread, alpha, sides)
+    each = (tree_map(operator.itemgetter(k), (form, spread)) for k in range(len(form.jumps)))
+    return np.array([_fuzzy_limits(*fit, alpha, sides) for fit in each]).T
+
+
+def corrected_interval(linear: LinearEstimate, alpha: float) -> Interval:
+    estimate, std_error, max_bias = map(np.asarray, linear[:3])
+    spread, form, tested = linear.spread, linear.form, (estimate, max_bias)
+    assert spread is not None
+    if form is not None:  # no effect means no jump in the outcome
+        variances, tested = form.adjusted[..., 0, 0, :], (form.jumps[..., 0], form.max_bias[..., 0])
+        by_clusters = variances[..., 1:].max(-1, initial=0)
+        spread = spread._replace(row_variance=variances[..., 0], cluster_variance=by_clusters)
+    limits = [*corrected_limits(linear, alpha), *corrected_limits(linear, alpha, 1)]
     critical_value = safe_divide((limits[1] - limits[0]) / 2, std_error, np.inf)
-    return Interval._make([estimate, std_error, max_bias, *limits, critical_value])
+    p = _p_value(*tested, with_floor(spread))
+    return Interval._make([estimate, std_error, max_bias, *limits, p, critical_value])
 
 
 def corrected_band(linear: LinearEstimate, critical_value: float) -> tuple[Floats, Floats]:
     """A band whose standard errors are corrected for a limit `critical_value` of them away."""
-    assert linear.spread is not None
-    if linear.form is not None:  # the one-sided limits that invert the test at that value
-        limits = corrected_interval(linear, float(normal_tail(np.array(critical_value))))
-        return limits.ci_lower_onesided, limits.ci_upper_onesided
-    below, above = (
-        margin(linear.max_bias, std_error, critical_value)
-        for std_error in corrected_std_errors(with_floor(linear.spread), critical_value)
-    )
-    return linear.estimate - below, linear.estimate + above
+    lower, upper = corrected_limits(linear, float(normal_tail(np.array(critical_value))), 1)
+    return lower, upper
 
 
 def largest_std_error(spread: Spread, alpha: float) -> Floats:

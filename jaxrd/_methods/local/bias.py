@@ -33,6 +33,8 @@ def holder_bias(weights: Array, distance: Array, order: int) -> Array:
     `distance` ascends. Between two rows the integrand is a polynomial, so the integral is exact.
     """
     xp = backend_of(weights)
+    used = xp.span((weights != 0) & (distance > 0))
+    weights, distance = weights[..., used], distance[..., used]
     ends = xp.maximum(_finite(distance), 0)
     starts = xp.extend(ends[..., :-1], 1, 0)
     widths = xp.where(xp.isfinite(distance), ends - starts, 0)
@@ -56,5 +58,7 @@ def unit_bias(
         return xp.abs(xp.sums(remainder_terms(weights, distance, smoothness, order))[0])
     if not signed:
         return holder_bias(weights, distance, order)
+    used = xp.span(weights != 0)
+    weights, distance = weights[..., used], distance[..., used]
     mirrored = xp.stack([weights, weights[..., ::-1]]), xp.stack([distance, -distance[..., ::-1]])
     return holder_bias(*mirrored, order).sum(0)

@@ -43,6 +43,7 @@ class Folded(Distances):
         self.columns = {letter: values for letter, values in rows.items() if values is not None}
         self.levels = {letter: self._level(values) for letter, values in self.columns.items()}
         self.w = "" if sample.weight is None else "w"
+        self.shares_rows = sample.runs is not None or sample.outcome.size > sample.distance.size
 
     def _level(self, values: Array) -> Array:
         return values[..., :1]

@@ -4,7 +4,7 @@ import dataclasses
 import enum
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
@@ -111,13 +111,13 @@ class Sample(NamedTuple):
         level = values[..., row]
         return values - level[..., None], level
 
-    def head(self, rows: int) -> "Sample":
-        """The nearest `rows` on each side."""
+    def rows(self, places: slice) -> "Sample":
+        """Only those rows of each side. A line keeps them all."""
         if self.runs is not None:
             return self
         fields = self._asdict().items()
         by_row = {k: v for k, v in fields if v is not None and k not in _NOT_BY_ROW}
-        return self._replace(**{name: values[..., :rows] for name, values in by_row.items()})
+        return self._replace(**{name: values[..., places] for name, values in by_row.items()})
 
 
 class Settings(NamedTuple):
@@ -220,8 +220,7 @@ def pick_fits(tree: Tree, fits: Array, axes: Tree | None = None) -> Tree:
     """Some `fits` of arrays whose axis of fits is the last, or as in `axes`."""
 
     def pick(values: Array, axis: int = -1) -> Array:
-        index: Any = (..., fits, *[slice(None)] * (-1 - axis))
-        return values[index] if values.shape[axis] > 1 else values
+        return values.take(fits, axis) if values.shape[axis] > 1 else values
 
     return tree_map(pick, tree) if axes is None else tree_map(pick, tree, axes)
 
