@@ -112,14 +112,15 @@ def calls():
     y, x = simulated(100_000)
     cluster, partial = np.arange(len(x)) % 100, functools.partial
     return {
-        "`honest`": partial(jaxrd.honest, y, x, M=2),
-        "`honest`, 100 clusters": partial(jaxrd.honest, y, x, M=2, cluster=cluster),
-        "`honest_at`": partial(jaxrd.honest_at, y, x, at=0.3, M=2),
+        "`honest`": partial(jaxrd.honest, y, x),
+        "`honest`, 100 clusters": partial(jaxrd.honest, y, x, cluster=cluster),
+        "`honest_at`": partial(jaxrd.honest_at, y, x, at=0.3),
         "`snooping_cv(100)`": partial(jaxrd.snooping_cv, 100),
         "`snooping_cv(100)`, uniform kernel": partial(jaxrd.snooping_cv, 100, kernel="uniform"),
-        "1,000 outcomes × 10,000 rows": partial(jaxrd.honest_batch, *simulated(10_000, 1000), M=2),
-        "200 cutoffs": partial(jaxrd.honest_batch, y, x, M=2, cutoff=np.linspace(-0.5, 0.5, 200)),
-        "`bandwidth_band`": partial(jaxrd.bandwidth_band, y, x, M=2),
+        "1,000 outcomes × 10,000 rows": partial(jaxrd.honest_batch, *simulated(10_000, 1000)),
+        "200 cutoffs": partial(jaxrd.honest_batch, y, x, cutoff=np.linspace(-0.5, 0.5, 200)),
+        "100 groups": partial(jaxrd.honest_batch, y, x, by=cluster),
+        "`bandwidth_band`": partial(jaxrd.bandwidth_band, y, x),
         "`monotone`": partial(jaxrd.monotone, y, x, C=3),
     }
 

@@ -102,7 +102,7 @@ def _read_smoothing(chosen: RegionOptions) -> tuple[Floats, float | None]:
     if h is not None and is_optimal:
         raise InputError("Optimal weights have no bandwidth. Pass kernel='triangular' with h.")
     h = None if h is None else validate.number("h", h, wanted, validate.is_positive)
-    return read_bounds(chosen.M, chosen.treatment is not None)[0], h
+    return read_bounds(chosen.M, chosen.treatment is not None, has_rule=False)[0], h
 
 
 def _with_kernel(region: Region, chosen: RegionOptions) -> Region:

@@ -59,7 +59,7 @@ def read_request(
     return Request(study, specification, bounds, _read_bandwidths(h, 1 if is_point else 2))
 
 
-def read_bounds(M: object, fuzzy: bool, count: int = 1) -> Floats:
+def read_bounds(M: object, fuzzy: bool, count: int = 1, has_rule: bool = True) -> Floats:
     """`M` as (count, columns), from one value or one for each of `count` outcomes. NaN for None."""
     columns = 2 if fuzzy else 1
     if M is None:
@@ -68,9 +68,8 @@ def read_bounds(M: object, fuzzy: bool, count: int = 1) -> Floats:
     wanted = f"{one}, finite and not negative"
     if count > 1:
         wanted += f", or {count} of them: one for each outcome"
-    bounds = validate.array(
-        "M", M, f"{wanted}, or None for the rule of thumb", validate.is_non_negative
-    )
+    or_rule = ", or None for the rule of thumb" if has_rule else ""
+    bounds = validate.array("M", M, wanted + or_rule, validate.is_non_negative)
     if fuzzy and bounds.shape == () and bounds == 0:
         return np.zeros((count, 2))
     if bounds.shape not in ([(2,), (count, 2)] if fuzzy else [(), (count,)]):

@@ -17,6 +17,7 @@ Array: TypeAlias = Any  # JAX's, where the interface names NumPy's
 
 _LONGEST_UNROLLED_LOOP = 6
 _FEW_PLACES = 2
+_MOST_JOINT_ON_GPU = 5  # more sums in one reduction can outgrow its shared memory
 # Comparing a limit with every value, or with every block's end and then within one block, beats a
 # binary search unless there are very many limits.
 _FEW_VALUES, _FEW_COMPARISONS, _MOST_LIMITS = 64, 4096, 1024
@@ -328,8 +329,16 @@ def _extreme(pick: Callable[[Array, Array], Array], integers: Array, start: int)
 
 @jax.custom_jvp
 def _joint_sums(*terms: Array) -> tuple[Array, ...]:
-    zeros = tuple(term.dtype.type(0) for term in terms)
-    return lax.reduce(terms, zeros, lambda a, b: tuple(map(lax.add, a, b)), (terms[0].ndim - 1,))
+    def jointly(*terms: Array) -> tuple[Array, ...]:
+        zeros, last = tuple(term.dtype.type(0) for term in terms), (terms[0].ndim - 1,)
+        return tuple(lax.reduce(terms, zeros, lambda a, b: tuple(map(lax.add, a, b)), last))
+
+    def apart(*terms: Array) -> tuple[Array, ...]:
+        return tuple(term.sum(-1, dtype=term.dtype) for term in terms)
+
+    if len(terms) <= _MOST_JOINT_ON_GPU:
+        return jointly(*terms)
+    return lax.platform_dependent(*terms, cpu=jointly, default=apart)
 
 
 @_joint_sums.defjvp

@@ -159,7 +159,7 @@ class Batch(LocalFit):
     def notes(self, result: Any) -> list[str]:
         bound = _MAIN_BOUND if self.has_main_bound else f"{self._bound()} {self.bound_source()}"
         over = "the effect at every bandwidth" if self.varies == "h" else "all rows"
-        return [bound, *explain_band(self.alpha, result.band_critical_value, over)]
+        return [bound, *explain_band(self, result.band_critical_value, over)]
 
     def concern(self, kind: str, count: int, fits: int) -> str:
         return f"In {count:,} of {fits:,} rows: {super().concern(kind, count, fits)}"
@@ -224,12 +224,13 @@ class Refits(Batch):
         return [self._bound(), breakdown]
 
 
-def explain_band(alpha: float, critical_value: float | None, over: str) -> list[str]:
+def explain_band(description: Description, critical_value: float | None, over: str) -> list[str]:
     if critical_value is None:
         return []
+    then = ", and then corrected for a small sample" if description.method.corrects else ""
     return [
-        f"The band covers {over} at once with probability {level(alpha)}. It is the estimate "
-        f"± (worst-case bias + {critical_value:.3f} standard errors)."
+        f"The band covers {over} at once with probability {level(description.alpha)}. It is the "
+        f"estimate ± (worst-case bias + {critical_value:.3f} standard errors){then}."
     ]
 
 

@@ -85,12 +85,12 @@ class BoundaryPoints(Description):
         return " ".join(words)
 
     def notes(self, result: Any) -> list[str]:
-        return [self._bound(), *explain_band(self.alpha, result.band_critical_value, "all points")]
+        return [self._bound(), *explain_band(self, result.band_critical_value, "all points")]
 
     def concern(self, kind: str, count: int, fits: int) -> str:
         words = super().concern(kind, count, fits)
-        if kind == "weak" and self.varies == "point":
-            words += " In a table, small_sample=True gives the span of that set."
+        if kind in ("weak", "unbounded") and self.varies == "point":
+            words += " For a Fit, call honest_boundary with one point and average=True."
         elif kind in verdicts.WANT_ROWS and self.method.optimal:
             words += " To set h, pass kernel='triangular'."
         return f"At {count:,} of {fits:,} points: {words}" if fits > 1 else words

@@ -1,5 +1,6 @@
 """A treatment, covariates and the small-sample interval, on a boundary."""
 
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -172,3 +173,30 @@ def test_segment_effects_change_nothing_and_raise_no_warning():
     plain = fit(**LOCAL | options | {"h": 0.4})
     shifted = fit(Y + 100 * segment**2, **LOCAL | options | {"h": 0.4})
     assert shifted.std_error == pytest.approx(plain.std_error)
+
+
+def test_a_redundant_indicator_is_dropped_with_a_warning_and_changes_nothing():
+    flag = Z[:, 0] > 0
+    with pytest.warns(JaxrdWarning, match="Collinear covariates were dropped"):
+        twice = fit(covariates=np.c_[flag, ~flag])
+    assert twice.std_error == pytest.approx(fit(covariates=flag).std_error)
+
+
+@pytest.mark.filterwarnings("ignore:There is more than one covariate")
+def test_effects_of_the_clusters_themselves_need_no_matrix_for_each():
+    label = (np.arange(N) % 150).astype(str)
+    tracemalloc.start()
+    fit(covariates=label, cluster=label, small_sample=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * 8 * 150**3  # its iteration would hold several such arrays
+
+
+def test_a_bad_bound_is_not_sent_to_a_rule_of_thumb():
+    with pytest.raises(InputError, match=r"finite and not negative\.$"):
+        fit(M=-1)
+
+
+def test_the_summary_says_that_a_band_is_corrected():
+    table = fit(at=[POINT, -POINT], average=False, small_sample=True)
+    assert "and then corrected" in " ".join(table.summary().split())

@@ -22,7 +22,7 @@ from jaxrd._methods.inference.linear_estimate import (
 )
 from jaxrd._methods.inference.small_sample import value_gaps
 from jaxrd._methods.local.basis import orthogonalised
-from jaxrd._methods.local.covariates import adjust, net_of
+from jaxrd._methods.local.covariates import adjust, are_collinear, net_of
 from jaxrd._methods.local.estimate import lacks_first_stage
 from jaxrd._methods.local.kernels import TRIANGULAR
 from jaxrd._methods.local.problem import LabelCounts, Sample, quadratic_form
@@ -72,7 +72,8 @@ class PointEstimators:
         self._method, self._count = region.specification.method, len(boundary.bounds)
         self._weight, self._sigma2, self._cluster = region.weight, region.sigma2, region.cluster
         covariates = region.columns[self._count :]
-        self._are_levels = ((covariates == 0) | (covariates == 1)).all(1)
+        is_binary = ((covariates == 0) | (covariates == 1)).all(1)
+        self._are_levels = is_binary & ~are_collinear(covariates) if is_binary.any() else is_binary
         self._value_gap = value_gaps(region.y[None])
         self._neighborhoods = [
             Neighborhoods(group.x.T, group.columns, self._method.neighbors, 2, group.size)

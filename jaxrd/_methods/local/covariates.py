@@ -166,6 +166,13 @@ def net_of(columns: Array, slopes: Array, covariates: Array) -> Array:
     return columns - xp.einsum("qc...,qs...i->cs...i", slopes, covariates)
 
 
+def are_collinear(covariates: Array) -> Array:
+    """Which of (k, rows) are combinations of a constant and those before them, on the host."""
+    centred = covariates - covariates.mean(1, keepdims=True)
+    gram = centred @ centred.T
+    return _eliminate(backend_of(gram).extend(gram, 0, 1), _COLLINEAR * gram.diagonal())[1]
+
+
 def _eliminate(system: Array, smallest_pivots: Array) -> tuple[Array, Array, Array]:
     """Gauss-Jordan elimination that skips collinear columns, in their given order.
 

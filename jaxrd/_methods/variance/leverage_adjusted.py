@@ -20,7 +20,7 @@ from jaxrd._numerics.types import Array
 # A row with more leverage than this is fitted exactly, and adds nothing.
 _EXACT_FIT = 1 - 1e-7
 _MOST_STEPS = 25  # enough for a cluster with that much
-_HEAVY, _SERIES_ERROR = 0.5, 1e-11
+_SERIES_ERROR, _MOST_TERMS = 1e-11, 40  # enough for eigenvalues up to a half
 
 
 class RegressionRows(NamedTuple):
@@ -148,12 +148,12 @@ def _cr2_weights(
 ) -> Array:
     """`(I - H')^(-1/2) a` in each cluster, with `H` its block of the hat matrix: (sides, rows).
 
-    The binomial series serves a block of small trace. The traces sum to the number of regressors,
-    so few blocks are heavier, and only those get a matrix, of the regressors' size.
+    The binomial series serves unless `a` has a part along a large eigenvalue of the block. All the
+    eigenvalues sum to the number of regressors, so few blocks are so heavy, and only those get a
+    matrix, of the regressors' size.
     """
     xp, weighted = backend_of(a), solved * mass[None]
-    trace = by_cluster((regressors * weighted).sum(0), cluster, clusters)
-    is_heavy = trace > _HEAVY
+    negligible = _SERIES_ERROR * abs(a).max((0, -1))[..., None]
 
     def add_term(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         total, term, power = state
@@ -162,19 +162,20 @@ def _cr2_weights(
         return total + term, term, power + 1
 
     def goes_on(state: tuple[Array, Array, int]) -> Array:
-        return (abs(state[1]).max((0, -1)) > _SERIES_ERROR * abs(a).max((0, -1))).any()
+        return (abs(state[1]) > negligible).any() & (state[2] < _MOST_TERMS)
 
-    light = xp.while_loop(
-        goes_on, add_term, (a, xp.where(to_rows(is_heavy[None], cluster)[0], 0, a), 1)
-    )[0]
+    light, last, _ = xp.while_loop(goes_on, add_term, (a, a, 1))
+    is_heavy = by_cluster((abs(last) > negligible).astype(a.dtype), cluster, clusters) > 0
 
     def with_heavy() -> Array:
-        most = min(clusters, int(len(regressors) / _HEAVY))
+        slots = xp.arange(min(clusters, 2 * len(regressors)))
+        most = len(slots[xp.span(slots < is_heavy.sum(-1).max())])
         slot = to_rows(xp.where(is_heavy, is_heavy.cumsum(-1) - 1, most)[None], cluster)[0]
         blocks = xp.map(lambda v: by_cluster(weighted * v[None], slot, most), regressors)
         moments = by_cluster(regressors * a[None], slot, most)
         left = xp.einsum("j...,...jk->k...", moments, _gain(xp.moveaxis(blocks, (0, 1), (-1, -2))))
-        return light + (weighted * to_rows(xp.extend(left, 0, 1), slot)).sum(0)
+        heavy = a + (weighted * to_rows(xp.extend(left, 0, 1), xp.minimum(slot, most))).sum(0)
+        return xp.where(slot < most, heavy, light)
 
     return xp.switch(is_heavy.any(), lambda: light, with_heavy)
 
