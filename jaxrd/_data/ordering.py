@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from jaxrd._data.score import Score
 from jaxrd._data.study import Study
-from jaxrd._numerics.backend import NUMPY
 from jaxrd._numerics.padding import empty
 from jaxrd._numerics.sorting import sort_rows, take
 from jaxrd._numerics.types import Array, Flags, Floats, Indices
@@ -70,7 +69,15 @@ def sorted_by_group(study: Study) -> tuple[Indices, Floats, Indices]:
     limits = np.arange(groups + 1)
     if not len(rows):
         return rows, x, 0 * limits
-    return rows, x, NUMPY.bisect(lambda at: codes[rows[at]] < limits, len(rows), limits.shape)
+    return rows, x, _bisect(lambda at: codes[rows[at]] < limits, len(rows), limits.shape)
+
+
+def _bisect(holds: Callable[[Indices], Flags], size: int, shape: tuple[int, ...]) -> Indices:
+    """At how many of the places from 0 to `size - 1` a condition `holds` that ends for good."""
+    count = np.zeros(shape, np.intp)
+    while size > 1:
+        count, size = count + holds(count + (size // 2 - 1)) * (size // 2), size - size // 2
+    return count + holds(count)
 
 
 def gather(study: Study, rows: Indices, x: Floats, outcome: Indices | int = 0) -> SortedRows:
@@ -154,7 +161,7 @@ def split_groups_at(
         def in_group(at: Indices) -> Flags:
             return (first + at < stop) & holds(x.take(first + at, mode="clip"))
 
-        return first + NUMPY.bisect(in_group, longest, first.shape) if longest else first
+        return first + _bisect(in_group, longest, first.shape) if longest else first
 
     left_stop = right_start = end_of(lambda values: is_left(values, cutoffs))
     low, high = first, stop

@@ -236,21 +236,11 @@ class JaxBackend(NumpyBackend):
             if n <= _FEW_VALUES or n * limits.shape[1] <= _FEW_COMPARISONS:
                 return compare_all(ascending[:, None])
             if limits.shape[1] > _MOST_LIMITS:
-                search = functools.partial(jnp.searchsorted, side="right" if inclusive else "left")
-                return jax.vmap(search)(ascending, limits)
+                return _binary_search(ascending, limits, "right" if inclusive else "left")
             block = compare_all(ends)
             return jnp.minimum(block * length + compare_all(self.take_rows(blocks, block)), n)
 
         return count
-
-    def bisect(
-        self, holds: Callable[[Array], Array], size: int, shape: tuple[int, ...], guess: Any = None
-    ) -> Array:
-        def halve(turn: Array, count: Array) -> Array:
-            step = 1 << (size.bit_length() - 1 - turn)
-            return count + step * ((count + step <= size) & holds(count + step - 1))
-
-        return lax.fori_loop(0, size.bit_length(), halve, jnp.zeros(shape, int), unroll=6)
 
     def stop_gradient(self, tree: Tree) -> Tree:
         return jax.tree.map(lambda v: lax.stop_gradient(v) if _is_float(v) else v, tree)
@@ -297,6 +287,15 @@ _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indice
 
 def _is_float(value: object) -> bool:
     return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jnp.inexact)
+
+
+def _binary_search(ascending: Array, limits: Array, side: str) -> Array:
+    """Unrolled, it is one launch on a GPU. A CPU would then repeat it for each use."""
+    cpu, default = (
+        jax.vmap(functools.partial(jnp.searchsorted, side=side, method=method))
+        for method in ("scan", "scan_unrolled")
+    )
+    return lax.platform_dependent(ascending, limits, cpu=cpu, default=default)
 
 
 def _against_wider(powers: Array, factor: Array) -> Array:

@@ -12,7 +12,7 @@ from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.range_moments import RangeMoments
 from jaxrd._numerics.running_sums import Queries, Sums, Terms, Values, count_below, cut
-from jaxrd._numerics.types import Array, tree_map
+from jaxrd._numerics.types import Array, Scalar, tree_map
 
 _OUTWARD = np.array([-1, 1]).reshape(2, 1, 1)
 
@@ -39,21 +39,22 @@ class Runs(NamedTuple):
 
     def within(self, x: Array, h: Array) -> Array:
         """How many rows lie within `h`. Distances decide: `cutoff + h` may round either way."""
-        xp, shape = backend_of(x), np.broadcast_shapes(self.size.shape, h.shape)
+        xp, cutoff = backend_of(x), _OUTWARD * self.cutoff
+        h = xp.minimum(h, np.finfo(h.dtype).max / 4)
+        # The farthest score whose distance rounds to `h` or less is among four adjacent floats.
+        farthest = _next((cutoff + h) + (_next(h) - h) / 2)
+        for _ in range(3):
+            farthest = _next(farthest, -1.0 * (farthest - cutoff > h))
+        limits = _OUTWARD * _next(xp.maximum(farthest, cutoff), 1.0 * (_OUTWARD < 0))
+        ends = count_below(x.reshape(1, -1), limits.reshape(1, -1), inclusive=True)
+        ranks = _OUTWARD * (ends.reshape(limits.shape) - (self.start + (_OUTWARD < 0)))
+        return xp.clip(ranks, 0, self.size)
 
-        def is_within(ranks: Array) -> Array:
-            return self.distance_at(x, ranks) <= limit
 
-        def guess() -> Array:
-            # The left end counts the rows strictly below it.
-            limits = self.cutoff + _OUTWARD * limit
-            limits[0] = np.nextafter(limits[0], -np.inf)
-            ends = count_below(x.reshape(1, -1), limits.reshape(1, -1), inclusive=True)
-            ends = ends.reshape(shape) - (_OUTWARD < 0)
-            return xp.clip(_OUTWARD * (ends - self.start), 0, self.size)
-
-        limit = xp.minimum(h, np.finfo(h.dtype).max)
-        return xp.bisect(is_within, x.size, shape, guess)
+def _next(values: Array, direction: Scalar = 1.0) -> Array:
+    """The float above each, or below, or itself. This is several times quicker than `nextafter`."""
+    kind = np.finfo(values.dtype)
+    return values + direction * (abs(values) * (0.51 * kind.eps) + kind.tiny)
 
 
 class LineSums:
@@ -72,7 +73,7 @@ class LineSums:
         self._xp = xp = backend_of(x)
         self._runs, self._line = runs, x.ravel()
         self._terms, self._windowed = terms, terms if windowed is None else windowed
-        length, present = block_length(x.size) // (1 if queries == "few" else 8), x < np.inf
+        length, present = block_length(x.size) // (1 if queries == "few" else 4), x < np.inf
         # A power of two, as a unit, leaves the differences between these exact.
         x = xp.where(present, x, xp.where(present, x, x[..., :1]).max()) * (1 / unit)
         self._x = cut(x, length)
@@ -86,10 +87,7 @@ class LineSums:
         first = self._x[0, 0, :, 0]
         spare = (1 << max(1, (len(first) - 1).bit_length())) - len(first)
         first = xp.concatenate([first, xp.repeat(first[-1:], spare)])
-        self._tables = {
-            factor: RangeMoments(first, xp.extend(sums[:, 0, 0], 0, spare))
-            for factor, sums in own.items()
-        }
+        self._table = RangeMoments(first, [xp.extend(own[f][:, 0, 0], 0, spare) for f in terms])
         self._lead = self._in_block(runs.start // length, runs.size, terms)
 
     def within(self, h: Array, terms: Terms | None = None) -> Sums:
@@ -103,10 +101,10 @@ class LineSums:
         own, last = runs.start // length, runs.rows(xp.maximum(count - 1, 0)) // length
         rest = self._in_block(last, count, terms)
         ends = xp.minimum(own, last) + 1, xp.maximum(own, last) - 1
-        sums = {}
-        for factor, degree in terms.items():
-            origin, between = self._tables[factor].between(*ends)
-            between = poly.shift(between[: degree + 1], origin - self._nearest)
+        places = {list(self._terms).index(factor): degree for factor, degree in terms.items()}
+        sums, (origin, whole) = {}, self._table.between(*ends, places)
+        for (factor, degree), between in zip(terms.items(), whole, strict=True):
+            between = poly.shift(between, origin - self._nearest)
             signs = _OUTWARD ** np.arange(degree + 1).reshape(-1, 1, 1, 1)
             lead = (own != last) * self._lead[factor][: degree + 1]
             sums[factor] = signs * (between + rest[factor] + lead)

@@ -21,7 +21,7 @@ Counter = Callable[[Array], Array]
 
 _CACHED_ENTRIES = 1 << 17
 _FEW_ROWS, _FEW_LINES, _FEW_LIMITS = 20_000, 8, 2000
-_QUICKER_TO_FILL = 512
+_QUICKER_TO_FILL, _SHORT_MASK = 512, 32
 # Up to this many values, a Python loop takes less time than importing SciPy's functions.
 _FEW_SPECIAL_VALUES = 4096
 
@@ -257,6 +257,8 @@ class NumpyBackend:
 
     def between(self, first: Array, stop: Array, length: int) -> Array:
         """1 from `first` up to `stop`, which are (..., 1), and else 0: (..., length)."""
+        if length <= _SHORT_MASK:
+            return _masks(length).take(first[..., 0] * (length + 1) + stop[..., 0], 0)
         below = np.tri(length + 1, length, -1)
         return below.take(stop[..., 0], 0) - below.take(first[..., 0], 0)
 
@@ -310,7 +312,7 @@ class NumpyBackend:
         below, starts = operator.le if inclusive else operator.lt, _starts(lines.shape)
 
         def count(limits: Array) -> Array:
-            """`bisect`, with fewer passes. Unlike `searchsorted` it has no branch to mispredict."""
+            """A bisection that, unlike `searchsorted`, has no branch to mispredict."""
             if not lines.size or (len(lines) <= _FEW_LINES and limits.size < _FEW_LIMITS):
                 return np.array([line.searchsorted(limits[k], end) for k, line in enumerate(lines)])
             flat, at, size = lines.ravel(), starts + np.zeros(limits.shape, int), lines.shape[1]
@@ -320,22 +322,6 @@ class NumpyBackend:
             return at + below(flat.take(at), limits) - starts
 
         return count
-
-    def bisect(
-        self, holds: Callable[[Array], Array], size: int, shape: tuple[int, ...], guess: Any = None
-    ) -> Array:
-        """At how many of the places from 0 to `size - 1` a condition `holds` that ends for good.
-
-        A function that gives a `guess` of the result saves the search if that is right throughout.
-        """
-        if guess is not None:
-            count = guess()
-            if (((count == 0) | holds(count - 1)) & ~holds(count)).all():
-                return count
-        count = self.zeros(shape, int)
-        while size > 1:
-            count, size = count + holds(count + (size // 2 - 1)) * (size // 2), size - size // 2
-        return count + holds(count)
 
     # Derivatives and compilation, which mean nothing here
 
@@ -385,6 +371,13 @@ class NumpyBackend:
 def _starts(shape: tuple[int, ...]) -> Array:
     """Where each line along the last axis starts in the flat array: (..., 1)."""
     return shape[-1] * np.arange(math.prod(shape[:-1])).reshape(*shape[:-1], 1)
+
+
+@functools.cache
+def _masks(length: int) -> Array:
+    """Every result of `between`."""
+    below = np.tri(length + 1, length, -1)
+    return (below - below[:, None]).reshape(-1, length)
 
 
 def _lines(leading: tuple[int, ...]) -> Sequence[Array]:

@@ -65,10 +65,8 @@ def _criterion(cells: Cells, predicted: Array, kernel: Kernel) -> Callable[[Arra
     x = xp.running_maximum(xp.where(present, cells.distance, 0), 1).ravel() / unit
     count, mean, predicted = cells.rows.ravel(), cells.mean.ravel(), predicted.ravel()
     first_power = (np.arange(len(coefficients) + 2) == 0)[:, None]
-    tables = (
-        RangeMoments(x, first_power * count),
-        RangeMoments(x, first_power[:-1] * (count * mean)),
-    )
+    table = RangeMoments(x, [first_power * count, first_power[:-1] * (count * mean)])
+    degrees = {0: len(first_power) - 1, 1: len(first_power) - 2}
     searched = xp.where(present, x.reshape(2, -1), xp.inf)
     tile = min(_TILE, size)
     starts = xp.argsort(~predicted[::tile], stable=True)
@@ -83,7 +81,7 @@ def _criterion(cells: Cells, predicted: Array, kernel: Kernel) -> Callable[[Arra
             first, totals = state
             low, high = edges[panel] * h, edges[panel + 1] * h
             stop = side * size + xp.searchsorted(searched[side], here + high, side="right")
-            (origin, design), (_, outcome) = (table.between(first, stop - 1) for table in tables)
+            origin, (design, outcome) = table.between(first, stop - 1, degrees)
             position = xp.where(stop > first, 2 * (origin - here - low) / (high - low) - 1, 0)
             weight = poly.substitute(list(coefficients[:, panel]), position, 2 / (high - low))
 
