@@ -14,6 +14,7 @@ SPEED = (
     "single",
     "batch",
     "heavy",
+    "large",
     "snooping",
     "optimal",
     "paper",

@@ -2,6 +2,7 @@
 
 import functools
 import sys
+import warnings
 
 import numpy as np
 
@@ -10,14 +11,17 @@ from bench.harness import duration, in_new_process, simulated, table, timed
 
 OPTIMAL = {"kernel": "optimal", "smoothness": "taylor"}
 OPTIONS = {"default": {}, "flci": {"criterion": "flci"}, "optimal": OPTIMAL}
+OPTIONS |= {"two bandwidths": {"two_bandwidths": True}}
 # Rows in a group, groups and options.
 SIZES = [
     (10**7, 1, "default"),
     (10**3, 1000, "default"),
     (10**3, 20_000, "default"),
     (10**5, 200, "default"),
-    (10**3, 3000, "flci"),
     (10**3, 10_000, "flci"),
+    (10**3, 10_000, "two bandwidths"),
+    (10**3, 15_000, "cluster"),
+    (10**3, 15_000, "covariates"),
     (10**3, 200, "optimal"),
     (10**3, 1000, "optimal"),
 ]
@@ -25,7 +29,9 @@ SIZES = [
 
 def first_call(rows, fits, options, backend):
     (y, x), by = simulated(rows * fits), np.arange(rows * fits) % fits
-    call = functools.partial(jaxrd.honest_batch, y, x, by=by, backend=backend, **OPTIONS[options])
+    chosen = OPTIONS.get(options, {options: np.random.default_rng(1).integers(0, 50, len(x))})
+    warnings.simplefilter("ignore", jaxrd.JaxrdWarning)
+    call = functools.partial(jaxrd.honest_batch, y, x, by=by, backend=backend, **chosen)
     return timed(call)[0], "jax" in sys.modules
 
 

@@ -2,9 +2,8 @@
 
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Backend, Column, Columns, Cutoff, FitOptions, Span, Table, Treated
-from jaxrd._data.request import read_request
 from jaxrd._data.specification import BinCounts, Spacing, read_bin_options
-from jaxrd._designs.cutoff.single import bin_outcome
+from jaxrd._designs.lazy.checks import bin_any
 from jaxrd._report.binned import BinnedMeans
 
 
@@ -48,4 +47,4 @@ def binned_means(
     ([2.0, 12.0], [1.0, 2.0])
     """
     chosen = FitOptions.among(locals())
-    return bin_outcome(read_bin_options(bins, spacing, limits), read_request(y, x, chosen))
+    return bin_any(y, x, chosen, read_bin_options(bins, spacing, limits))

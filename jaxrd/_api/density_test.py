@@ -2,7 +2,7 @@
 
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Backend, Column, Cutoff, FitOptions, Span, Table, Treated
-from jaxrd._designs.density import run_density_test
+from jaxrd._designs.lazy.checks import density_of_any
 from jaxrd._report.density_result import DensityTest
 
 
@@ -47,4 +47,4 @@ def density_test(
     True
     """
     chosen = FitOptions(data=data, cutoff=cutoff, treated=treated, alpha=alpha, backend=backend)
-    return run_density_test(x, chosen, M, h, width)
+    return density_of_any(x, chosen, M, h, width)

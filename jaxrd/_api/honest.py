@@ -6,8 +6,7 @@ from numpy.typing import ArrayLike
 
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, FitOptions, SearchKeywords
-from jaxrd._data.request import read_request
-from jaxrd._designs.cutoff.single import fit_single
+from jaxrd._designs.lazy.fits import fit_one
 from jaxrd._report.fit import Fit
 
 
@@ -25,7 +24,8 @@ def honest(
         y, x: The outcome and the running variable. Like every per-row argument they are
             array-likes, or column names when `data` is given. Rows with a missing value are
             dropped and counted. Dates are measured in days.
-        data: A pandas, Polars or Arrow table, or a dict of columns.
+        data: A pandas, Polars or Arrow table, or a dict of columns. Of a Polars `LazyFrame`, a
+            DuckDB relation, or a PySpark or Dask `DataFrame`, only sums and the window are fetched.
         cutoff: Where treatment starts, or the name of a column that holds each row's own.
         treated: Who is treated: `">="`, `">"`, `"<="` or `"<"` the cutoff. The estimate is
             treated minus untreated.
@@ -73,4 +73,4 @@ def honest(
     >>> fit.ci_lower < sample.effect < fit.ci_upper
     True
     """
-    return fit_single(read_request(y, x, FitOptions(M=M, **keywords)))
+    return fit_one(y, x, FitOptions(M=M, **keywords))

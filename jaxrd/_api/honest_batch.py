@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, Columns, Devices, FitOptions, SearchKeywords
-from jaxrd._data.request import read_request
-from jaxrd._designs.cutoff.many import fit_batch
+from jaxrd._designs.lazy.fits import fit_many
 from jaxrd._report.table import FitTable
 
 
@@ -55,5 +54,5 @@ def honest_batch(
     >>> (table.ci_lower > 0).tolist()
     [False, True, False]
     """
-    request = read_request(y, x, FitOptions(M=M, **keywords), batch=True, by=by)
-    return fit_batch(request, isolate, simultaneous, seed, devices, progress)
+    chosen = FitOptions(M=M, **keywords)
+    return fit_many(y, x, chosen, by, isolate, simultaneous, seed, devices, progress)

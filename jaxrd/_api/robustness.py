@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, Columns, Cutoff, FitOptions, SearchKeywords, Span
-from jaxrd._designs.robustness import check_fit
+from jaxrd._designs.lazy.checks import check_any
 from jaxrd._report.robustness_result import Robustness
 
 
@@ -45,4 +45,4 @@ def robustness(
     >>> result.fit.p_value < 0.05, (result.placebo.p_value < 0.05).tolist()
     (True, [False, False])
     """
-    return check_fit(y, x, FitOptions(M=M, **keywords), balance, placebos, donuts)
+    return check_any(y, x, FitOptions(M=M, **keywords), balance, placebos, donuts)

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxrd._data import column_names, validate
 from jaxrd._data.keywords import Backend, FitOptions, RegionKeywords, RegionOptions
+from jaxrd._data.lazy_table import LazyTable, engine_of, names_of
 from jaxrd._errors import InputError, suggest, warn
 from jaxrd._numerics.backend import is_jax_array
 
@@ -41,6 +42,8 @@ def public(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
                 raise _UnknownOptionError(f"{function.__name__}() has no option {name!r}. {advice}")
         if "backend" in known:
             kwargs["backend"] = _backend(given)
+        if engine_of(kwargs.get("data")):
+            kwargs["data"] = LazyTable(kwargs["data"], given)
         result = function(*args, **kwargs)
         for message in getattr(result, "_to_issue", list)():
             warn(message)
@@ -54,7 +57,8 @@ def _refuse_formula(function: str, given: Mapping[str, object], known: Collectio
     formula = given.get("formula", given.get("y", given.get("x")))
     if not isinstance(formula, str) or "~" not in formula:
         return
-    if formula not in (column_names.names_in(given.get("data")) or ()):
+    data = given.get("data")
+    if formula not in (names_of(data) if engine_of(data) else column_names.names_in(data) or ()):
         call = _translate_formula(formula, function, known)
         raise InputError(f"{formula!r} is a formula, which jaxrd does not take. Write {call}.")
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._numerics.types import Floats, Indices
+from jaxrd._numerics.arithmetic import safe_divide
+from jaxrd._numerics.types import Array, Flags, Floats, Indices
 
 MOST_BINS = 100_000  # on a side, so that an outlier costs no memory
 _VALUES_EXAMINED = 500  # on a side, for a lattice
@@ -34,11 +35,43 @@ class Histogram(NamedTuple):
         )
 
 
-def _distinct(ascending: Floats) -> tuple[Floats, Indices]:
-    """The values that differ by more than rounding, and each one's rows."""
+class Tally(NamedTuple):
+    """Ascending values and each one's rows. One with a `span` is the middle of a narrow cell."""
+
+    values: Floats
+    rows: Array
+    span: Floats
+
+    def pick(self, index: Flags | slice) -> "Tally":
+        return Tally._make(column[index] for column in self)
+
+    def rows_below(self, limits: Floats) -> Indices:
+        """A cell's rows are taken to lie evenly within it."""
+        place = (self.values + self.span / 2).searchsorted(limits)
+        value, rows, span = (np.append(column, 0)[place] for column in self)
+        share = np.clip(safe_divide(limits - value + span / 2, span), 0, 1)
+        return np.rint(np.r_[0, self.rows.cumsum()][place] + share * rows).astype(np.intp)
+
+    def quantile(self, shares: Sequence[float]) -> Floats:
+        """As NumPy's of the rows."""
+        ends = self.rows.cumsum()
+        place = np.multiply(shares, ends[-1] - 1)
+        low, high = (self.values[ends.searchsorted(f(place), "right")] for f in (np.floor, np.ceil))
+        return low + (high - low) * (place % 1)
+
+
+def tally(ascending: Floats) -> Tally:
+    """Values count as one unless they differ by more than rounding."""
     is_new = np.diff(ascending) > _SAME_VALUE * np.abs(ascending[1:])
     starts = np.flatnonzero(np.concatenate([[True], is_new]))
-    return ascending[starts], np.diff(starts, append=len(ascending))
+    rows = np.diff(starts, append=len(ascending))
+    return Tally(ascending[starts], rows, np.zeros(len(rows)))
+
+
+def both_sides(sides: Sequence[Tally]) -> Tally:
+    """From each side's distances to signed ones."""
+    left = sides[0]._replace(values=-sides[0].values).pick(np.s_[::-1])
+    return Tally._make(map(np.concatenate, zip(left, sides[1], strict=True)))
 
 
 def _fitted_step(values: Floats, tolerance: float) -> float:
@@ -52,15 +85,13 @@ def _fitted_step(values: Floats, tolerance: float) -> float:
     return float(step) if np.abs(np.cumsum(gaps / step - steps)).max() < tolerance else 0.0
 
 
-def find_lattice(sides: Sequence[Floats]) -> tuple[float, list[float]]:
+def find_lattice(sides: Sequence[Tally]) -> tuple[float, list[float]]:
     """The spacing of a score whose values near the cutoff repeat on a grid, or else 0.
 
     Also each side's nearest value on it. A few stray rows, such as a half mark, may be off it.
     """
-    (left, left_rows), (right, right_rows) = (
-        (part[:_VALUES_EXAMINED] for part in _distinct(side)) for side in sides
-    )
-    values, rows = np.r_[-left[::-1], right], np.r_[left_rows[::-1], right_rows]
+    near = [side.pick(np.s_[:_VALUES_EXAMINED]) for side in sides]
+    (left, right), (values, rows, _) = (side.values for side in near), both_sides(near)
     typical = rows @ rows / rows.sum()
     full = values[rows >= max(_FEWEST_NEAR, typical / 10)]
     if step := _fitted_step(full, _NEAR_LATTICE):
@@ -72,15 +103,16 @@ def find_lattice(sides: Sequence[Floats]) -> tuple[float, list[float]]:
     return _fitted_step(values, _OFF_LATTICE) if typical > 1 else 0.0, [left[0], right[0]]
 
 
-def default_width(ascending: Floats) -> float:
+def default_width(scores: Tally) -> float:
     """McCrary's (2008), with a measure of spread that outliers cannot inflate."""
-    lower, upper = np.quantile(ascending, [0.25, 0.75])
-    with np.errstate(over="ignore"):
-        spread = min(ascending.std(ddof=1), (upper - lower) / 1.349 or math.inf)
-    return float(2 * spread / math.sqrt(len(ascending)))
+    (lower, upper), (values, rows, _) = scores.quantile([0.25, 0.75]), scores
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = np.average((values - np.average(values, weights=rows)) ** 2, weights=rows)
+        sd = np.sqrt(squares * rows.sum() / (rows.sum() - 1))
+    return float(2 * np.fmin(sd, (upper - lower) / 1.349 or math.inf) / math.sqrt(rows.sum()))
 
 
-def count_bins(sides: Sequence[Floats], width: float, owner: int) -> Histogram:
+def count_bins(sides: Sequence[Tally], width: float, owner: int) -> Histogram:
     """Bin each side's ascending distances. Rows at the cutoff belong to the side `owner`.
 
     On a lattice every bin holds the same number of its points, so `width` is rounded.
@@ -89,8 +121,8 @@ def count_bins(sides: Sequence[Floats], width: float, owner: int) -> Histogram:
     if step:
         width = step * max(1, round(width / step))
     centres, counts = [], []
-    for side, distance in enumerate(sides):
-        start, end = 0.0, distance[-1]
+    for side, distances in enumerate(sides):
+        start, end = 0.0, distances.values[-1] + distances.span[-1] / 2
         if step:
             first, has_gap = nearest[side], sum(nearest) > 1.5 * step
             empty = math.floor(first / step + _OFF_LATTICE * (1 if side == owner else -1))
@@ -99,7 +131,7 @@ def count_bins(sides: Sequence[Floats], width: float, owner: int) -> Histogram:
         whole = int(min((end - start) / width, MOST_BINS))
         edges = start + width * np.arange(whole + 1)
         centres.append(np.maximum(edges[:-1] + width / 2, 0))
-        counts.append(np.diff(distance.searchsorted(edges[1:]), prepend=0))
+        counts.append(np.diff(distances.rows_below(edges[1:]), prepend=0))
     return Histogram(centres, counts, width, step)
 
 
@@ -108,11 +140,11 @@ def bins_holding(counts: Indices, rows: float, fewest: int) -> int:
     return min(max(int(counts.cumsum().searchsorted(rows)) + 1, fewest), len(counts))
 
 
-def largest_heap(ascending: Floats, is_lattice: bool) -> tuple[float, int] | None:
+def largest_heap(scores: Tally, is_lattice: bool) -> tuple[float, int] | None:
     """The value that most outnumbers its neighbours and its rows, if chance cannot explain them."""
-    if not len(ascending):
+    values, rows, _ = scores
+    if not len(values):
         return None
-    values, rows = _distinct(ascending)
     padded = np.pad(rows, 3, mode="reflect")
     around = (np.convolve(padded, np.ones(7), "valid") - rows) / 6
     expected = np.maximum(around, np.maximum(padded[2:-4], padded[4:-2]))
@@ -124,20 +156,15 @@ def largest_heap(ascending: Floats, is_lattice: bool) -> tuple[float, int] | Non
     return (float(values[worst]), int(rows[worst])) if is_heap else None
 
 
-def share_tied(ascending: Floats) -> float:
+def share_tied(scores: Tally) -> float:
     """The share of rows that repeat a value, or 0 if they are too few to matter."""
-    rows = _distinct(ascending)[1] if len(ascending) else np.zeros(0)
-    tied = rows[rows > 1].sum()
-    return (
-        tied / len(ascending) if tied > max(_MOST_TIED_SHARE * len(ascending), _FEWEST_TIED) else 0
-    )
+    tied, rows = scores.rows[(scores.rows > 1) & (scores.span == 0)].sum(), scores.rows.sum()
+    return tied / rows if tied > max(_MOST_TIED_SHARE * rows, _FEWEST_TIED) else 0
 
 
-def first_hole(ascending: Floats, step: float) -> float | None:
+def first_hole(scores: Tally, step: float) -> float | None:
     """A point of the lattice that has no rows, although its neighbours have many."""
-    if not len(ascending):
-        return None
-    values, rows = _distinct(ascending)
+    values, rows, _ = scores
     is_full = np.minimum(rows[:-1], rows[1:]) >= _FEWEST_TIED
     before = values[:-1][is_full & (np.diff(values) > 1.5 * step)]
     return float(step * round(before[0] / step + 1, 6)) if len(before) else None

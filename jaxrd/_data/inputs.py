@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from jaxrd._data import column_names, columns, labels, text_entries
 from jaxrd._data.columns import Source
 from jaxrd._data.labels import Labels
+from jaxrd._data.lazy_table import LazyTable
 from jaxrd._errors import InputError, Notice, warn
 from jaxrd._numerics.types import Array, Floats
 
@@ -36,12 +37,12 @@ class Inputs:
     """
 
     def __init__(self, data: Source = None) -> None:
-        self._data = data
+        self._data = data = data.fetched if isinstance(data, LazyTable) else data
         self._names = None if data is None else column_names.names_in(data)
         if data is not None and self._names is None:
             raise InputError(
-                f"data is a {type(data).__name__}, which is not a table in memory. Pass a pandas, "
-                "Polars or Arrow table (collect a lazy one first) or a dict of columns."
+                f"data is a {type(data).__name__}, which is not a table. Pass a dict of columns, "
+                "or a table of pandas, Polars, Arrow, DuckDB, PySpark or Dask."
             )
         self._first: tuple[str, int] | None = None
         self._index: tuple[str, Source] | None = None

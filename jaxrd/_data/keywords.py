@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Table(Protocol):
-    """A pandas, Polars or Arrow table, a dict of columns or a structured array."""
+    """A pandas, Polars or Arrow table, a dict of columns, a structured array or a lazy table."""
 
     def __getitem__(self, name: Any, /) -> Any: ...
 

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from jaxrd._data import validate
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, Columns, FitOptions
+from jaxrd._data.labels import Labels
 from jaxrd._data.score import read_score
 from jaxrd._data.specification import Specification, read_specification
-from jaxrd._data.study import Study, read_study, suspicions
-from jaxrd._errors import InputError
+from jaxrd._data.study import Study, heading, read_study, suspicions
+from jaxrd._errors import InputError, warn
 from jaxrd._numerics.types import Floats
 
 
@@ -21,7 +22,7 @@ class Request(NamedTuple):
     study: Study
     specification: Specification
     M: Floats  # (groups, outcomes, columns); NaN for the rule of thumb
-    h: Floats  # (sides,); NaN if it is to be searched for
+    h: Floats  # (sides,), or in a batch (groups, outcomes, sides); NaN if it is to be searched for
 
     def with_bounds(self, M: ArrayLike) -> "Request":
         """The same request with one bound for each column, in place of any rule of thumb."""
@@ -44,12 +45,13 @@ def read_request(
     is_point: bool = False,
     absorbs: bool = True,
     varies: Literal["M", "h", None] = None,
+    probes: bool = True,
 ) -> Request:
     """A `batch` may have several outcomes and cutoffs. What `varies` is the caller's to read."""
     specification, inputs = read_specification(chosen, has_cutoff=not is_point), Inputs(chosen.data)
     score = read_score(inputs, x, chosen.cutoff, "at" if is_point else "cutoff", batch=batch)
     study = read_study(inputs, score, y, chosen, batch=batch, by=by, absorbs=absorbs)
-    for notice in suspicions(study, specification):
+    for notice in suspicions(study, specification) if probes else ():
         inputs.warn(*notice)
     M, h = None if varies == "M" else chosen.M, None if varies == "h" else chosen.h
     if batch or by is not None:
@@ -57,6 +59,17 @@ def read_request(
     else:
         bounds = read_bounds(M, study.treatment is not None)[None]
     return Request(study, specification, bounds, _read_bandwidths(h, 1 if is_point else 2))
+
+
+def with_groups(request: Request, groups: Labels, by: Columns, M: object, probes: bool) -> Request:
+    """For rows that were read without their groups, and so without `M`."""
+    study, specification = request[:2]
+    study = study._replace(groups=groups, names=study.names._replace(by=heading(by, 0)))
+    found = suspicions(study, specification) if probes else []
+    for _, text in found:
+        warn(text)
+    study = study._replace(notices=[*study.notices, *found])
+    return request._replace(study=study, M=_read_bounds_by_group(M, study))
 
 
 def read_bounds(M: object, fuzzy: bool, count: int = 1, has_rule: bool = True) -> Floats:

@@ -20,7 +20,7 @@ def _single(values: Floats) -> Array:
         return values.astype(np.float32)
 
 
-def _is_what_float32_prints(values: Floats) -> Flags:
+def is_what_float32_prints(values: Floats) -> Flags:
     """True of 2.3, but not of 18 + 1e-9 or 20200601, whose last digits are meant."""
     return _single(values).astype(str).astype(np.float64) == values
 
@@ -37,7 +37,7 @@ def as_stored(cutoffs: Floats, x: Array) -> Floats:
     # Either is the usual case, and quicker.
     if not ((_single(x) == x) if cutoffs.ndim else (x == stored)).any():
         return cutoffs
-    was_rounded = _is_what_float32_prints(cutoffs) & np.isin(stored, x) & ~np.isin(cutoffs, x)
+    was_rounded = is_what_float32_prints(cutoffs) & np.isin(stored, x) & ~np.isin(cutoffs, x)
     return np.where(was_rounded, stored, cutoffs)
 
 
@@ -47,7 +47,7 @@ def centred(x: Floats, cutoffs: Floats) -> Floats:
     rows = np.flatnonzero((_single(x) == _single(cutoffs)) & (difference != 0))
     for rounded, exact in ((x[rows], cutoffs[rows]), (cutoffs[rows], x[rows])):
         distinct, positions = np.unique(exact, return_inverse=True)
-        same = (rounded == _single(exact)) & _is_what_float32_prints(distinct)[positions]
+        same = (rounded == _single(exact)) & is_what_float32_prints(distinct)[positions]
         difference[rows[same]] = 0
     return difference
 

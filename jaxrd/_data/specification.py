@@ -34,6 +34,7 @@ class Specification(NamedTuple):
     beta: float
     effect_guess: float | None  # None: the estimate of a first fit, which guesses 0
     backend: Backend
+    is_tuned: bool = False  # whether `M` and `h` have already been chosen as the method says
 
     @property
     def goal(self) -> Goal:

@@ -113,13 +113,13 @@ def read_study(
         names = names._replace(covariates=tuple(found.names), absorbed=found.absorbed_name)
     if by is not None:
         groups = inputs.labels("by", by)
-        names = names._replace(by=_heading(by, len(score.x)))
+        names = names._replace(by=heading(by, len(score.x)))
     inputs.require_a_complete_row()
     columns = outcomes, treatment, weight, cluster, sigma2, covariates, absorbed, groups
     return Study(score, names, *columns, inputs.missing, inputs.notes, inputs.notices)
 
 
-def _heading(by: Columns, rows: int) -> str:
+def heading(by: Columns, rows: int) -> str:
     """What the caller's table calls the columns `by`, or nothing."""
     parts = getattr(by, "column_names", getattr(by, "columns", [by]))
     if isinstance(by, list | tuple) and len(by) != rows:

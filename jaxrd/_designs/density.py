@@ -1,11 +1,12 @@
 """An honest test for sorting around the cutoff."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxrd._data import histogram, ordering, traps, validate
-from jaxrd._data.histogram import Histogram
+from jaxrd._data.histogram import Histogram, Tally
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, FitOptions, Span
 from jaxrd._data.score import Score, read_score
@@ -14,10 +15,9 @@ from jaxrd._data.study import Names
 from jaxrd._designs.linear import finish
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.runner import Runner
-from jaxrd._errors import InputError
+from jaxrd._errors import InputError, Notice
 from jaxrd._methods.local.density_jump import Binning, density_jump
 from jaxrd._methods.local.problem import Method, Sample
-from jaxrd._numerics.types import Floats
 from jaxrd._report.density_result import Bars, Density, DensityTest
 from jaxrd._report.description import SIDES
 from jaxrd._report.stored import by_side
@@ -28,40 +28,56 @@ _SHARE_NEAR, _FEWEST_BINS = 0.05, 3
 _FEW_ROWS = 30
 
 
-def run_density_test(
-    x: Column, chosen: FitOptions, M: float | None, h: Span | None, width: Span | None
-) -> DensityTest:
-    specification, inputs = read_specification(chosen), Inputs(chosen.data)
+def read_density_options(
+    M: float | None, h: Span | None, width: Span | None
+) -> tuple[float | None, float | None, float | None]:
     bound = None if M is None else validate.non_negative("M", M)
-    lengths = _read_length("h", h), _read_length("width", width)
+    return bound, _read_length("h", h), _read_length("width", width)
+
+
+def run_density_test(x: Column, chosen: FitOptions, *options: float | None) -> DensityTest:
+    specification, inputs = read_specification(chosen), Inputs(chosen.data)
     score = read_score(inputs, x, chosen.cutoff)
     inputs.require_a_complete_row()
-    return density_of(score, specification, bound, *lengths)
+    return density_of(score, specification, *options)
 
 
-def density_of(
-    score: Score,
-    specification: Specification,
-    M: float | None = None,
-    h: float | None = None,
-    width: float | None = None,
-) -> DensityTest:
+def density_of(score: Score, specification: Specification, *options: float | None) -> DensityTest:
     """It counts every row that has a score, whatever else that row misses."""
-    rule, alpha, (_, x) = str(specification.treated), specification.alpha, score.sorted()
+    rule, (_, x) = str(specification.treated), score.sorted()
     split = ordering.split_at(x, float(score.cutoffs), rule)
     if problem := ordering.describe_empty_side(score, x, split, 0.0):
         raise InputError(problem)
-    sides = [np.abs(side - split.cutoff) for side in split.sides(x)]
-    whole = histogram.count_bins(
-        sides, width or histogram.default_width(x), int(rule in (">=", "<"))
+    sides = [histogram.tally(np.abs(side - split.cutoff)) for side in split.sides(x)]
+    dropped, notices = len(score.x) - len(x), traps.check(score, rule, [])
+    return from_tallies(sides, score, specification, dropped, *options, notices=notices)
+
+
+def from_tallies(
+    sides: Sequence[Tally],
+    score: Score,
+    specification: Specification,
+    n_dropped: int,
+    M: float | None = None,
+    h: float | None = None,
+    width: float | None = None,
+    *,
+    notices: Sequence[Notice] = (),
+) -> DensityTest:
+    """From each side's distances. Only the names and the cutoff of the `score` are read."""
+    scores, alpha, cutoff = histogram.both_sides(sides), specification.alpha, float(score.cutoffs)
+    sizes, owner = [int(side.rows.sum()) for side in sides], specification.treated in (">=", "<")
+    whole, n = (
+        histogram.count_bins(sides, width or histogram.default_width(scores), owner),
+        sum(sizes),
     )
     _require_bins(whole, score.name, M, h)
-    used = whole if M is not None else _without_tails(whole, split.sizes, h)
+    used = whole if M is not None else _without_tails(whole, sizes, h)
 
-    run, per_row = choose_runner(specification.backend), 1 / (len(x) * whole.width)
-    near = [c[: histogram.bins_holding(c, _SHARE_NEAR * len(x), _FEWEST_BINS)] for c in used.counts]
+    run, per_row = choose_runner(specification.backend), 1 / (n * whole.width)
+    near = [c[: histogram.bins_holding(c, _SHARE_NEAR * n, _FEWEST_BINS)] for c in used.counts]
     height = float(np.mean([side.mean() for side in near])) * per_row
-    binning = Binning(float(len(x)), whole.width, whole.step, height)
+    binning = Binning(float(n), whole.width, whole.step, height)
     result = run(density_jump, _as_sample(run, used, per_row), binning, M, h, alpha)
     found = finish(result.linear, specification._replace(method=Method())).interval
     if not np.isfinite([found.ci_lower, found.ci_upper]).all():
@@ -73,7 +89,7 @@ def density_of(
     shown = ("estimate", "std_error", "max_bias", "ci_lower", "ci_upper", "p_value")
     numbers: dict[str, Any] = {name: getattr(found, name) for name in shown}
     numbers.update(density=result.densities, M=result.M, h=result.h, n=inside)
-    numbers.update(width=whole.width, alpha=alpha, n_dropped=len(score.x) - len(x))
+    numbers.update(width=whole.width, alpha=alpha, n_dropped=n_dropped)
     fields = by_side(numbers)
     description = Density(
         names=Names(x=score.name, cutoff=score.cutoff_name),
@@ -81,14 +97,17 @@ def density_of(
         has_dates=score.has_dates,
         reading=score.notes,
         data_notices=score.notices,
-        notices=traps.check(score, rule, []),
+        notices=notices,
         step=whole.step,
     )
-    window = x[np.abs(x - split.cutoff) < result.h + whole.width / 2]
-    _warn_of_shape(description, window, sum(inside))
+    reach = result.h + whole.width / 2
+    if whole.step:  # a cell of several of a lattice's points would pass for a heap
+        reach = np.append(abs(scores.values[scores.span > 0]), reach).min()
+    window = scores.pick(abs(scores.values) < reach)
+    _warn_of_shape(description, window._replace(values=window.values + cutoff), sum(inside))
     heights = [per_row * side.astype(np.float64) for side in whole.counts]
     bars = Bars(
-        centres=whole.centres, heights=heights, cutoff=split.cutoff, x_label=description.axis_label
+        centres=whole.centres, heights=heights, cutoff=cutoff, x_label=description.axis_label
     )
     warnings = tuple(words for _, words in description.all_notices)
     return DensityTest(**fields, warnings=warnings, _bars=bars, _description=description)
@@ -125,7 +144,7 @@ def _require_bins(bins: Histogram, name: str, M: float | None, h: float | None) 
             )
 
 
-def _without_tails(bins: Histogram, rows: tuple[int, int], h: float | None) -> Histogram:
+def _without_tails(bins: Histogram, rows: Sequence[int], h: float | None) -> Histogram:
     """The bins that the rule of thumb fits. They reach at least as far as a given bandwidth."""
     fewest = [max(_FEWEST_FITTED, int(side.searchsorted(h or 0))) for side in bins.centres]
     sides = zip(bins.counts, rows, fewest, strict=True)
@@ -143,7 +162,7 @@ def _as_sample(run: Runner, bins: Histogram, per_row: float) -> Sample:
     return Sample(distance, heights, distance[:, :_FEWEST_FITTED], reach)
 
 
-def _warn_of_shape(description: Density, window: Floats, rows: int) -> None:
+def _warn_of_shape(description: Density, window: Tally, rows: int) -> None:
     name, step = description.names.x, description.step
     unit = " days from the cutoff" if description.has_dates else ""
     doubt = "The test assumes a smooth density, so this can cause a rejection, or hide one."

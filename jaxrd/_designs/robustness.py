@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from jaxrd._data.keywords import Column, Columns, Cutoff, FitOptions, Span
 from jaxrd._data.ordering import Split
 from jaxrd._data.request import Request, read_request
 from jaxrd._data.score import Score
+from jaxrd._data.specification import Specification
 from jaxrd._data.study import Names, suspicions
 from jaxrd._designs.cutoff.bands import fit_bandwidths
 from jaxrd._designs.cutoff.many import Fits, fit_plan, table_facts
@@ -40,6 +41,15 @@ _PLACEBO_QUANTILES = (0.25, 0.5, 0.75)  # of each side's rows
 _DONUT_SHARES = (0.02, 0.05, 0.1)  # of the window's rows
 
 
+class Checks(NamedTuple):
+    """How the checks that depend on where the rows lie are run."""
+
+    density: Callable[[], DensityTest]
+    balance: Callable[[], FitTable] | None
+    refit: Callable[..., FitTable] = lambda run, placebos=None: run()  # wraps each of the others
+    scores: Floats | None = None  # a sample of them, if the request's rows are not the caller's
+
+
 def check_fit(
     y: Column,
     x: Column,
@@ -49,14 +59,28 @@ def check_fit(
     donuts: Span | None,
 ) -> Robustness:
     request = read_request(y, x, chosen)
-    study, specification, fit = *request[:2], fit_single(request)
+    study, fit = request.study, fit_single(request)
+    tested = _read_balance(balance, x, request, chosen)
+    checks = Checks(partial(_density, request), tested and partial(balance_table, tested))
+    distance = np.abs(study.x[fit.estimator_weights != 0] - study.score.cutoffs)
+    return run_checks(request, fit, distance, checks, placebos, donuts)
+
+
+def run_checks(
+    request: Request,
+    fit: Fit,
+    distance: Floats,
+    checks: Checks,
+    placebos: Cutoff | None,
+    donuts: Span | None,
+) -> Robustness:
+    """`distance` is that of each row in the `fit`'s window."""
+    study, specification = request[:2]
     bounds = np.array([fit.M, fit.M_treatment])[: request.M.size]
     same, alpha = request.with_bounds(bounds), specification.alpha
     change = "kink" if specification.method.derivative else "jump"
     # Read outside the checks, so that a mistake in the call is an error.
-    tested = _read_balance(balance, x, request, chosen)
     cutoffs, labels = _read_placebos(placebos, study.score)
-    distance = np.abs(study.x[fit.estimator_weights != 0] - study.score.cutoffs)
     radii = _read_donuts(donuts, distance, specification.donut)
     found: dict[str, tuple[str, str]] = {}
 
@@ -73,15 +97,23 @@ def check_fit(
     def tests(column: str, noun: str) -> Callable[[FitTable], Finding]:
         return lambda table: findings.of_tests(table, column, noun, change, alpha)
 
-    placebo, widths = (same.sharp(), cutoffs, labels), (same, fit, distance.max())
+    def refit(name: str, judge: Callable[..., Finding], run: Callable[..., Any], *on: Any) -> Any:
+        return check(name, partial(judge, fit), checks.refit, partial(run, same, *on))
+
+    def at_placebos() -> FitTable:
+        job = single_job(sharp := same.sharp())
+        x = job.rows.x if checks.scores is None else checks.scores
+        at = _usual_placebos(x, job.split.cutoff, specification) if cutoffs is None else cutoffs
+        return checks.refit(partial(_placebos, sharp, job, at, labels), at)
+
     return Robustness(
         fit=fit,
-        density=check("density", partial(findings.of_density, fit), _density, request),
-        balance=check("balance", tests("outcome", "column"), _balance, tested),
-        placebo=check("placebo", tests("cutoff", "placebo"), _placebos, *placebo),
-        sensitivity=check("sensitivity", partial(findings.of_bounds, fit), _bounds, same),
-        bandwidths=check("bandwidths", partial(findings.of_bandwidths, fit), _bandwidths, *widths),
-        donut=check("donut", partial(findings.of_donuts, fit), _donuts, same, radii),
+        density=check("density", partial(findings.of_density, fit), checks.density),
+        balance=check("balance", tests("outcome", "column"), checks.balance or _no_balance),
+        placebo=check("placebo", tests("cutoff", "placebo"), at_placebos),
+        sensitivity=refit("sensitivity", findings.of_bounds, _bounds),
+        bandwidths=refit("bandwidths", findings.of_bandwidths, _bandwidths, fit, distance.max()),
+        donut=refit("donut", findings.of_donuts, _donuts, radii),
         _findings=found,
     )
 
@@ -146,9 +178,11 @@ def _density(request: Request) -> DensityTest:
     return density_of(request.study.score, request.specification)
 
 
-def _balance(request: Request | None) -> FitTable:
-    if request is None:
-        raise InputError("Pass balance=, a list of columns that treatment cannot have changed.")
+def _no_balance() -> FitTable:
+    raise InputError("Pass balance=, a list of columns that treatment cannot have changed.")
+
+
+def balance_table(request: Request) -> FitTable:
     plan = BatchPlan(request)
     fits = fit_plan(request, plan)[1].require_one(0, "honest_batch() takes an M for each column.")
     description = Balance(**table_facts(request))
@@ -169,12 +203,9 @@ def _bandwidths(request: Request, fit: Fit, reach: float) -> FitTable:
     return fit_bandwidths(common, np.outer(_BANDWIDTHS, h), has_main_bound=True)
 
 
-def _placebos(request: Request, cutoffs: Floats | None, labels: Array | None) -> FitTable:
+def _placebos(request: Request, job: Job, cutoffs: Floats, labels: Array | None) -> FitTable:
     """The outcome's jump at false `cutoffs`, each fitted on its own side of the real one."""
-    job, specification = single_job(request), request.specification
-    x, real = job.rows.x, job.split
-    if cutoffs is None:
-        cutoffs = _usual_placebos(x, real, specification.method.order)
+    x, real, specification = job.rows.x, job.split, request.specification
     splits: list[Split | str] = []
     for cutoff in cutoffs.tolist():
         is_left = cutoff < real.cutoff
@@ -230,10 +261,11 @@ def _rounded(distances: Floats) -> Floats:
     return np.array([float(f"{distance:.2g}") for distance in distances])
 
 
-def _usual_placebos(x: Floats, real: Split, order: int) -> Floats:
+def _usual_placebos(x: Floats, real_cutoff: float, specification: Specification) -> Floats:
     """Each side's quartiles, as round distances from the cutoff, where a fit is possible."""
-    found = []
-    for side in real.sides(x):
+    real = ordering.split_at(x, real_cutoff, str(specification.treated), specification.donut)
+    found, order = [], specification.method.order
+    for side in filter(len, real.sides(x)):
         values = np.unique(side)
         distances = np.quantile(side - real.cutoff, _PLACEBO_QUANTILES, method="nearest")
         for cutoff in real.cutoff + _rounded(distances):

@@ -13,7 +13,7 @@ _SECONDS_TO_COMPILE = 4.5  # with the import of JAX
 _SAVED = {
     "sums": (0.0, 0.0),
     "rows": (3e-4, 5e-8),  # for clusters or covariates
-    "long search": (6e-4, 0.0),
+    "two bandwidths": (6e-4, 0.0),
     "dense search": (2e-3, 2e-6),
     "optimal": (9e-3, 2e-7),
 }
@@ -41,7 +41,7 @@ def seconds_saved(request: Request, rows: float, fits: int = 1) -> float:
         kind = "rows" if is_point and study.cluster is None else "dense search"
     elif study.cluster is not None or study.is_adjusted:
         kind = "rows"
-    elif searches and (method.criterion == "flci" or method.two_bandwidths):
-        kind = "long search"
+    elif method.two_bandwidths:
+        kind = "two bandwidths"
     by_fit, by_row = _SAVED[kind]
     return fits * (by_fit + by_row * rows)

@@ -15,7 +15,6 @@ from jaxrd._methods.bandwidth.curves import has_prefix_form
 from jaxrd._methods.bandwidth.merged_rows import MANY_ROWS
 from jaxrd._methods.bandwidth.tuning import Tuning, tune
 from jaxrd._methods.inference.linear_estimate import ReducedForm
-from jaxrd._methods.inference.small_sample import value_gaps
 from jaxrd._methods.local.covariates import Slopes
 from jaxrd._methods.local.estimate import estimate
 from jaxrd._methods.local.from_sums import estimate_from_sums, has_sum_form
@@ -212,6 +211,8 @@ class _Chunk:
         self._specification, self._by_rows = specification, by_rows
         self._folded, self._sample = _lay_out(run, job, shape)
         self._kernel, self._method = specification.kernel, specification.method
+        if specification.is_tuned:
+            self._method = self._method._replace(criterion=None, rule_of_thumb=False)
         if job.is_point and job.length > MANY_ROWS:
             merges = job.rows.cluster is None and not self._kernel.may_jump_at_edge
             self._method = self._method._replace(merges_rows=merges)
@@ -229,7 +230,7 @@ class _Chunk:
         found = self._net_of_covariates()
         numbers = np.array(found.numbers)
         numbers[-1] = np.where(self._is_imprecise, Status.IMPRECISE, numbers[-1])
-        numbers[-2] = value_gaps(self._folded.outcome)
+        numbers[-2] = self._job.value_gaps.squeeze()
         found = found._replace(numbers=numbers)
         if self._shape.fits == 1:
             return tree_map(lambda values: values[None], found)

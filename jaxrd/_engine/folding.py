@@ -8,10 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrd._data.ordering import SortedRows, Split, gather_columns
-from jaxrd._data.validate import MAX_ORDER
 from jaxrd._methods.local.layouts import Distances
-from jaxrd._methods.local.problem import Sample
-from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
+from jaxrd._methods.local.problem import NEAREST, Sample
 from jaxrd._numerics.backend import NUMPY
 from jaxrd._numerics.line_sums import Runs
 from jaxrd._numerics.numpy_backend import Counter
@@ -19,8 +17,6 @@ from jaxrd._numerics.padding import empty, pad
 from jaxrd._numerics.running_sums import number_distinct
 from jaxrd._numerics.types import Array, Floats, Indices, tree_map
 
-# Enough distinct values to tell whether the highest-order global fit is identified.
-_NEAREST = MAX_ORDER + EXTRA_DEGREES + 1
 _OPTIONAL = ("weight", "treatment", "sigma2", "cluster", "covariates", "absorbed")
 
 
@@ -33,6 +29,7 @@ class Job(NamedTuple):
     M: Floats  # (fits, columns)
     h: Floats  # (fits, sides)
     places: Indices  # (fits,): where the results go
+    value_gaps: Floats  # (fits or 1,): as from the function of that name
     is_sorted: bool = True  # if not, `outcomes` are in the input's order, and are read only once
 
     @property
@@ -59,7 +56,8 @@ class Job(NamedTuple):
         outcomes = self.outcomes
         if len(outcomes) > 1:  # whose order in memory is worth keeping
             outcomes = outcomes[fits] if isinstance(fits, slice) else outcomes.T.take(fits, 1).T
-        own = self.M[fits], self.h[fits], self.places[fits]
+        gaps = self.value_gaps[fits] if len(self.value_gaps) > 1 else self.value_gaps
+        own = self.M[fits], self.h[fits], self.places[fits], gaps
         return Job(self.rows, split, outcomes, *own, self.is_sorted)
 
 
@@ -96,7 +94,7 @@ def _fold_shared(job: Job, length: int) -> Sample:
         return folded
 
     parts, cutoff = job.sides(job.rows.x), job.split.cutoff
-    distance, nearest = empty((len(parts), length)), np.full((len(parts), _NEAREST), np.inf)
+    distance, nearest = empty((len(parts), length)), np.full((len(parts), NEAREST), np.inf)
     reach = np.empty(len(parts))
     for side, part in enumerate(parts):
         used = distance[side, : len(part)]
@@ -139,9 +137,9 @@ def _runs(split: Split) -> Runs:
 
 def _extent(runs: Runs, x: Floats, count: Counter) -> tuple[Floats, Floats]:
     """The `nearest` and the `reach` of a `Sample`, given the `count` of rows within distances."""
-    nearest = runs.distance_at(x, np.arange(_NEAREST))
+    nearest = runs.distance_at(x, np.arange(NEAREST))
     if ((nearest[..., 1:] == nearest[..., :-1]) & (nearest[..., 1:] < np.inf)).any():
-        for k in range(1, _NEAREST):
+        for k in range(1, NEAREST):
             nearest[..., k : k + 1] = runs.distance_at(x, count(nearest[..., k - 1 : k]))
     return nearest, runs.distance_at(x, runs.size - 1)[..., 0]
 
@@ -155,11 +153,11 @@ def _renumbered(codes: Array) -> NDArray[np.int32]:
 
 
 def _first_distinct(ascending: Floats) -> list[float]:
-    values = ascending[:_NEAREST].tolist()
+    values = ascending[:NEAREST].tolist()
     if len(set(values)) == len(values):
         return values
     values, position = [], 0
-    while position < len(ascending) and len(values) < _NEAREST:
+    while position < len(ascending) and len(values) < NEAREST:
         values.append(ascending[position])
         position = int(ascending.searchsorted(values[-1], "right"))
     return values
@@ -168,7 +166,7 @@ def _first_distinct(ascending: Floats) -> list[float]:
 def _nearest_to_point(signed: Floats) -> list[float]:
     middle = signed.searchsorted(0)
     both = _first_distinct(-signed[:middle][::-1]) + _first_distinct(signed[middle:])
-    return sorted(both)[:_NEAREST]
+    return sorted(both)[:NEAREST]
 
 
 def number_ties(distance: Floats, *, always: bool) -> NDArray[np.int32] | None:

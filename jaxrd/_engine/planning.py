@@ -14,6 +14,7 @@ from jaxrd._data.study import Study
 from jaxrd._engine.folding import Job
 from jaxrd._engine.packing import Chunk, Packer, Unfit
 from jaxrd._engine.runner import Runner
+from jaxrd._methods.inference.small_sample import value_gaps
 from jaxrd._methods.local.from_sums import suits_sums
 from jaxrd._methods.smoothness.rule_of_thumb import HIGHEST_ORDER_ON_SUMS
 from jaxrd._numerics.types import Flags, Floats, Indices
@@ -38,6 +39,7 @@ class BatchPlan:
         self._places = np.arange(math.prod(self.shape)).reshape(self.shape)
         self._sizes = np.array(self._splits.sizes)
         self.mean_rows = float(self._sizes.sum(0).mean())
+        self._value_gaps = value_gaps(study.outcomes.values, self.rows, self._bounds)
         # Filled in as the outcomes are read.
         self.n_dropped = np.zeros(self.shape, np.int64) + _dropped_by_group(study)[:, None]
 
@@ -89,8 +91,9 @@ class BatchPlan:
 
     def _job(self, rows: SortedRows, split: Split, outcomes: Floats, places: Indices) -> Job:
         group, _, outcome = np.unravel_index(places, self.shape)
-        h = np.broadcast_to(self._request.h, (len(places), 2))
-        return Job(rows, split, outcomes, self._request.M[group, outcome], h, places)
+        h = np.broadcast_to(self._request.h, (*self.shape[::2], 2))[group, outcome]
+        gaps = self._value_gaps[group, outcome]
+        return Job(rows, split, outcomes, self._request.M[group, outcome], h, places, gaps)
 
     def _outcomes_job(self, group: int, cutoff: int, columns: Indices) -> Job:
         """The matrix of outcomes is not copied, unless only some of its columns are wanted."""

@@ -5,7 +5,7 @@ import importlib
 import sys
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -102,16 +102,26 @@ def _someone_is_watching() -> bool:
 
 
 @contextlib.contextmanager
-def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[[int], object]]:
-    """Yield a function that advances the bar.
+def pass_counter(show: bool | None) -> Iterator[Callable[[str], object]]:
+    """Yield a function that shows which pass over a lazy table begins, and what for."""
+    with _bar(show, 0, bar_format="Pass {n}: {desc} [{elapsed}]", mininterval=0) as bar:
+        yield lambda purpose: bar is None or (bar.set_description_str(purpose, False), bar.update())
 
-    With `show=None` the bar appears only in a terminal or notebook, once the call proves long.
-    """
+
+@contextlib.contextmanager
+def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[[int], object]]:
+    """Yield a function that advances the bar."""
+    with _bar(show, _SECONDS_BEFORE_SHOWING, total=total, unit=unit, unit_scale=True) as bar:
+        yield (lambda _: None) if bar is None else bar.update
+
+
+@contextlib.contextmanager
+def _bar(show: bool | None, delay: float, **options: object) -> Iterator[Any]:
+    """With `show=None` it appears only in a terminal or notebook, after `delay` seconds."""
     if show is False or (show is None and not _someone_is_watching()):
-        yield lambda _: None
+        yield None
         return
     # In a notebook without ipywidgets, tqdm.auto warns before it gives the text bar.
     tqdm = importlib.import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
-    delay = 0 if show else _SECONDS_BEFORE_SHOWING
-    with tqdm(total=total, unit=unit, unit_scale=True, delay=delay, leave=bool(show)) as bar:
-        yield bar.update
+    with tqdm(delay=0 if show else delay, leave=bool(show), **options) as bar:
+        yield bar

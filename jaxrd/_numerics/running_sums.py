@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jaxrd._numerics.backend import backend_of
+from jaxrd._numerics.backend import NUMPY, backend_of
 from jaxrd._numerics.numpy_backend import Counter
 from jaxrd._numerics.padding import balanced_block
 from jaxrd._numerics.types import Array, Scalar
@@ -63,7 +63,8 @@ class Values(NamedTuple):
     def cut(self, length: int) -> "Values":
         """With the rows in blocks: (sides, *fits, blocks, length)."""
         rows = {letter: cut(values, length) for letter, values in self.rows.items()}
-        return Values(rows, {letter: level[..., None] for letter, level in self.levels.items()})
+        levels = {letter: level[..., None] for letter, level in self.levels.items()}
+        return self._replace(rows=rows, levels=levels)
 
     def at(self, blocks: Array) -> "Values":
         take = backend_of(blocks).take_rows
@@ -80,6 +81,17 @@ class Values(NamedTuple):
         pairs = [(products.get(factor), degree) for factor, degree in terms.items()]
         sums = backend_of(position).power_sums(position, inside, pairs)
         return dict(zip(terms, sums, strict=True))
+
+
+class Totals(Values):
+    """Where each row is a cell, its `rows` have every whole factor's sum, and not its letters."""
+
+    def used_in(self, terms: Terms) -> "Values":
+        return self._replace(rows={factor: self.rows[factor] for factor in terms})
+
+    def power_sums(self, position: Array, inside: Array, terms: Terms) -> Sums:
+        pairs = [(self.rows[factor], degree) for factor, degree in terms.items()]
+        return dict(zip(terms, NUMPY.power_sums(position, inside, pairs), strict=True))
 
 
 def cut(values: Array, length: int) -> Array:

@@ -94,4 +94,5 @@ class Binned(Description):
         notes = ["Each interval is for its bin's mean. For the jump at the cutoff, use honest()."]
         if single := np.count_nonzero(np.isnan(result.std_error)):
             notes.append(f"Bins with one row or one cluster have no interval: {single:,} here.")
-        return notes + [f"{label}: {value}." for label, value in dropped_line(result.n_dropped)]
+        lines = [*self.reading, *dropped_line(result.n_dropped)]
+        return notes + [f"{label}: {value}." for label, value in lines]

@@ -59,7 +59,8 @@ class Description(_Facts):
     remarks: Sequence[Notice] = ()  # only shown
 
     # Of a `Fit`. Each side has "x", "y" and any "treatment", "weight" and "cluster" for all its
-    # rows, and for the first of them the regression's "mass" and the estimator's "weights".
+    # rows, and for the first of them the regression's "mass" and the estimator's "weights". If
+    # those are cells of a lazy table, it also has the parts of `bin_means.CellRows`.
     sides: list[dict[str, Array]] | None = None
     cutoff: float = 0.0  # in the units of those "x"
     corrected: tuple[float, float] | None = None  # the small-sample interval, if notably longer

@@ -8,7 +8,7 @@ import numpy as np
 from jaxrd._data import validate
 from jaxrd._data.specification import BinOptions
 from jaxrd._errors import InputError
-from jaxrd._methods.local.bin_means import Bins, bin_means, edges_of, fitted_curve
+from jaxrd._methods.local.bin_means import Bins, CellRows, bin_means, edges_of, fitted_curve
 from jaxrd._numerics.types import Array, Floats
 from jaxrd._report import text
 from jaxrd._report.description import Description
@@ -44,9 +44,15 @@ def bin_sides(
         )
         assert x is not None
         assert y is not None
-        first, last = np.where(np.isinf(reach), x[[0, -1]], np.clip(reach, low, high))
-        edges = edges_of(x, (first, last), count, chosen.spacing)
-        binned.append(bin_means(x, y, weight, cluster, edges, alpha))
+        cells, extent = None, x[[0, -1]]
+        if "rows" in side:
+            cells = CellRows(
+                *(side[name][..., rows] for name in ("rows", "ends", f"{column} spread"))
+            )
+            extent = cells.ends[[0, 1], [0, -1]]
+        first, last = np.where(np.isinf(reach), extent, np.clip(reach, low, high))
+        edges = edges_of(x, (first, last), count, chosen.spacing, cells)
+        binned.append(bin_means(x, y, weight, cluster, edges, alpha, cells))
     if not any(binned):
         everything = np.concatenate([side["x"] for side in sides])
         wanted = (
@@ -60,7 +66,8 @@ def draw_bins(ax: "Axes", bins: Bins, alpha: float) -> dict[str, "Artist"]:
     """Returns what it drew, by its name in a legend."""
     ax.vlines(bins.x_mean, bins.ci_lower, bins.ci_upper, color="0.7", linewidth=1)
     (points,) = ax.plot(bins.x_mean, bins.mean, "o", color=DATA, markersize=3.5)
-    return {f"Bin means, with {text.level(alpha)} intervals": points}
+    intervals = "" if np.isnan(bins.std_error).all() else f", with {text.level(alpha)} intervals"
+    return {f"Bin means{intervals}": points}
 
 
 def mark_cutoff(ax: "Axes", cutoff: float, x_label: str, y_label: str) -> None:

@@ -230,7 +230,7 @@ def test_high_leverage_warns_at_the_callers_line():
         ({"y": "wage"}, "y='wage' is not an array.*data="),
         ({"y": "wag", "data": {"wage": Y}}, "y='wag' is not in data. Did you mean 'wage'"),
         ({"y": "wage", "data": Y}, "data is a ndarray"),
-        ({"y": "wage", "data": pl.DataFrame({"wage": Y}).lazy()}, "collect a lazy one"),
+        ({"y": "wage", "data": pl.DataFrame({"wage": Y}).lazy()}, "x is not a column's name"),
         ({"y": "a", "data": pd.read_csv(io.StringIO("a\n1\n2\n"))}, "y has 2 rows"),
         ({"bandwidth": 3}, "no option 'bandwidth'"),
         ({"kernel": "triangle"}, "kernel='triangle'.*Did you mean 'triangular'"),

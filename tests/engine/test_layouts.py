@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import mpmath
 import numpy as np
 import pytest
 
@@ -225,3 +226,34 @@ def test_a_batch_equals_the_loop_with_near_ties():
     random = np.random.default_rng(14)
     x = random.uniform(-1, 1, (2, N)).round(3).sum(0)
     check_layouts(outcomes_of(x, random), x, M=1, h=0.03, kernel="uniform")
+
+
+def test_events_outside_a_fit_s_rows_still_show_that_the_outcome_is_rare():
+    random = np.random.default_rng(15)
+    x = scores("uniform", random)
+    y, options = 1.0 * (abs(x) < 0.05), {"M": 0, "small_sample": True}
+    assert jaxrd.honest(y, x, donut=0.05, **options).ci_upper > 0
+    table = jaxrd.honest_batch(y, x, cutoff=[-0.8, -0.5, 0.5], isolate=True, **options)
+    assert table.ci_upper[0] > 0
+
+
+@pytest.mark.parametrize(("far", "order"), [(600, 2), (9999, 1)])
+def test_one_far_score_leaves_the_rule_of_thumb_exact(far, order):
+    random = np.random.default_rng(16)
+    x, y = np.r_[far, scores("uniform", random)], random.normal(size=N + 1)
+    with mpmath.workdps(60):
+        bounds = []
+        for side in (x < 0, x >= 0):
+            powers = np.vander([mpmath.mpf(v) for v in x[side]], order + 4, True)
+            fit = mpmath.lu_solve(powers.T @ powers, powers.T @ y[side])
+            parabola = np.polynomial.Polynomial(list(map(float, fit))).deriv(order + 1)
+            ends = x[side].min(), x[side].max()
+            bounds += list(abs(parabola(np.r_[ends, parabola.deriv().roots().clip(*ends)])))
+    assert pytest.approx(max(bounds), rel=1e-6) == jaxrd.honest(y, x, order=order).M
+    assert jaxrd.honest_batch(y, x, cutoff=CUTOFFS, order=order).M[2] == pytest.approx(max(bounds))
+
+
+def test_a_fill_value_in_the_score_raises_no_alarm():
+    random = np.random.default_rng(17)
+    x, y = np.r_[9.97e36, scores("uniform", random)], random.normal(size=N + 1)
+    assert "Warning" not in jaxrd.honest(y, x, M=3).summary()

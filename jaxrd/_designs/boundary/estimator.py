@@ -74,7 +74,8 @@ class PointEstimators:
         covariates = region.columns[self._count :]
         is_binary = ((covariates == 0) | (covariates == 1)).all(1)
         self._are_levels = is_binary & ~are_collinear(covariates) if is_binary.any() else is_binary
-        self._value_gap = value_gaps(region.y[None])
+        rows = np.arange(len(region.x))
+        self._value_gap = value_gaps(region.y[:, None], rows, np.array([0, len(rows)])).item()
         self._neighborhoods = [
             Neighborhoods(group.x.T, group.columns, self._method.neighbors, 2, group.size)
             for group in groups

@@ -27,7 +27,7 @@ from jaxrd._methods.inference.linear_estimate import PACKED, LinearEstimate, Red
 from jaxrd._methods.local.problem import Status
 from jaxrd._methods.supremum.sup_t import Scores
 from jaxrd._numerics.threads import overlapped
-from jaxrd._numerics.types import Array, Floats, tree_map
+from jaxrd._numerics.types import Array, Floats, Indices, tree_map
 from jaxrd._report.cutoff_wording import Batch
 from jaxrd._report.description import THIN_SLICES, Description, facts_of
 from jaxrd._report.table import FitTable, Labelling
@@ -43,7 +43,7 @@ class Fits:
         self._run, self._study, self._specification = run, request.study, request.specification
         self._numbers = np.full((size, PACKED), np.nan)
         self._form: ReducedForm | None = None
-        self._dropped = np.array(False)
+        self.dropped = np.array(False)
         self.status = np.full(size, "ok", object)
 
     def run(
@@ -65,32 +65,29 @@ class Fits:
         with progress_bar(len(self.status), "fit", progress) as advance:
             for results in overlapped(fit, fittable()):
                 for job, result in results:
-                    self._store(job, result, scores)
+                    good = self.store(job.places, result)
+                    if scores is not None and len(good):
+                        _add_scores(scores, job, result, good)
                 advance(len(results[0][0].places))
         return self
 
-    def _store(self, job: Job, result: Fitted, scores: Scores | None) -> None:
+    def store(self, all_places: Indices, result: Fitted) -> Indices:
+        """Returns which of the fits succeeded."""
         if result.form is not None and self._form is None:
             size = len(self.status)
             self._form = tree_map(lambda v: np.full((size, *v.shape[1:]), np.nan), result.form)
         status = result.numbers[:, -1]
         good = np.flatnonzero(status == Status.OK)
-        places = job.places[good]
+        places = all_places[good]
         self._numbers[places] = result.numbers[good, :-1]
         for total, values in zip(self._form or (), result.form or (), strict=True):
             total[places] = values[good]
         for k in np.flatnonzero((status != Status.OK) & (status != Status.IMPRECISE)):
             blamed = None if result.is_treatment is None else result.is_treatment[k]
-            self.status[job.places[k]] = self._explain(result.numbers[k], blamed)
+            self.status[all_places[k]] = self._explain(result.numbers[k], blamed)
         if result.dropped is not None:
-            self._dropped = self._dropped | result.dropped[good].any(0)
-        if scores is None or not len(good):
-            return
-        (values,) = result.rows.values()
-        if job.shares_split:
-            scores.add(places, job.sides(job.rows.rows), values[good])
-        for k in () if job.shares_split else good:
-            scores.add(job.places[k, None], job.split.pick(k).sides(job.rows.rows), values[k, None])
+            self.dropped = self.dropped | result.dropped[good].any(0)
+        return good
 
     def _explain(self, numbers: Floats, blamed: Array | None) -> str:
         found, names = LinearEstimate.unpacked(numbers[:-1], None), self._study.names
@@ -119,7 +116,7 @@ class Fits:
                 f"NaN; status gives each reason. The most common: {failures.most_common(1)[0][0]}",
             )
         description.warn_of(finished.concerns)
-        warn_of_choices(description, self._dropped)
+        warn_of_choices(description, self.dropped)
         return finished
 
     def labels(self, n_dropped: ArrayLike | None = None) -> Labelling:
@@ -136,6 +133,14 @@ class Fits:
             status=self.status,
             n_dropped=study.n_dropped if n_dropped is None else np.ravel(n_dropped),
         )
+
+
+def _add_scores(scores: Scores, job: Job, result: Fitted, good: Indices) -> None:
+    (values,) = result.rows.values()
+    if job.shares_split:
+        scores.add(job.places[good], job.sides(job.rows.rows), values[good])
+    for k in () if job.shares_split else good:
+        scores.add(job.places[k, None], job.split.pick(k).sides(job.rows.rows), values[k, None])
 
 
 def fit_plan(

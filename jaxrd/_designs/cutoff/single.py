@@ -14,6 +14,7 @@ from jaxrd._engine.folding import Job
 from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.linear_estimate import LinearEstimate
+from jaxrd._methods.inference.small_sample import value_gaps
 from jaxrd._methods.local.bin_means import Bins
 from jaxrd._methods.local.from_sums import suits_sums
 from jaxrd._numerics.types import Array, tree_map
@@ -35,8 +36,11 @@ def single_job(request: Request) -> Job:
     if problem and (treated is not None or not len(x)):
         raise InputError(problem)
     outcomes = ordering.gather_columns(study.outcomes.values, rows)
-    places = np.zeros(1, np.intp)
-    return Job(ordering.gather(study, rows, x), split, outcomes, M[0], h[None], places)
+    places, gaps = (
+        np.zeros(1, np.intp),
+        value_gaps(study.outcomes.values, rows, np.array([0, len(x)])),
+    )
+    return Job(ordering.gather(study, rows, x), split, outcomes, M[0], h[None], places, gaps[0])
 
 
 def fit_single(request: Request) -> Fit:
@@ -94,11 +98,17 @@ def plotted_sides(job: Job) -> list[dict[str, Array]]:
 
 
 def bin_outcome(binning: BinOptions, request: Request) -> BinnedMeans:
-    study, specification, job = *request[:2], single_job(request)
-    cutoff, alpha = job.split.cutoff, specification.alpha
-    by_side = bin_sides(plotted_sides(job), "y", cutoff, binning, alpha)
+    return binned(plotted_sides(single_job(request)), binning, request, request.study.n_dropped)
+
+
+def binned(
+    sides: list[dict[str, Array]], binning: BinOptions, request: Request, n_dropped: int
+) -> BinnedMeans:
+    study, specification = request[:2]
+    cutoff, alpha = float(study.score.cutoffs), specification.alpha
+    by_side = bin_sides(sides, "y", cutoff, binning, alpha)
     found = {name: side for name, side in zip(SIDES, by_side, strict=True) if side}
     columns = Bins(*map(np.concatenate, zip(*found.values(), strict=True)))
     side = np.repeat(list(found), [len(side.mean) for side in found.values()])
     description = Binned(**facts_of(study, specification), bins=len(side))
-    return BinnedMeans(side, *columns, cutoff, alpha, study.n_dropped, description)
+    return BinnedMeans(side, *columns, cutoff, alpha, n_dropped, description)

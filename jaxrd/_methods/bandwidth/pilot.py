@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -67,8 +67,7 @@ class Moments:
     def smallest_bandwidth(self) -> Array:
         """Wide enough for three distinct values and four rows on each side."""
         xp, nearest = backend_of(self.sample.reach), self.sample.nearest
-        fourth = self.layout.distance_at(xp.full((1,) * nearest.ndim, 3))
-        return xp.maximum(nearest[..., 2], fourth[..., 0]).max(0)
+        return xp.maximum(nearest[..., 2], self.layout.distance_of_row(3)).max(0)
 
 
 class Steps(NamedTuple):
@@ -114,7 +113,7 @@ def ik_steps(moments: Moments, column: int = 0) -> Steps:
     spread = (second / mass - (first / mass) ** 2) * total / (total - 1)
     h1 = silverman_bandwidth(unit * xp.sqrt(spread), total)
 
-    n1 = layout.count(h1[None, ..., None])[..., 0].astype(n.dtype)
+    n1 = layout.observed(h1[None, ..., None])[..., 0].astype(n.dtype)
     near = moments.within(xp.maximum(h1, moments.smallest_bandwidth)[None], 0, 0)
     count, weight = near[""][0], near[w][0]
     level = near[key][0] / weight
@@ -157,6 +156,7 @@ class Pilot(NamedTuple):
     covariance: Array  # (columns, columns, sides, *fits)
     residuals: Callable[[], list[Array]]  # by column
     is_precise: Truth = True  # if not, the trend dwarfs the noise, which must be found `by_rows`
+    lines: Sequence[poly.Polynomial] = ()  # by column, in the position; only at a cutoff
 
 
 def jump_pilot(moments: Moments, is_survey: bool = False, by_rows: bool = False) -> Pilot:
@@ -191,7 +191,7 @@ def jump_pilot(moments: Moments, is_survey: bool = False, by_rows: bool = False)
     whole = abs(symmetric(lambda a, b: window[moments.product(a, b)][0], len(lines)))
     is_precise = by_rows | (total[0, 0] >= _PRECISE * whole[0, 0]).all(0)
     total = xp.where(abs(total) <= _ROUNDING ** (1 + by_rows) * whole, 0, total)
-    return Pilot(h, total / window[w if is_survey else ""][0], residuals, is_precise)
+    return Pilot(h, total / window[w if is_survey else ""][0], residuals, is_precise, lines)
 
 
 def point_pilot(sample: Sample, columns: Array, is_survey: bool) -> Pilot:

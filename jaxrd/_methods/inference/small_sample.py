@@ -18,10 +18,10 @@ from jaxrd._methods.inference.interval import Interval, p_value, skewed_std_erro
 from jaxrd._methods.inference.linear_estimate import LinearEstimate, ReducedForm, Spread
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import normal_tail, safe_divide
-from jaxrd._numerics.types import Flags, Floats, Scalar, tree_map
+from jaxrd._numerics.types import Flags, Floats, Indices, Scalar, tree_map
 
 _BISECTIONS, _LARGEST_Z = 48, 37.0
-_PROBED_ROWS = 16
+_PROBED_ROWS, _VALUES_AT_ONCE = 16, 1 << 20
 # By power of 1 / freedom: a divisor, and a polynomial in z².
 _FISHER = ((4, 1, 1), (96, 3, 16, 5), (384, -15, 17, 19, 3), (92160, -945, -1920, 1482, 776, 79))
 
@@ -149,20 +149,29 @@ def two_sided_z(alpha: float) -> float:
     return -statistics.NormalDist().inv_cdf(alpha / 2)
 
 
-def value_gaps(outcomes: Floats) -> Floats:
-    """The distance between an outcome's values if it has only two, or else 0.
+def value_gaps(outcomes: Floats, rows: Indices, bounds: Indices) -> Floats:
+    """The distance between an outcome's values if it has only two, or else 0: (groups, outcomes).
 
-    `outcomes` is (sides, *fits, rows).
+    `outcomes` is (rows, outcomes), with NaN where missing. Group `g` has `rows[bounds[g]:]`, up to
+    the next bound.
     """
 
-    def gaps(values: Floats) -> tuple[Floats, Flags]:
-        low, high = values.min((0, -1), keepdims=True), values.max((0, -1), keepdims=True)
-        return (high - low)[0, ..., 0], ((values == low) | (values == high)).all((0, -1))
+    def gaps(values: Floats, sizes: Indices) -> tuple[Floats, Flags]:
+        starts = sizes.cumsum() - sizes
+        low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+        is_between = (low.repeat(sizes, 0) < values) & (values < high.repeat(sizes, 0))
+        return np.nan_to_num(high - low), ~np.logical_or.reduceat(is_between, starts)
 
-    result, probed = np.zeros(outcomes.shape[1:-1]), outcomes[..., :_PROBED_ROWS]
-    if not result.ndim and len(set(probed[0].tolist())) > 2:  # the usual case, which is quicker
-        return result
-    _, candidates = gaps(probed)
-    if candidates.any():
-        result[candidates] = np.multiply(*gaps(outcomes[:, candidates]))
+    result = np.zeros((len(bounds) - 1, outcomes.shape[1]))
+    if result.size == 1 and len({v for v in outcomes[rows[:8], 0].tolist() if v == v}) > 2:
+        return result  # the usual case, which is quicker
+    groups = np.flatnonzero(bounds[1:] > bounds[:-1])
+    sizes = np.diff(bounds)[groups]
+    probed = bounds[groups, None] + np.minimum(np.arange(_PROBED_ROWS), sizes[:, None] - 1)
+    may_have_two = gaps(outcomes[rows[probed.ravel()]], 0 * sizes + _PROBED_ROWS)[1].any(0)
+    step = 1 + _VALUES_AT_ONCE // max(len(rows), 1)
+    for columns in np.split(found := np.flatnonzero(may_have_two), range(step, len(found), step)):
+        if len(columns):
+            values = outcomes[np.ix_(rows, columns)]
+            result[np.ix_(groups, columns)] = np.multiply(*gaps(values, sizes))
     return result

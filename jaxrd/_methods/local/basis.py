@@ -95,7 +95,8 @@ def reproduces_polynomials(one: Array, zero: Array) -> Array:
     return abs(one - 1) + abs(zero) < np.finfo(one.dtype).eps ** 0.4
 
 
-def orthogonal_basis(position: Array, mass: Array, degree: int) -> Basis:
+def orthogonal_basis(position: Array, mass: Array, degree: int, twice: bool = False) -> Basis:
+    """Orthogonalising `twice` restores what a far outlier costs the recurrence."""
     xp = backend_of(position)
     position, mass = xp.broadcast_arrays(position, mass)
     values: list[Array] = [xp.ones_like(position)]
@@ -116,6 +117,13 @@ def orthogonal_basis(position: Array, mass: Array, degree: int) -> Basis:
             value = value - ratio[..., None] * values[k - 1]
             for j, earlier in enumerate(polynomials[k - 1]):
                 polynomial[j] = polynomial[j] - ratio * earlier
+        for earlier, of_earlier, size in (
+            zip(values, polynomials, norms, strict=True) if twice else ()
+        ):
+            overlap = safe_divide(xp.sums(mass * value * earlier)[0], size)
+            value = value - overlap[..., None] * earlier
+            for j, coefficient in enumerate(of_earlier):
+                polynomial[j] = polynomial[j] - overlap * coefficient
         values.append(value)
         polynomials.append(polynomial)
     return Basis(position, mass, values, norms, polynomials)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxrd._methods.inference.small_sample import student_over_normal, two_sided_z
 from jaxrd._methods.variance.cluster_sums import cluster_candidates
 from jaxrd._numerics.backend import NUMPY
+from jaxrd._numerics.polynomial import shift
 from jaxrd._numerics.types import Floats, Indices
 
 _USUAL_BINS, _MOST_VALUES = 20, 50
@@ -26,19 +27,32 @@ class Bins(NamedTuple):
     ci_upper: Floats
 
 
+class CellRows(NamedTuple):
+    """What is known of the rows if each entry is the mean of a cell of them."""
+
+    rows: Floats
+    ends: Floats  # (2, cells): the least and the greatest score
+    spread: Floats  # (3, cells): as from `CellSums.spread`
+
+
 def edges_of(
-    x: Floats, ends: tuple[float, float], bins: int | None, spacing: str
+    x: Floats, ends: tuple[float, float], bins: int | None, spacing: str, cells: CellRows | None
 ) -> tuple[Floats, Floats]:
     """The lower and upper edges for ascending `x`. A score with few values gets a bin for each."""
     values = x[np.r_[True, x[1:] != x[:-1]]]
     if len(values) <= (bins or _MOST_VALUES):
         return values, values
-    bins = bins or min(_USUAL_BINS, math.ceil(math.sqrt(len(x)) / 2))
+    rows = len(x) if cells is None else int(cells.rows.sum())
+    bins = bins or min(_USUAL_BINS, math.ceil(math.sqrt(rows) / 2))
     if spacing == "even":
         inner = np.linspace(*ends, bins + 1)[1:-1]
     else:  # tied rows stay together
-        inner = np.unique(x[np.arange(1, bins) * len(x) // bins])
-        inner = inner[inner > x[0]]
+        places = np.arange(1, bins) * rows // bins
+        inner = x[places if cells is None else cells.rows.cumsum().searchsorted(places, "right")]
+        inner = np.unique(inner[inner > x[0]])
+    if cells is not None:  # and so do a cell's
+        lowest = cells.ends[0].take(cells.ends[1].searchsorted(inner), mode="clip")
+        inner = np.minimum(inner, lowest)
     return np.r_[ends[0], inner], np.r_[inner, ends[1]]
 
 
@@ -49,6 +63,7 @@ def bin_means(
     cluster: Indices | None,
     edges: tuple[Floats, Floats],
     alpha: float,
+    cells: CellRows | None = None,
 ) -> Bins:
     """Each bin's weighted mean, with Student's interval from its sandwich standard error.
 
@@ -62,24 +77,29 @@ def bin_means(
     for rows in map(slice, starts[filled], (starts + counts)[filled]):
         share = weight[rows] / weight[rows].sum()
         mean = share @ y[rows]
-        spread = _spread(share * (y[rows] - mean), None if cluster is None else cluster[:, rows])
-        by_bin.append((share @ x[rows], mean, *spread))
-    x_mean, mean, std_error, freedom = np.array(by_bin).T
+        if cells is None:
+            count, own = len(share), None if cluster is None else cluster[:, rows]
+            variance, units = _variance(share * (y[rows] - mean), own)
+        else:
+            count = units = int(cells.rows[rows].sum())
+            variance = (
+                shift(cells.spread[:, rows], y[rows] - mean)[2].sum() / weight[rows].sum() ** 2
+            )
+        error = np.sqrt(np.maximum(variance, 0) * units / (units - 1)) if units > 1 else math.nan
+        by_bin.append((count, share @ x[rows], mean, error, units - 1 or math.inf))
+    count_by_bin, x_mean, mean, std_error, freedom = np.array(by_bin).T
     z = two_sided_z(alpha)
     half = std_error * z * student_over_normal(z, freedom)
     lower, upper = (side[filled] for side in edges)
-    return Bins(lower, upper, counts[filled], x_mean, mean, std_error, mean - half, mean + half)
+    counts = count_by_bin.astype(np.intp)
+    return Bins(lower, upper, counts, x_mean, mean, std_error, mean - half, mean + half)
 
 
-def _spread(scores: Floats, cluster: Indices | None) -> tuple[float, float]:
-    """The standard error of a mean whose error splits into `scores`, and its degrees of freedom."""
+def _variance(scores: Floats, cluster: Indices | None) -> tuple[float, int]:
+    """That of a mean whose error splits into `scores`, and its independent units."""
     ways = [] if cluster is None else [np.unique(way, return_inverse=True)[1] for way in cluster]
     totals = [NUMPY.segment_sum(scores, way, way.max() + 1) for way in ways] or [scores]
-    units = min(map(len, totals))
-    if units < 2:
-        return math.nan, math.inf
-    variance = cluster_candidates([way[None] for way in totals]).max()
-    return math.sqrt(variance * units / (units - 1)), units - 1
+    return cluster_candidates([way[None] for way in totals]).max(), min(map(len, totals))
 
 
 def fitted_curve(x: Floats, y: Floats, mass: Floats, degree: int, at: Floats) -> Floats:

@@ -14,8 +14,8 @@ from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array, Scalar
 
 # A covariate with less than this share of its variation left over is collinear.
-_COLLINEAR = 1e-11
-_NEGLIGIBLE_JUMP = 1e-5
+COLLINEAR = 1e-11
+NEGLIGIBLE_JUMP = 1e-5
 
 
 class Slopes(NamedTuple):
@@ -146,13 +146,15 @@ def _solve(
     )
     identity = xp.eye(size, dtype=mass.dtype).reshape(size, size, *[1] * (gram.ndim - 2))
     system = [gram, imbalance[:, None], against_columns, xp.broadcast_to(identity, gram.shape)]
-    solution, dropped, unexplained = _eliminate(xp.concatenate(system, 1), _COLLINEAR * variation)
+    solution, dropped, unexplained = solve_skipping(
+        xp.concatenate(system, 1), COLLINEAR * variation
+    )
     typical = unit * xp.sqrt(variation / mass.sum((0, -1))) + abs(imbalance)
     return Adjustment(
         weights=weights - xp.einsum("a...,as...i->s...i", solution[:, 0], weighted),
         slopes=Slopes(solution[:, 1:-size], None),
         dropped=dropped,
-        is_treatment=dropped & (abs(unexplained) > _NEGLIGIBLE_JUMP * typical),
+        is_treatment=dropped & (abs(unexplained) > NEGLIGIBLE_JUMP * typical),
         coefficients=(~dropped).sum(0),
         residuals=residuals,
         inverse=solution[:, -size:],
@@ -170,10 +172,10 @@ def are_collinear(covariates: Array) -> Array:
     """Which of (k, rows) are combinations of a constant and those before them, on the host."""
     centred = covariates - covariates.mean(1, keepdims=True)
     gram = centred @ centred.T
-    return _eliminate(backend_of(gram).extend(gram, 0, 1), _COLLINEAR * gram.diagonal())[1]
+    return solve_skipping(backend_of(gram).extend(gram, 0, 1), COLLINEAR * gram.diagonal())[1]
 
 
-def _eliminate(system: Array, smallest_pivots: Array) -> tuple[Array, Array, Array]:
+def solve_skipping(system: Array, smallest_pivots: Array) -> tuple[Array, Array, Array]:
     """Gauss-Jordan elimination that skips collinear columns, in their given order.
 
     Returns the solutions, the skipped columns, and each row's first right-hand side at its turn.

@@ -28,7 +28,7 @@ from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array, Scalar, Truth
 
 # A first stage this small beside the treatment's own variation is rounding noise.
-_NO_JUMP = 1e-10
+NO_JUMP = 1e-10
 
 
 class Estimate(NamedTuple):
@@ -187,7 +187,7 @@ def has_enough_values(sample: Sample, h: Array, kernel: Kernel, order: int) -> T
 def lacks_first_stage(sample: Sample, a: Array, first_stage: Array) -> Array:
     assert sample.treatment is not None
     spread = abs(a * (sample.treatment - sample.treatment[:1, ..., :1])).sum((0, -1))
-    return safe_divide(abs(first_stage), spread) <= _NO_JUMP
+    return safe_divide(abs(first_stage), spread) <= NO_JUMP
 
 
 def first_failure(failures: dict[Status, Truth]) -> Array:

@@ -37,7 +37,7 @@ from jaxrd._numerics.types import Array, Scalar, Truth, tree_map
 
 # A result is precise if it is at least this share of the terms that cancel to give it.
 _LEAST_SHARE, _LARGEST_ROUNDING = 1e-7, 1e-10
-_HIGHEST_ORDER = 3
+_HIGHEST_ORDER, _SMALLEST_POWER = 3, 1e-200
 
 
 def has_sum_form(sample: Sample, kernel: Kernel, method: Method) -> bool:
@@ -174,6 +174,8 @@ def estimate_from_sums(
     )
 
     is_precise = (fitted.is_identified & (rounding < _LARGEST_ROUNDING * squares)).all(0)
+    # Beside a very far row, the highest power of the others' positions underflows.
+    is_precise &= ((sums[""][-1] > _SMALLEST_POWER) | (sums[""][1] == 0)).all(0)
     cancelled = poly.weighted_sum(list(ratio * ratio), whole)
     is_precise &= spread.residual_variance >= _LEAST_SHARE * cancelled
     is_precise &= covariance[0, 0, ..., 0] >= _LEAST_SHARE * replaced

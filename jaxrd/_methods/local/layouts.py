@@ -10,7 +10,15 @@ import numpy as np
 from jaxrd._methods.local.problem import Sample
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.line_sums import LineSums
-from jaxrd._numerics.running_sums import PowerSums, Queries, Sums, Terms, Values, count_below
+from jaxrd._numerics.running_sums import (
+    PowerSums,
+    Queries,
+    Sums,
+    Terms,
+    Totals,
+    Values,
+    count_below,
+)
 from jaxrd._numerics.types import Array
 
 COLUMNS = "yd"  # the outcome and the treatment
@@ -64,6 +72,14 @@ class Folded(Distances):
         """`more` are the rows' values of further letters."""
         return PowerSums(self.distance, self.axis, self._values(more), terms, windowed, queries)
 
+    def observed(self, h: Array) -> Array:
+        """As `count`, but of the caller's rows."""
+        return self.count(h)
+
+    def distance_of_row(self, rank: int) -> Array:
+        """Of one of the caller's rows on each side: (sides, *fits)."""
+        return self.distance_at(self._xp.full((1,) * self.sample.nearest.ndim, rank))[..., 0]
+
     def is_shared(self, h: Array) -> bool:
         """Whether several of the windows `h` (sides, *fits) lie in the same rows."""
         return h.size > self.distance[..., 0].size
@@ -113,5 +129,30 @@ class Line(Folded):
         return True
 
 
+class Summed(Folded):
+    """Cells, whose rows are in a query engine. They serve the first half of a fit."""
+
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample)
+        assert sample.totals is not None
+        # Under survey weights each row has the same variance `v`.
+        self._totals = Totals(sample.totals | {"wwv": sample.totals["ww"]}, {})
+        self._before = self._xp.extend(sample.totals[""].cumsum(-1), 1, 0)
+
+    def _level(self, values: Array) -> Array:
+        return 0 * values[..., :1]
+
+    def _values(self, more: dict[str, Array]) -> Values:
+        return self._totals
+
+    def observed(self, h: Array) -> Array:
+        return self.take(self._before, self.count(h))
+
+    def distance_of_row(self, rank: int) -> Array:
+        return self.distance_at((self._before[..., 1:] <= rank).sum(-1, keepdims=True))[..., 0]
+
+
 def layout_of(sample: Sample) -> Folded:
+    if sample.totals is not None:
+        return Summed(sample)
     return Folded(sample) if sample.runs is None else Line(sample)

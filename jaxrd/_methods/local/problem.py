@@ -14,6 +14,7 @@ from jaxrd._numerics.running_sums import Axis
 from jaxrd._numerics.types import Array, Static, Tree, tree_map
 
 ORDERS = tuple(range(6))
+NEAREST = max(ORDERS) + 4  # distinct values: enough for the rule of thumb at the highest order
 _NOT_BY_ROW = ("nearest", "reach", "labels", "runs")
 
 
@@ -49,6 +50,8 @@ class Sample(NamedTuple):
     labels: LabelCounts | None = None
     # With these, the rows are not folded: `distance` is the sorted score, as (1, 1, rows).
     runs: Runs | None = None
+    # With these, each row is a cell of rows. They are its sums, by factor, and the rest its means.
+    totals: dict[str, Array] | None = None
 
     def fit_axes(self) -> "Sample":
         """In place of each array, its axis of fits."""

@@ -17,7 +17,8 @@ from jaxrd._numerics.types import Array, Scalar
 
 EXTRA_DEGREES = 3  # of the global polynomial over the local one
 HIGHEST_ORDER_ON_SUMS = 2
-_SMALLEST_PIVOT, _LARGEST_OVERLAP = 1e-7, 1e-4
+_SMALLEST_PIVOT = 1e-7
+_SMALLEST_SPREAD = 1e-6  # of all but a few rows, as a share of the range
 
 
 def rule_from_sums(moments: Moments, order: int) -> tuple[Array, Array]:
@@ -35,21 +36,21 @@ def rule_from_sums(moments: Moments, order: int) -> tuple[Array, Array]:
 
 
 def rule_from_rows(sample: Sample, order: int) -> Array:
-    """By orthogonal polynomials. NaN also if an outlier is so far that rounding has spoilt them."""
+    """By orthogonal polynomials. NaN also if an outlier is so far that it alone would decide."""
     xp, degree = backend_of(sample.distance), order + EXTRA_DEGREES
     present, first = xp.isfinite(sample.distance), sample.distance[..., :1]
     half = (xp.where(present, sample.distance, first).max(-1, keepdims=True) - first) / 2
     position = xp.where(present, (sample.distance - first) / half - 1, 0)
     mass = xp.where(present, sample.weight_or_ones, 0)
-    basis = orthogonal_basis(position, mass, degree)
+    basis = orthogonal_basis(position, mass, degree, twice=True)
     coefficients = basis.coefficients(sample.centre(sample.columns)[0])
     fit = [
         poly.total(coefficients[j] * basis.polynomials[j][k] for j in range(k, degree + 1))
         for k in range(degree + 1)
     ]
     bound = _largest_derivative(fit, order + 1, (-1.0, 1.0), half[..., 0]).max(1)
-    overlap = xp.sums(mass * basis.values[-1])[0] ** 2 / (basis.norms[0] * basis.norms[-1])
-    is_sound = xp.isfinite(sample.nearest[..., degree]) & (overlap < _LARGEST_OVERLAP**2)
+    is_sound = xp.isfinite(sample.nearest[..., degree])
+    is_sound &= basis.norms[-1] > _SMALLEST_SPREAD**2 * basis.norms[-2]
     return xp.where(is_sound.all(0), bound, xp.nan)
 
 

@@ -20,15 +20,18 @@ _QUERIES = 512
 
 
 def cluster_candidates(totals: Sequence[Array]) -> Array:
-    """From each way's scores by cluster, the covariances whose largest counts: (k, k, ..., c).
+    """From each way's scores by cluster, the covariances whose largest counts: (k, k, ..., c)."""
+    xp = backend_of(totals[0])
+    return with_intersection([xp.einsum("a...g,b...g->ab...", each, each) for each in totals])
+
+
+def with_intersection(by_way: list[Array]) -> Array:
+    """The same, from each way's covariance.
 
     Two ways give `V_a + V_b - V_ab` (Cameron, Gelbach and Miller 2011), or either one if larger.
     """
-    xp = backend_of(totals[0])
-    by_way = [xp.einsum("a...g,b...g->ab...", scores, scores) for scores in totals]
-    if len(by_way) > 1:
-        by_way[2] = by_way[0] + by_way[1] - by_way[2]
-    return xp.stack(by_way, -1)
+    joint = [by_way[0] + by_way[1] - by_way[2]] if len(by_way) > 1 else []
+    return backend_of(by_way[0]).stack([*by_way[:2], *joint], -1)
 
 
 def by_cluster(values: Array, cluster: Array, clusters: int) -> Array:
