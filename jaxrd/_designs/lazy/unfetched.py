@@ -140,7 +140,7 @@ class _Fit:
 
     def _packed(self, linear: LinearEstimate) -> Fitted:
         solution, form = self._solution, linear.form
-        failures = {
+        failures: dict[Status, Any] = {
             Status.TOO_FEW_VALUES: ~solution.has_values,
             Status.COVARIATE_IS_TREATMENT: solution.is_treatment.any(0),
             Status.NO_FIRST_STAGE: ~solution.has_stage,
