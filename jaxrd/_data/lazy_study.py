@@ -94,7 +94,7 @@ class LazyStudy:
             raise NeedsRowsError("several cutoffs cannot share its passes")
         offset = self._offset(x)
         self.weight = self.number(weights[0]) if weights else None
-        unused = offset.abs() < specification.donut
+        unused = offset.abs() < specification.donut if specification.donut else nw.lit(False)
         self.frame = frame.with_columns(
             d=offset.abs(),
             right=offset >= 0 if specification.treated in (">=", "<") else offset > 0,
@@ -147,7 +147,7 @@ class LazyStudy:
         """Null and NaN are both missing."""
         column = self.table.column(name)
         is_float = self.table.type_of(name).is_float()
-        return column.is_null() | column.is_nan().fill_null(True) if is_float else column.is_null()
+        return column.is_null() | column.is_nan() if is_float else column.is_null()
 
     def number(self, name: Hashable) -> Expression:
         if not self.is_number(name):
@@ -225,7 +225,7 @@ class LazyStudy:
             is_on = values.cast(nw.Float32) == self.number(cutoff).cast(nw.Float32)
         else:
             point = float(score.given[0])
-            offset, stored = values - point, float(np.float32(point))
+            offset, stored = values - point if point else values, float(np.float32(point))
             if stored != point and self.table.type_of(x) == nw.Float32:
                 on = self.table.frame.filter(values == stored).head(1).select(nw.len())
                 is_stored = self.table.collect(on, "looking for rows on the cutoff").item(0, 0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrd._data.specification import Specification
-from jaxrd._engine.folding import Job, as_line, fold, longest_tie, number_ties
+from jaxrd._engine.folding import Job, as_line, fold, number_ties
 from jaxrd._engine.runner import Runner
 from jaxrd._methods.bandwidth.curves import has_prefix_form
 from jaxrd._methods.bandwidth.merged_rows import MANY_ROWS
@@ -27,6 +27,7 @@ from jaxrd._methods.local.problem import (
     Status,
     pick_fits,
 )
+from jaxrd._methods.variance.neighbors import longest_tie
 from jaxrd._numerics.backend import backend_of
 from jaxrd._numerics.types import Array, Indices, Truth, tree_map
 

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from jaxrd._data.ordering import SortedRows, Split, gather_columns
 from jaxrd._methods.local.layouts import Distances
 from jaxrd._methods.local.problem import NEAREST, Sample
-from jaxrd._numerics.backend import NUMPY
 from jaxrd._numerics.line_sums import Runs
 from jaxrd._numerics.numpy_backend import Counter
 from jaxrd._numerics.padding import empty, pad
@@ -174,10 +173,3 @@ def number_ties(distance: Floats, *, always: bool) -> NDArray[np.int32] | None:
     if always or ((distance[..., 1:] == distance[..., :-1]) & (distance[..., 1:] < np.inf)).any():
         return number_distinct(distance)
     return None
-
-
-def longest_tie(distance: Floats, ties: NDArray[np.int32] | None) -> int:
-    """The most rows of a side that have one distance."""
-    if ties is None:
-        return 1
-    return int(NUMPY.segment_sum(1.0 * (distance < np.inf), ties, ties.shape[-1]).max())

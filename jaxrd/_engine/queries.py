@@ -19,7 +19,7 @@ from jaxrd._numerics.types import Array, Flags, Floats, Indices
 
 # Cells to each doubling of the distance: for one fit, at the fewest, and for all groups together.
 _FINEST, _COARSEST, _IN_ALL = 1024, 8, 1 << 15
-_NEAREST_APART = 1e-300  # which gives rows on the cutoff a logarithm
+_POWER = 2.0**-10
 _MISSING, _UNUSED = 2.0**24, 2.0**25  # numbers that no cell has
 _SLACK = 1 + 1e-6  # around a window, whose edge the ordinary fit then decides
 
@@ -81,11 +81,14 @@ def totals_of(collected: Any, terms: Terms) -> Totals:
 
 
 def cell_number(study: LazyStudy) -> Expression:
-    """Cells are even in the logarithm of the distance, so no pass for its range is needed."""
+    """Cells are about even in the logarithm of the distance, so no pass for its range is needed.
+
+    A tiny power serves as that logarithm, since engines guard the real one with slow branches.
+    """
     nw, donut = narwhals(), study.request.specification.donut
-    steps = min(max(_IN_ALL // study.groups, _COARSEST), _FINEST) / math.log(2)
+    steps = min(max(_IN_ALL // study.groups, _COARSEST), _FINEST) / math.log(2) / _POWER
     beyond = (nw.col("d") - donut).abs() if donut else nw.col("d")
-    return 2 * ((beyond + _NEAREST_APART).log() * steps).floor() + nw.col("right").cast(nw.Float64)
+    return 2 * (beyond**_POWER * steps).floor() + nw.col("right").cast(nw.Float64)
 
 
 def survey(
@@ -106,8 +109,9 @@ def survey(
             elif spelt:
                 terms[k, spelt] = term
     frame, checked = values.added_to(study.frame), _checked(study)
-    cell = nw.when(nw.col("unused")).then(_UNUSED).otherwise(cell_number(study))
-    frame = frame.with_columns(cell=nw.when(nw.col("missing")).then(_MISSING).otherwise(cell))
+    cell = nw.when(nw.col("unused")).then(_UNUSED).otherwise(nw.col("cell"))
+    cell = nw.when(nw.col("missing")).then(_MISSING).otherwise(cell)
+    frame = frame.with_columns(cell=cell_number(study)).with_columns(cell=cell)
     extremes = _ends()
     if is_weighted:
         frame, extremes["lightest"] = frame.with_columns(w=study.weight), nw.col("w").min()

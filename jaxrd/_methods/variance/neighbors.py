@@ -12,7 +12,7 @@ from jaxrd._numerics.types import Array, Floats, Indices
 
 TIE_TOLERANCE = 1e-9
 MAX_NEIGHBORS = 1000
-_REMEMBERED = 8
+_REMEMBERED, _ROWS_AT_ONCE = 8, 1 << 13
 
 
 def neighbor_residuals(
@@ -25,6 +25,32 @@ def neighbor_residuals(
     values (`None` if none repeats). A boolean `weight` saves time.
     Also returns which rows have no neighbour.
     """
+    rows = x.shape[-1]
+    if backend_of(x, columns, weight) is not NUMPY or rows < 4 * _ROWS_AT_ONCE:
+        return _from_neighbors(x, columns, weight, ties, neighbors)
+    # Long sides go in overlapping pieces, whose many temporaries then stay in the cache.
+    margin = (neighbors + 1) * longest_tie(x, ties)
+    step, results = max(_ROWS_AT_ONCE, 4 * margin), []
+    for start in range(0, rows, step):
+        first = max(start - margin, 0)
+        part = np.s_[..., first : start + step + margin]
+        own = None if ties is None else ties[part] - ties[..., first, None]
+        found = _from_neighbors(x[part], columns[part], weight[part], own, neighbors)
+        results.append([values[..., start - first :][..., :step] for values in found])
+    residuals, is_alone = (np.concatenate(parts, -1) for parts in zip(*results, strict=True))
+    return residuals, is_alone
+
+
+def longest_tie(distance: Floats, ties: Array | None) -> int:
+    """The most rows of a side that have one distance, on the host."""
+    if ties is None:
+        return 1
+    return int(NUMPY.segment_sum(1.0 * (distance < np.inf), ties, int(ties.max()) + 1).max())
+
+
+def _from_neighbors(
+    x: Array, columns: Array, weight: Array, ties: Array | None, neighbors: int
+) -> tuple[Array, Array]:
     xp, is_unit = backend_of(x), weight.dtype == bool
     x, weight = xp.where(weight > 0, x, xp.inf), weight.astype(x.dtype)
     gap = _gaps(x, neighbors)
