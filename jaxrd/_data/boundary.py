@@ -1,17 +1,18 @@
 """A call about several scores, and the points at which its effect is wanted."""
 
 import dataclasses
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._data import validate
+from jaxrd._data import column_names, matching, validate
+from jaxrd._data.bounds import read_required_bounds
 from jaxrd._data.columns import Source
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, Columns, RegionOptions
-from jaxrd._data.region import COMPARISONS, Region, read_region, usable_rows
-from jaxrd._data.request import read_bounds
+from jaxrd._data.matching import Axis
+from jaxrd._data.region import COMPARISONS, Region, read_region, scores_axis, usable_rows
 from jaxrd._data.score import read_score
 from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study, suspicions
@@ -45,27 +46,29 @@ class Boundary(NamedTuple):
 
 
 def read_boundary(y: Column, x: Columns, at: Source, chosen: RegionOptions) -> Boundary:
-    M, h = _read_smoothing(chosen)
+    M, h = _read_smoothing(y, chosen)
     treated = chosen.treated
     if treated is None or (isinstance(treated, str) and treated in COMPARISONS):
         raise validate.refuse("treated", treated, "a boolean column that marks the treated rows")
     region = read_region(y, x, dataclasses.replace(chosen, kernel="triangular"))
     _check_count(len(region.x_names), "x has")
-    return Boundary(_with_kernel(region, chosen), _read_points(at, region.x_names), M, h)
+    return Boundary(_with_kernel(region, chosen), _read_points(at, region.axis), M, h)
 
 
 def read_conditional(
     y: Column, x: Column, given: Columns, at: Source, chosen: RegionOptions
 ) -> Boundary:
     """The scores are `x`, less the cutoff, and then the columns `given`."""
-    M, h = _read_smoothing(chosen)
+    M, h = _read_smoothing(y, chosen)
     specification = read_specification(dataclasses.replace(chosen, kernel="triangular"))
     inputs, rule = Inputs(chosen.data), str(specification.treated)
     score = read_score(inputs, x, chosen.cutoff)
     z, labels, _ = inputs.matrix("given", given)
     _check_count(1 + len(labels), "x and given have")
-    unnamed = "given" if len(labels) == 1 else "given[{}]"
-    names = [score.name, *(k if isinstance(k, str) else unnamed.format(k) for k in labels)]
+    others, own = scores_axis("given", labels), column_names.label(x, "x")
+    names = [score.name, *map(str, others.aliases[0])]
+    aliases = [[own, *names[1:]], names]
+    axis = Axis("score", [own, *labels], aliases, others.is_named or own != "x")
     study = read_study(inputs, score, y, chosen, absorbs=False)
     for notice in suspicions(study, specification):
         inputs.warn(*notice)
@@ -80,16 +83,19 @@ def read_conditional(
         f"{len(names)} positive numbers, one for each of {', '.join(names)}. They multiply those "
         "columns, to put them in units in which M bounds the curvature in every direction"
     )
-    scale = validate.array("scale", chosen.scale, wanted, validate.is_length)
+    scale = matching.in_order("scale", chosen.scale, axis)
+    scale = validate.array("scale", scale, wanted, validate.is_length)
     if scale.shape != (len(names),):
         raise validate.refuse("scale", chosen.scale, wanted)
     scores, plain = np.column_stack([score.x - score.cutoffs, z])[rows], Geometry((), 2)
-    region = Region(study, specification, rows, scores, treated, 0 * scale, scale, names, plain)
-    points = np.pad(_read_points(at, names[1:]), ((0, 0), (1, 0)))
+    region = Region(
+        study, specification, rows, scores, treated, 0 * scale, scale, names, plain, axis
+    )
+    points = np.pad(_read_points(at, others), ((0, 0), (1, 0)))
     return Boundary(_with_kernel(region, chosen), points, M, h)
 
 
-def _read_smoothing(chosen: RegionOptions) -> tuple[Floats, float | None]:
+def _read_smoothing(y: Column, chosen: RegionOptions) -> tuple[Floats, float | None]:
     """`M` and `h`."""
     if chosen.M is None:
         raise InputError(
@@ -102,7 +108,10 @@ def _read_smoothing(chosen: RegionOptions) -> tuple[Floats, float | None]:
     if h is not None and is_optimal:
         raise InputError("Optimal weights have no bandwidth. Pass kernel='triangular' with h.")
     h = None if h is None else validate.number("h", h, wanted, validate.is_positive)
-    return read_bounds(chosen.M, chosen.treatment is not None, has_rule=False)[0], h
+    treatment = (
+        None if chosen.treatment is None else column_names.label(chosen.treatment, "treatment")
+    )
+    return read_required_bounds(chosen.M, column_names.label(y, "y"), treatment), h
 
 
 def _with_kernel(region: Region, chosen: RegionOptions) -> Region:
@@ -119,12 +128,9 @@ def _check_count(scores: int, subject: str) -> None:
         )
 
 
-def _read_points(at: Source, names: Sequence[str]) -> Floats:
-    """A table's columns, and the entries of one of its rows, are matched by name if they can be."""
-    columns = at.keys() if hasattr(at, "keys") else getattr(at, "column_names", None)
-    columns = getattr(at, "columns", ()) if columns is None else columns
-    if set(names) <= {name for name in columns if isinstance(name, str)}:
-        at = np.column_stack([at[name] for name in names])
+def _read_points(at: Source, axis: Axis) -> Floats:
+    names = list(map(str, axis.aliases[0]))
+    at = matching.rows_in_order("at", at, axis, has_numbers=len(names) == 1)
     each = "a finite number" if len(names) == 1 else f"finite values of ({', '.join(names)})"
     wanted = f"a point, as {each}, or a sequence of points"
     points = validate.array("at", at, wanted)

@@ -100,7 +100,8 @@ def _is_from_jax(name: str, value: object) -> bool:
         return any(_is_from_jax(name, entry) for entry in value.values())
     if isinstance(value, list | tuple):  # a long one is a column of plain values
         return any(_is_from_jax(name, entry) for entry in value[:8])
-    if isinstance(value, sys.modules["jax"].core.Tracer):
+    # Another thread may be halfway through importing JAX, but then nothing is an array of it yet.
+    if is_jax_array(value) and isinstance(value, sys.modules["jax"].core.Tracer):
         raise InputError(
             f"{name} is being traced by JAX, and this function needs its values. Call it outside "
             "jit, vmap and grad, or use the traceable functions of jaxrd.core."

@@ -5,6 +5,7 @@ function does not compile.
 """
 
 import contextlib
+import importlib
 import sys
 from collections.abc import Callable
 
@@ -68,7 +69,8 @@ def _sample(function: Callable[..., ArrayLike], u: Floats) -> Floats:
 
 
 def _call(function: Callable[..., ArrayLike], u: Floats) -> Floats:
-    jax = sys.modules.get("jax")  # the function may be written with jax.numpy
+    # The function may be written with jax.numpy. Importing waits for a thread that has begun to.
+    jax = importlib.import_module("jax") if "jax" in sys.modules else None
     with jax.enable_x64(True) if jax else contextlib.nullcontext():
         try:
             return np.asarray(function(u.copy()), np.float64)

@@ -141,7 +141,7 @@ class LazyStudy:
         if self._groups is None:
             return request
         groups = Labels(self.codes_of(collected), self._groups.levels)
-        return with_groups(request, groups, by, chosen.M, probes)
+        return with_groups(request, groups, by, chosen, probes)
 
     def lacks(self, name: Hashable) -> Expression:
         """Null and NaN are both missing."""

@@ -2,16 +2,17 @@
 
 import dataclasses
 import operator
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data import traps, validate
+from jaxrd._data import matching, traps, validate
 from jaxrd._data.columns import Source
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, Columns, RegionOptions
+from jaxrd._data.matching import Axis
 from jaxrd._data.score import Score, read_score
 from jaxrd._data.specification import Specification, read_specification
 from jaxrd._data.study import Study, probed, read_study
@@ -34,6 +35,7 @@ class Region(NamedTuple):
     scale: Floats  # (scores,)
     x_names: list[str]
     geometry: Geometry
+    axis: Axis  # the scores, as an option may label them
 
     @property
     def y(self) -> Floats:
@@ -85,7 +87,9 @@ def read_region(
     specification = read_specification(chosen, has_cutoff=is_rule)
     inputs, rule = Inputs(chosen.data), specification.treated
     inputs.column("y", y)  # whose length tells several columns of x from several rows
-    scores = _read_scores(inputs, x, chosen.cutoff)
+    parts = inputs.split("x", x)
+    axis = scores_axis("x", [label for label, _ in parts])
+    scores = _read_scores(inputs, parts, axis, matching.in_order("cutoff", chosen.cutoff, axis))
     values, count = np.column_stack([score.x for score in scores]), len(scores)
     cutoff, x_names = np.array([s.cutoffs for s in scores]), [s.name for s in scores]
     if rule is None:
@@ -105,11 +109,12 @@ def read_region(
     )
     study = read_study(inputs, first, y, chosen, absorbs=False)
     rows = usable_rows(study)
-    scale = _read_scale(chosen.scale, count)
+    scale = _read_scale(matching.in_order("scale", chosen.scale, axis), count)
     norm = validate.number("norm", chosen.norm, "1, 2 or math.inf", _is_norm)
-    geometry = Geometry(_read_directions(chosen.direction, count), norm)
+    direction = matching.in_order("direction", chosen.direction, axis)
+    geometry = Geometry(_read_directions(direction, count), norm)
     used = values[rows] - cutoff, treated[rows]
-    region = Region(study, specification, rows, *used, cutoff, scale, x_names, geometry)
+    region = Region(study, specification, rows, *used, cutoff, scale, x_names, geometry, axis)
     _check_groups(region, takes_sigma2)
     (observed,) = probed(study, specification.method)
     alone = observed._replace(are_independent=observed.are_independent and count == 1)
@@ -128,18 +133,25 @@ def listed_names(parts: Sequence[str]) -> str:
     return parts[0] if len(parts) == 1 else f"({', '.join(parts)})"
 
 
-def _read_scores(inputs: Inputs, x: Source, cutoff: Source) -> list[Score]:
+def scores_axis(argument: str, labels: Sequence[Hashable]) -> Axis:
+    """Its one alias is what summaries call the columns."""
+    unnamed = argument if len(labels) == 1 else argument + "[{}]"
+    shown = [k if isinstance(k, str) else unnamed.format(k) for k in labels]
+    return matching.columns_axis("score", labels, shown)
+
+
+def _read_scores(
+    inputs: Inputs, parts: Sequence[tuple[Hashable, Source]], axis: Axis, cutoff: Source
+) -> list[Score]:
     """Each running variable with its own cutoff, which may be a number, a date or a column."""
-    parts = inputs.split("x", x)
     is_one = isinstance(cutoff, str) or not np.iterable(cutoff)
     if not is_one and len(cutoff) != len(parts) and len(parts) > 1:
         wanted = f"one value or column name, or one for each of x's {len(parts)} columns"
         raise validate.refuse("cutoff", cutoff, wanted)
     cutoffs = list(cutoff) if not is_one and len(cutoff) == len(parts) else [cutoff] * len(parts)
-    unnamed = "x" if len(parts) == 1 else "x[{}]"
     return [
-        read_score(inputs, part, point, x_name=k if isinstance(k, str) else unnamed.format(k))
-        for (k, part), point in zip(parts, cutoffs, strict=True)
+        read_score(inputs, part, point, x_name=str(name))
+        for (_, part), point, name in zip(parts, cutoffs, axis.aliases[0], strict=True)
     ]
 
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from jaxrd._data import validate
+from jaxrd._data import matching, validate
 from jaxrd._data.kernel_option import read_kernel
 from jaxrd._data.keywords import Backend, FitOptions, Span, Treated
 from jaxrd._errors import InputError
@@ -144,6 +144,7 @@ class BinOptions(NamedTuple):
 
 
 def read_bin_options(bins: BinCounts, spacing: Spacing, limits: Span | None) -> BinOptions:
+    bins = matching.in_order("bins", bins, matching.SIDES)
     pair = list(bins) if np.iterable(bins) and not isinstance(bins, str) else [bins, bins]
     if len(pair) != 2:
         raise validate.refuse("bins", bins, "the number on each side, or a pair (left, right)")
@@ -154,6 +155,7 @@ def read_bin_options(bins: BinCounts, spacing: Spacing, limits: Span | None) -> 
 
 def _read_limits(limits: Span) -> tuple[float, float]:
     wanted = "an ascending pair (lower, upper) of values of x; for dates, of days from the cutoff"
+    limits = matching.in_order("limits", limits, matching.ENDS)
     ends = validate.array("limits", limits, wanted, lambda values: abs(values) <= math.inf)
     if ends.shape != (2,) or ends[0] >= ends[1]:
         raise validate.refuse("limits", limits, wanted)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._data import column_names, traps
+from jaxrd._data import column_names, matching, traps
 from jaxrd._data.inputs import Inputs, Matrix, require_non_negative
 from jaxrd._data.keywords import Column, Columns, FitOptions
 from jaxrd._data.labels import Labels
@@ -185,6 +185,9 @@ def _read_variances(inputs: Inputs, value: Columns, outcomes: Matrix) -> Floats:
     count = len(outcomes.names)
     if count == 1:
         return inputs.non_negative("sigma2", value)[:, None, None, None]
+    value = matching.columns_in_order(
+        "sigma2", value, matching.columns_axis("outcome", outcomes.names)
+    )
     variances = inputs.matrix("sigma2", value, drops_rows=False).values
     if variances.shape[1] not in (1, count):
         raise InputError(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrd._data import validate
+from jaxrd._data import matching, validate
 from jaxrd._data.keywords import Column, Columns, RegionOptions
 from jaxrd._data.region import Region, read_region
 from jaxrd._designs.linear import concerns, finish_fit
@@ -142,6 +142,7 @@ def _covariance(
 
 def _read_range(C_range: Sequence[float], C: float) -> tuple[float, float]:
     wanted = f"a pair (least, greatest) of finite slopes with 0 <= least <= greatest <= C={C:g}"
+    C_range = matching.in_order("C_range", C_range, matching.ENDS)
     ends = validate.array("C_range", C_range, wanted, validate.is_non_negative)
     if ends.shape != (2,) or not ends[0] <= ends[1] <= C:
         raise validate.refuse("C_range", C_range, wanted)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxrd._data import validate
+from jaxrd._data import matching, validate
 from jaxrd._data.keywords import Span
 from jaxrd._data.request import Request
 from jaxrd._data.specification import Specification
@@ -94,6 +94,7 @@ def _rows_read(job: Job, grid: Floats | None) -> float:
 
 def read_bandwidth_grid(h: Span) -> Floats:
     wanted = "a sequence of positive bandwidths or of (left, right) pairs, or None"
+    h = matching.rows_in_order("h", h, matching.SIDES, has_numbers=True)
     grid = np.atleast_1d(validate.array("h", h, wanted, validate.is_positive))
     if grid.shape[1:] not in ((), (2,)) or not len(grid):
         raise validate.refuse("h", h, wanted)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from jaxrd._data import validate
+from jaxrd._data import matching, validate
 from jaxrd._data.keywords import Column, FitOptions
 from jaxrd._data.request import read_request
 from jaxrd._data.study import Study
@@ -32,7 +32,8 @@ FEW_ROWS = 5
 
 def fit_misspecified(y: Column, x: Column, chosen: FitOptions) -> Fit:
     wanted = "a positive number (inf for every row) or a pair (left, right) of them"
-    if validate.array("h", chosen.h, wanted, validate.is_positive).shape not in ((), (2,)):
+    h = matching.in_order("h", chosen.h, matching.SIDES)
+    if validate.array("h", h, wanted, validate.is_positive).shape not in ((), (2,)):
         raise validate.refuse("h", chosen.h, wanted)
     request = read_request(y, x, dataclasses.replace(chosen, kernel="uniform", se="ehw"))
     study, specification, _, (left, right) = request

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxrd._data.request import Request
+from jaxrd._data.spellings import positions
 from jaxrd._designs.cutoff.many import fit_plan, table_facts
 from jaxrd._designs.linear import finish
 from jaxrd._engine.planning import BatchPlan
@@ -84,17 +85,16 @@ def _position(reference: Hashable | None, groups: Sequence[Hashable]) -> int:
             "by has fewer than two groups, so there is nothing to compare. "
             "Pass labels that differ between the groups, or use honest."
         )
-    matches = [k for k, group in enumerate(groups) if _is_same(group, reference)]
-    if reference is not None and not matches:
+    if reference is None:
+        return 0
+    reference = tuple(reference) if isinstance(reference, list) else reference
+    place = positions([reference], groups)[0] if isinstance(reference, Hashable) else -1
+    shown = list(map(str, groups))
+    if place < 0 and not (isinstance(reference, str) and reference in shown):
         raise InputError(
             f"reference={reprlib.repr(reference)} is not a group. {suggest(reference, groups)}"
         )
-    return 0 if reference is None else matches[0]
-
-
-def _is_same(group: Hashable, reference: object) -> bool:
-    """A date may be named by its text."""
-    return isinstance(reference, Hashable) and (group == reference or str(group) == reference)
+    return place if place >= 0 else shown.index(str(reference))
 
 
 @np.errstate(all="ignore")

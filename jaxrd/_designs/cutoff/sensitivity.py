@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxrd._data import validate
+from jaxrd._data import matching, validate
+from jaxrd._data.bounds import fuzzy_axis
 from jaxrd._data.request import Request
 from jaxrd._designs.cutoff.many import Fits
 from jaxrd._designs.cutoff.single import single_job
@@ -27,6 +28,8 @@ _TYPICAL_TRIALS = 40  # in the search for the breakdown value
 
 def fit_bounds(request: Request, M: ArrayLike, null: float = 0.0) -> FitTable:
     study, specification = request[:2]
+    if study.names.treatment is not None:
+        M = matching.rows_in_order("M", M, fuzzy_axis([study.names.y], study.names.treatment))
     grid, null = _read_grid(M, study.treatment is not None), validate.number("null", null)
     job, path = single_job(request), _path(grid)
     seconds = seconds_saved(request, len(job.rows.x), len(grid) + _TYPICAL_TRIALS)

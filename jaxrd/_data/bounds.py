@@ -1,0 +1,103 @@
+"""`M`: one bound or a fuzzy design's pair, for all fits, or by outcome, by group or by both."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from jaxrd._data import column_names, matching, validate
+from jaxrd._data.matching import Axis
+from jaxrd._data.study import Study
+from jaxrd._errors import InputError
+from jaxrd._numerics.types import Floats
+
+_DIMENSIONS = {"group": 0, "outcome": 1, "column": 2}
+
+
+def groups_axis(study: Study) -> Axis:
+    assert study.groups is not None
+    by = study.names.by
+    return Axis("group", study.groups.levels, has_order=False, keys=by.split(", ") if by else ())
+
+
+def fuzzy_axis(outcomes: Sequence[Hashable], treatment: str) -> Axis:
+    """A pair goes by its columns' names, by their roles, or by the fields of a result."""
+    own = [(outcomes[0], treatment), (outcomes[0], "treatment")] if len(outcomes) == 1 else []
+    roles = ("outcome", "treatment"), ("M", "M_treatment")
+    return matching.pair("column", *own, *roles)
+
+
+def read_study_bounds(M: object, study: Study) -> Floats:
+    """`M` as (groups, outcomes, columns). NaN for None."""
+    names, treatment = study.outcomes.names, study.names.treatment
+    groups = 1 if study.groups is None else len(study.groups.levels)
+    if isinstance(M, float | int | str | None):
+        bounds = _by_position(M, treatment is not None, len(names))[None]
+    else:
+        axes = [] if study.groups is None else [groups_axis(study)]
+        axes += [] if treatment is None else [fuzzy_axis(names, treatment)]
+        outcomes = matching.columns_axis("outcome", names)
+        bounds = _by_label(
+            M, [*axes, outcomes._replace(is_named=outcomes.is_named and names != ["y"])]
+        )
+    shape = groups, len(names), bounds.shape[2]
+    return bounds if bounds.shape == shape else np.broadcast_to(bounds, shape)
+
+
+def read_required_bounds(M: object, outcome: str, treatment: str | None) -> Floats:
+    """`M` as (columns,), where there is no rule of thumb."""
+    if treatment is not None:
+        M = matching.in_order("M", M, fuzzy_axis([outcome], treatment))
+    return _by_position(M, treatment is not None, 1, has_rule=False)[0]
+
+
+def _by_label(M: object, axes: Sequence[Axis]) -> Floats:
+    """Each level of labels settles one of the `axes`. Along the others, the length may be 1."""
+    left = {axis.kind: axis for axis in axes}
+    count, pair = len(left["outcome"].labels) if "outcome" in left else 1, left.get("column")
+    found = matching.match("M", M, axes, _shapes(pair is not None, count))
+    if found is None:
+        if pair is not None and isinstance(M, list | tuple):
+            M = matching.rows_in_order("M", M, pair)
+        return _by_position(M, pair is not None, count, has_rule=False)[None]
+    axis, entries = found
+    if "group" in left and axis.kind != "group":
+        _refuse_unlabelled_rows(M, len(entries))
+    for label, entry in zip(axis.labels, entries, strict=True):
+        if entry is None:
+            raise InputError(
+                f"M has no bound for the {axis.kind} {label!r}. Pass one for every {axis.kind}."
+            )
+    parts = [_by_label(entry, [a for a in axes if a is not axis]) for entry in entries]
+    return np.concatenate(np.broadcast_arrays(*parts), _DIMENSIONS[axis.kind])
+
+
+def _refuse_unlabelled_rows(M: object, used: int) -> None:
+    """A spare column may hold the groups under another name, and its rows would be misread."""
+    shape: Sequence[int] = getattr(M, "shape", ())
+    if len(shape) == 2 and shape[0] > 1 and len(column_names.names_in(M) or ()) > used:
+        raise InputError(
+            "M is a table whose rows are not labelled by the groups. Give it a column with the "
+            "name of by, or an index, that holds every group, or pass a dict."
+        )
+
+
+def _shapes(fuzzy: bool, count: int) -> list[tuple[int, ...]]:
+    return [(2,), (count, 2)] if fuzzy else [(), (count,)]
+
+
+def _by_position(M: object, fuzzy: bool, count: int, has_rule: bool = True) -> Floats:
+    """`M` as (count, columns), from one value or one for each of `count` outcomes."""
+    columns = 2 if fuzzy else 1
+    if M is None:
+        return np.full((count, columns), np.nan)
+    one = "a pair (outcome, treatment) of bounds" if fuzzy else "one bound"
+    wanted = f"{one}, finite and not negative"
+    if count > 1:
+        wanted += f", or {count} of them: one for each outcome"
+    or_rule = ", or None for the rule of thumb" if has_rule else ""
+    bounds = validate.array("M", M, wanted + or_rule, validate.is_non_negative)
+    if fuzzy and bounds.shape == () and bounds == 0:
+        return np.zeros((count, 2))
+    if bounds.shape not in _shapes(fuzzy, count):
+        raise validate.refuse("M", M, wanted)
+    return bounds.reshape(-1, columns) + np.zeros((count, 1))
