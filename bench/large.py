@@ -30,6 +30,7 @@ def scan(engine, files):
         return rows, lambda: query.collect(engine="streaming")
     import duckdb
 
+    duckdb.execute("SET enable_progress_bar = false")
     rows = duckdb.read_parquet(files)
     return rows, lambda: rows.aggregate("count(*), sum(y)", "floor(x * 10000)").fetchnumpy()
 
