@@ -23,8 +23,8 @@ def sensitivity(
     The summary gives the warnings of the fit at that bound, which may rest on few rows.
 
     In a fuzzy design `M` is a sequence of pairs, and `breakdown` is the outcome's bound. The
-    treatment's is interpolated between the pairs and held at its end values beyond them, even at
-    an outcome's bound of 0. Among pairs with the same outcome's bound, the largest counts.
+    treatment's is interpolated between the pairs. Beyond them both bounds scale together, in the
+    ratio of the nearest pair. Among pairs with the same outcome's bound, the largest counts.
 
     The other options are those of `honest`.
 

@@ -57,22 +57,42 @@ def test_sensitivity_in_a_fuzzy_design_and_with_optimal_weights():
 
 
 @pytest.mark.parametrize(
-    "grid",
-    [[(1, 3)], [(50, 3), (90, 9)], [(0, 0), (1, 3)], [(1, 0), (1, 3), (9, 0), (9, 3), (9, 1)]],
-    ids=["one pair", "below the grid", "above the grid", "ties"],
+    ("grid", "paired"),
+    [
+        ([(1, 3)], lambda M: 3 * M),
+        ([(500, 30), (900, 90)], lambda M: 0.06 * M),
+        ([(0, 0), (0.01, 0.05), (0.1, 0.2)], lambda M: 2 * M),
+        ([(1, 0), (1, 3), (99, 0), (99, 3), (99, 1)], lambda M: 3),
+        ([(0, 3)], lambda M: 3),
+    ],
+    ids=["one pair", "below the grid", "above the grid", "ties", "no ray"],
 )
-def test_a_fuzzy_breakdown_holds_the_treatments_bound_at_the_nearest_and_largest(grid):
+def test_a_fuzzy_breakdown_joins_the_pairs_and_scales_the_nearest_beyond_them(grid, paired):
     options = {name: applied()[name] for name in ("y", "x", "treatment")} | {"h": 0.6}
     with without_advice():
         table = jaxrd.sensitivity(**options, M=grid, null=1.2)
-        assert jaxrd.honest(**options, M=(table.breakdown, 3)).ci_lower == pytest.approx(1.2)
-    assert "with the treatment's bound at 3." in " ".join(table.summary().split())
+        M = table.breakdown, paired(table.breakdown)
+        assert jaxrd.honest(**options, M=M).ci_lower == pytest.approx(1.2)
+    assert f"with the treatment's bound at {M[1]:.4g}." in " ".join(table.summary().split())
+
+
+def test_fuzzy_breakdown_below_the_grid():
+    random = np.random.default_rng(0)
+    x = random.uniform(-1, 1, 4000)
+    took = 1.0 * (random.random(4000) < 0.3 + 0.3 * (x >= 0))
+    options = {"y": x + 0.6 * took + random.normal(0, 0.3, 4000), "x": x, "treatment": took}
+    with without_advice():
+        found = jaxrd.sensitivity(**options, M=[(10, 40), (20, 80), (40, 160)]).breakdown
+        assert jaxrd.honest(**options, M=(1, 4)).ci_lower > 0
+        at_breakdown = jaxrd.honest(**options, M=(found, 4 * found))
+    assert at_breakdown.ci_lower == pytest.approx(0, abs=1e-6)
+    assert 1 < found < 10
 
 
 def test_a_fuzzy_breakdown_of_zero_does_not_blame_the_conventional_interval():
     options = {name: applied()[name] for name in ("y", "x", "treatment")} | {"h": 0.6}
     with without_advice():
-        table = jaxrd.sensitivity(**options, M=[(1, 30)], null=1.2)
+        table = jaxrd.sensitivity(**options, M=[(0, 30), (1, 30)], null=1.2)
     assert table.breakdown == 0 < jaxrd.honest(**options, M=0).ci_lower - 1.2
     assert "conventional" not in table.summary()
 

@@ -54,9 +54,9 @@ def fit_bounds(request: Request, M: ArrayLike, null: float = 0.0) -> FitTable:
     # In a fuzzy design, a pair beside the path may hold the null first.
     holds = (finished.interval.ci_lower <= null) & (null <= finished.interval.ci_upper)
     breakdown = float(grid[holds, 0].min(initial=breakdown))
-    if study.treatment is not None:
-        description.treatment_bound = float(path(breakdown)[1])
     if breakdown < np.inf:
+        if study.treatment is not None:
+            description.treatment_bound = float(path(breakdown)[1])
         # Not issued: it concerns no row that was asked for, and any strong effect would set it off.
         description.remarks = _doubts(fit(path(breakdown)[None]).finish())
     return finished.to_table(description, fits.labels(), breakdown=breakdown)
@@ -81,8 +81,17 @@ def _read_grid(M: ArrayLike, fuzzy: bool) -> Floats:
 
 
 def _path(grid: Floats) -> Callable[[float], Floats]:
-    """The function that pairs a bound for the outcome with the treatment's, if there is one."""
+    """The function that pairs a bound for the outcome with the treatment's, if there is one.
+
+    It joins the grid's pairs, and beyond them follows the ray from 0 through the nearest.
+    """
     descending = grid[np.argsort(-grid[:, -1])]
     known, largest = np.unique(descending[:, 0], return_index=True)
     others = descending[largest, 1:].T
-    return lambda bound: np.array([bound, *(np.interp(bound, known, v) for v in others)])
+
+    def at(bound: float) -> Floats:
+        nearest = np.clip(bound, known[0], known[-1])
+        scale = bound / nearest if nearest else 1.0  # a bound of 0 has no multiples
+        return np.array([bound, *(scale * np.interp(nearest, known, v) for v in others)])
+
+    return at
