@@ -55,6 +55,7 @@ class Fitted(NamedTuple):
     dropped: Array | None
     is_treatment: Array | None
     rows: dict[str, Array]
+    tuning_slopes: Slopes | None = None  # `M` and `h` were chosen for the columns net of these
 
 
 def _unpack(own: Array, common: Array) -> Settings:
@@ -242,7 +243,8 @@ class _Chunk:
         if not self._folded.has_covariates or not (searches or method.rule_of_thumb):
             return self._fit(method, None)
         # M and h belong to the outcome net of the covariates, whose slopes need a bandwidth first.
-        return self._fit(method, self._fit(method._replace(rule_of_thumb=searches), None).slopes)
+        slopes = self._fit(method._replace(rule_of_thumb=searches), None).slopes
+        return self._fit(method, slopes)._replace(tuning_slopes=slopes)
 
     def _fit(self, method: Method, slopes: Slopes | None) -> Fitted:
         structure = self._common, *_used_in_tuning(self._kernel, method), self._by_rows

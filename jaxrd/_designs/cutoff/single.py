@@ -1,6 +1,7 @@
 """One local polynomial fit, and the bin means that are drawn with it."""
 
 import operator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from jaxrd._errors import InputError
 from jaxrd._methods.inference.linear_estimate import LinearEstimate
 from jaxrd._methods.inference.small_sample import value_gaps
 from jaxrd._methods.local.bin_means import Bins
+from jaxrd._methods.local.covariates import Slopes
 from jaxrd._methods.local.from_sums import suits_sums
+from jaxrd._methods.local.problem import Sample
 from jaxrd._numerics.types import Array, tree_map
 from jaxrd._report.binned import Binned, BinnedMeans
 from jaxrd._report.cutoff_wording import LocalFit
@@ -43,7 +46,20 @@ def single_job(request: Request) -> Job:
     return Job(ordering.gather(study, rows, x), split, outcomes, M[0], h[None], places, gaps[0])
 
 
+class Workings(NamedTuple):
+    """A fit, and what it was made from."""
+
+    fit: Fit
+    job: Job
+    linear: LinearEstimate
+    fitted: Fitted
+
+
 def fit_single(request: Request) -> Fit:
+    return fit_with_workings(request).fit
+
+
+def fit_with_workings(request: Request) -> Workings:
     study, specification = request[:2]
     job = single_job(request)
     run = choose_runner(specification.backend, seconds_saved(request, len(job.rows.x)))
@@ -68,7 +84,7 @@ def fit_single(request: Request) -> Fit:
     exact = None if is_exact else adjusted
     finished = finish_fit(linear, specification, description, exact)
     warn_of_choices(description, result.dropped)
-    return finished.to_fit(description, weights, study.n_dropped)
+    return Workings(finished.to_fit(description, weights, study.n_dropped), job, linear, result)
 
 
 def _fit(
@@ -86,6 +102,19 @@ def warn_of_choices(description: Description, dropped: Array | None) -> None:
         description.warn(*KINK_RULE)
     if dropped is not None and dropped.any():
         description.warn(*collinearity(description.names, dropped))
+
+
+def net_of_covariates(job: Job, slopes: Slopes | None) -> Job:
+    """The job without covariates: its columns are less what those add, up to a constant."""
+    if slopes is None:
+        return job
+    rows, unused = job.rows, np.empty(0)
+    names = "treatment", "covariates", "absorbed"
+    one_side = {k: v[..., None, :] for k in names if (v := getattr(rows, k)) is not None}
+    net = slopes.removed_from(Sample(rows.x[None], job.outcomes, unused, unused, **one_side))[:, 0]
+    treatment = None if rows.treatment is None else net[1]
+    rows = rows._replace(treatment=treatment, covariates=None, absorbed=None)
+    return job._replace(rows=rows, outcomes=net[:1])
 
 
 def plotted_sides(job: Job) -> list[dict[str, Array]]:

@@ -79,7 +79,7 @@ def bin_means(
         mean = share @ y[rows]
         if cells is None:
             count, own = len(share), None if cluster is None else cluster[:, rows]
-            variance, units = _variance(share * (y[rows] - mean), own)
+            variance, units = sandwich_variance(share * (y[rows] - mean), own)
         else:
             count = units = int(cells.rows[rows].sum())
             variance = (
@@ -95,8 +95,8 @@ def bin_means(
     return Bins(lower, upper, counts, x_mean, mean, std_error, mean - half, mean + half)
 
 
-def _variance(scores: Floats, cluster: Indices | None) -> tuple[float, int]:
-    """That of a mean whose error splits into `scores`, and its independent units."""
+def sandwich_variance(scores: Floats, cluster: Indices | None) -> tuple[float, int]:
+    """That of an estimate whose error splits into `scores`, and its independent units."""
     ways = [] if cluster is None else [np.unique(way, return_inverse=True)[1] for way in cluster]
     totals = [NUMPY.segment_sum(scores, way, way.max() + 1) for way in ways] or [scores]
     return cluster_candidates([way[None] for way in totals]).max(), min(map(len, totals))

@@ -8,7 +8,7 @@ import functools
 import math
 
 from jaxrd._methods.bandwidth.pilot import Moments
-from jaxrd._methods.local.basis import orthogonal_basis
+from jaxrd._methods.local.basis import Basis, orthogonal_basis
 from jaxrd._methods.local.problem import Sample
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
@@ -43,23 +43,33 @@ def rule_from_rows(sample: Sample, order: int) -> Array:
     position = xp.where(present, (sample.distance - first) / half - 1, 0)
     mass = xp.where(present, sample.weight_or_ones, 0)
     basis = orthogonal_basis(position, mass, degree, twice=True)
-    coefficients = basis.coefficients(sample.centre(sample.columns)[0])
-    fit = [
-        poly.total(coefficients[j] * basis.polynomials[j][k] for j in range(k, degree + 1))
-        for k in range(degree + 1)
-    ]
+    fit = fitted_powers(basis, sample.centre(sample.columns)[0])
     bound = _largest_derivative(fit, order + 1, (-1.0, 1.0), half[..., 0]).max(1)
     is_sound = xp.isfinite(sample.nearest[..., degree])
     is_sound &= basis.norms[-1] > _SMALLEST_SPREAD**2 * basis.norms[-2]
     return xp.where(is_sound.all(0), bound, xp.nan)
 
 
+def fitted_powers(basis: Basis, columns: Array) -> poly.Polynomial:
+    """The regression of (columns, sides, rows), in powers of the basis's position."""
+    coefficients, size = basis.coefficients(columns), len(basis.values)
+    return [
+        poly.total(coefficients[j] * basis.polynomials[j][k] for j in range(k, size))
+        for k in range(size)
+    ]
+
+
+def extremes(
+    fit: poly.Polynomial, p: int, ends: tuple[Scalar, Scalar]
+) -> tuple[tuple[Scalar, ...], list[Array]]:
+    """Where derivative `p`, a parabola, can be largest (the `ends`, its vertex), and its sizes."""
+    parabola = [math.perm(k, p) * fit[k] for k in range(p, len(fit))]
+    vertex = backend_of(parabola[2]).clip(safe_divide(parabola[1], -2 * parabola[2]), *ends)
+    places = *ends, vertex
+    return places, [abs(poly.evaluate(parabola, t)) for t in places]
+
+
 def _largest_derivative(
     fit: poly.Polynomial, p: int, ends: tuple[Scalar, Scalar], unit: Array
 ) -> Array:
-    """Derivative `p` is a parabola, so it is largest at one of the `ends` or at its vertex."""
-    xp = backend_of(unit)
-    parabola = [math.perm(k, p) * fit[k] for k in range(p, len(fit))]
-    vertex = xp.clip(safe_divide(parabola[1], -2 * parabola[2]), *ends)
-    extremes = (abs(poly.evaluate(parabola, t)) for t in (*ends, vertex))
-    return functools.reduce(xp.maximum, extremes) / unit**p
+    return functools.reduce(backend_of(unit).maximum, extremes(fit, p, ends)[1]) / unit**p
