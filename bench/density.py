@@ -25,7 +25,7 @@ def _test_score(random, n):
     return random.binomial(40, random.beta(6, 4, n)) - 22.0
 
 
-def _moved(draw, reach, share):
+def moved(draw, reach, share):
     """A `share` of the rows within `reach` below the cutoff move as far above it."""
 
     def manipulated(random, n):
@@ -53,10 +53,10 @@ NULLS = {
 }
 ALTERNATIVES = {
     "Normal, 25% of the rows below are lost": _attrition,
-    "Normal, 20% within 0.3 sd move up": _moved(_normal, 0.3, 0.2),
-    "Normal, 50% within 0.05 sd move up": _moved(_normal, 0.05, 0.5),
-    "Two humps, 30% within 0.3 move up": _moved(_mixture, 0.3, 0.3),
-    "Test score, 20% within 2 points move up": _moved(_test_score, 2.5, 0.2),
+    "Normal, 20% within 0.3 sd move up": moved(_normal, 0.3, 0.2),
+    "Normal, 50% within 0.05 sd move up": moved(_normal, 0.05, 0.5),
+    "Two humps, 30% within 0.3 move up": moved(_mixture, 0.3, 0.3),
+    "Test score, 20% within 2 points move up": moved(_test_score, 2.5, 0.2),
 }
 
 

@@ -220,6 +220,8 @@ class LazyStudy:
         values = self.number(x)
         if self._own_cutoffs:
             offset = values - self.number(cutoff)
+            is_noise = offset.abs() <= rounding.NOISE_64 * self.number(cutoff).abs()
+            offset = nw.when(is_noise).then(0.0).otherwise(offset)
             if nw.Float32 not in (self.table.type_of(x), self.table.type_of(cutoff)):
                 return offset
             is_on = values.cast(nw.Float32) == self.number(cutoff).cast(nw.Float32)

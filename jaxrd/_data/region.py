@@ -121,7 +121,7 @@ def read_region(
     for notice in traps.check(scores[0], rule, [alone]):
         inputs.warn(*notice)
     if observed.are_independent and count > 1:
-        traps.check_copies(inputs, values, first.name, observed.y, observed.name)
+        traps.check_several_scores(inputs, values, first.name, observed, treated)
     return region
 
 

@@ -3,6 +3,8 @@
 float32 holds 2.3 as 2.29999995, which would put the rows at a cutoff of 2.3 on its wrong side.
 """
 
+import math
+
 import numpy as np
 
 from jaxrd._data import probe
@@ -13,6 +15,9 @@ from jaxrd._numerics.types import Array, Flags, Floats
 # that close with about that probability, and two rows with its square.
 _HAIR_OF_ONE_ROW, _HAIR_OF_SEVERAL = 1e-5, 1e-3
 _LARGEST_HAIR = 1e-4  # as a share of a typical distance from the cutoff
+# How far apart, for their size, two differences of rounded numbers may be and still be equal.
+_NOISE_32, NOISE_64 = 2.4e-7, 1e-15
+_SAMPLE = 2048
 
 
 def _single(values: Floats) -> Array:
@@ -42,14 +47,66 @@ def as_stored(cutoffs: Floats, x: Array) -> Floats:
 
 
 def centred(x: Floats, cutoffs: Floats) -> Floats:
-    """`x - cutoffs` for each row, and 0 where one is the other as float32 stores it."""
+    """`x - cutoffs` for each row: 0 where they differ only by rounding, and with its ties kept."""
     difference = x - cutoffs
+    difference[np.abs(difference) <= NOISE_64 * np.abs(cutoffs)] = 0
     rows = np.flatnonzero((_single(x) == _single(cutoffs)) & (difference != 0))
     for rounded, exact in ((x[rows], cutoffs[rows]), (cutoffs[rows], x[rows])):
         distinct, positions = np.unique(exact, return_inverse=True)
         same = (rounded == _single(exact)) & is_what_float32_prints(distinct)[positions]
         difference[rows[same]] = 0
+    step = len(x) // _SAMPLE + 1
+    size = max(np.fmax.reduce(np.abs(column), initial=0) for column in (x, cutoffs))
+    was_single = any(_was_single(column[::step]) for column in (x, cutoffs))
+    gaps = np.diff(np.sort(difference[::step]))
+    for noise in [_NOISE_32 * size] * was_single + [NOISE_64 * size]:
+        if noise and (gaps <= noise).any() and (tied := _retied(difference, noise)) is not None:
+            return tied
     return difference
+
+
+def _was_single(values: Floats) -> bool:
+    """Whether float32 holds all of them, and not because they are as round as 2.5."""
+    values = values[values == values]
+    return bool((_single(values) == values).all() and (values % 2**-10).any())
+
+
+def _retied(values: Floats, noise: float) -> Floats | None:
+    """Values within `noise` made equal, or `None` if it is not far below the other gaps."""
+    distinct = np.unique(values)
+    gaps = np.diff(distinct)
+    is_new = np.concatenate([[True], ~(gaps <= noise)])
+    group, first = is_new.cumsum() - 1, distinct[is_new]
+    if ((noise < gaps) & (gaps < 10 * noise)).any() or (distinct - first[group] > noise).any():
+        return None
+    short = first.round(min(-math.ceil(math.log10(10 * noise)), 300)) + 0.0  # which is never -0
+    return np.where(np.abs(short - first) <= noise, short, first)[
+        group[distinct.searchsorted(values)]
+    ]
+
+
+def onto_rows(placebo: float, ascending: Floats, cutoff: float, treated: str) -> float:
+    """A false cutoff, moved so that the rows a hair from it count as on it."""
+    reach = max(_LARGEST_HAIR * abs(placebo - cutoff), _NOISE_32 * abs(placebo))
+    first, stop = ascending.searchsorted([placebo - reach, placebo + reach])
+    if not 0 < first < stop < len(ascending):
+        return placebo
+    before, low, high, after = ascending[[first - 1, first, stop - 1, stop]]
+    if max(placebo - low, high - placebo) > 0.01 * min(placebo - before, after - placebo):
+        return placebo
+    return float(low if treated in (">=", "<") else high)
+
+
+def as_meant(cutoff: float, typical: float) -> float:
+    """Without the last digits that arithmetic leaves: 0.3 for 0.1 + 0.2, and 0 for 5e-17.
+
+    `typical` is a distance from the cutoff. The cutoff may also have been through float32.
+    """
+    if not (size := max(abs(cutoff), typical)):
+        return cutoff
+    if (single := _single(np.array(cutoff))) == np.float64(cutoff) and cutoff % 2**-10 > 1e-12:
+        cutoff = float(str(single))
+    return round(cutoff, 12 - math.ceil(math.log10(size))) + 0.0
 
 
 def worth_checking(x: Floats, cutoffs: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrd._data import column_names, dates, rounding, validate
+from jaxrd._data import column_names, date_codes, dates, rounding, validate
 from jaxrd._data.columns import Source
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.labels import Labels
@@ -16,6 +16,12 @@ from jaxrd._numerics.sorting import sort_rows
 from jaxrd._numerics.types import Array, Flags, Floats, Indices
 
 _MOST_PLAIN_CUTOFFS = 6  # more, and one for each row, are taken for a column
+_DATE_CODES = (
+    "{x} looks like dates or times written as {layout}, but is fitted as plain numbers. Distances "
+    "are then wrong wherever a larger unit starts: 20200701 is 71 after 20200630. Convert it and "
+    "the cutoff to dates, as with pd.to_datetime(x.astype(str), format=...), or to a count of "
+    "days, months or minutes."
+)
 
 
 @dataclasses.dataclass(eq=False)
@@ -90,6 +96,8 @@ def read_score(
         clock, points, zone = _on_one_clock(inputs, source, given, name)
     else:
         values = inputs.floats(called, source, array)
+        if layout := date_codes.layout_of(values):
+            inputs.warn("date_codes", _DATE_CODES.format(x=called, layout=layout))
         wanted = "finite numbers, as x holds numbers, or the name of a column of data"
         points = inputs.amounts(name, given) if is_column else validate.array(name, given, wanted)
     if not is_column:

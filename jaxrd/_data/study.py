@@ -10,6 +10,7 @@ from jaxrd._data.inputs import Inputs, Matrix, require_non_negative
 from jaxrd._data.keywords import Column, Columns, FitOptions
 from jaxrd._data.labels import Labels
 from jaxrd._data.score import Score
+from jaxrd._data.shocks import Controls
 from jaxrd._data.specification import Specification
 from jaxrd._errors import InputError, Notice
 from jaxrd._methods.local.problem import Method
@@ -141,13 +142,16 @@ def probed(study: Study, method: Method) -> list[traps.Observed]:
     count = min(max(sizes), _MOST_FITS_PROBED)
     # Only the neighbours' variance relies on what the weights mean.
     cell_sizes = study.weight if method.se == "nn" and not method.is_survey else None
-    found = []
+    explaining = tuple(part for part in (study.covariates, study.treatment) if part is not None)
+    controls = Controls(explaining, None if study.absorbed is None else study.absorbed.codes)
+    found, unusable = [], study.unusable
     for k in range(count):
         column, group = (k * size // count for size in sizes)
         name = study.names.y if sizes[0] == 1 else f"the outcome {outcomes.names[column]!r}"
         rows = None if groups is None else np.flatnonzero(groups.codes == group)
         y = outcomes.values[:, column]
-        found.append(traps.Observed(y, name, study.cluster is None, cell_sizes, rows))
+        is_plain = study.cluster is None
+        found.append(traps.Observed(y, name, is_plain, cell_sizes, rows, controls, unusable))
     return found
 
 

@@ -1,20 +1,23 @@
-"""Data that can be fitted, but whose interval would mislead. Each check reads only a probe."""
+"""Data that can be fitted, but whose interval would mislead. Each check starts from a probe."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._data import probe, rounding
+from jaxrd._data import probe, rounding, shocks
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.probe import Probe
 from jaxrd._data.score import Score
+from jaxrd._data.shocks import Controls
 from jaxrd._errors import Notice
-from jaxrd._numerics.types import Array, Floats, Indices
+from jaxrd._numerics.sorting import sort_rows
+from jaxrd._numerics.types import Array, Flags, Floats, Indices
 
 _CONVINCING = 3.5  # standard errors
 _FEWEST_ROWS = 20
 _MOST_CUTOFFS_PROBED = 8
+_MOST_SCORES = 5  # among which neighbours can be found
 _LEAST_SHARE_REPEATED = 0.1
 # Rows are alike if they vary by under this share of the variance between values of the score.
 # Several scores have no order along which the mean is smooth, so there only copies count.
@@ -25,11 +28,18 @@ _LEAST_WEIGHT_SPREAD = 0.25
 # share of the way from sampling weights to cell sizes that still counts as the former.
 _MOST_ELASTICITY = 0.3
 
-REPEATS = "repeats"  # a kind of notice
+REPEATS, _SHOCKS = "repeats", "shared_shocks"  # kinds of notice
 _REPEATED_ROWS = (
     "Rows with the same {x} repeat the same or nearly the same {y} far more often than chance "
     "allows, as when one unit has several rows. Counting them as independent makes the standard "
     "error too small. Pass each unit's label as cluster=, or keep one row for each unit."
+)
+_SHARED_SHOCKS = (
+    "Rows with the same {x} seem to share a shock, as those of one village or one day do: the mean "
+    "of {y} varies from value to value far more than independent rows allow. The standard error is "
+    "then too small. Pass the unit that they share, or else the score itself, as cluster= to a "
+    "function that takes it. If a known cycle is the cause, such as the weekday, add it to "
+    "covariates=."
 )
 _SAMPLING_WEIGHTS = (
     "weights is read as the number of observations that each row is the mean of, but {y} is no "
@@ -46,6 +56,12 @@ class Observed(NamedTuple):
     are_independent: bool
     cell_sizes: Floats | None
     rows: Indices | None = None  # those of one group
+    controls: Controls = Controls()
+    unusable: Flags | None = None  # the rows that the fit leaves out
+
+    @property
+    def usable_y(self) -> Floats:
+        return self.y if self.unusable is None else np.where(self.unusable, np.nan, self.y)
 
 
 def check(score: Score, treated: str | None, outcomes: Sequence[Observed]) -> list[Notice]:
@@ -54,25 +70,52 @@ def check(score: Score, treated: str | None, outcomes: Sequence[Observed]) -> li
     point = float(cutoffs[len(cutoffs) // 2])
     nearby = probe.near(x, point)
     found = [] if treated is None else _check_rounding(score, treated, {point: nearby})
-    for y, name, are_independent, _, rows in outcomes:
-        kept = slice(None) if rows is None else rows
-        near = nearby if rows is None or not are_independent else probe.near(x[rows], point)
-        if are_independent and _has_repeats(x[kept], y[kept], near):
-            found.append(Notice(REPEATS, _REPEATED_ROWS.format(x=score.name, y=name)))
+    for observed in outcomes:
+        if observed.are_independent and (notice := _dependence(score, observed, point, nearby)):
+            found.append(notice)
             break
-    for y, name, _, sizes, rows in outcomes:
+    for y, name, _, sizes, rows, *_ in outcomes:
         kept = slice(None) if rows is None else rows
         if sizes is not None and _are_sampling_weights(x[kept], y[kept], sizes[kept]):
             return [*found, Notice("sampling_weights", _SAMPLING_WEIGHTS.format(y=name))]
     return found
 
 
-def check_copies(inputs: Inputs, scores: Floats, x_name: str, y: Floats, y_name: str) -> None:
-    """Warn of rows that repeat both `y` and every column of `scores`."""
+def _dependence(score: Score, observed: Observed, point: float, nearby: Probe) -> Notice | None:
+    """Whether rows with the same score are copies, or share a shock."""
+    x, y, rows = score.x, observed.y, observed.rows
+    if rows is not None:
+        x, y, nearby = x[rows], y[rows], probe.near(x[rows], point)
+    if not _has_ties(x[nearby.rows]):
+        return None
+    if _has_repeats(x, y, nearby):
+        return Notice(REPEATS, _REPEATED_ROWS.format(x=score.name, y=observed.name))
+    if rows is None:
+        order, x = score.sorted()
+    else:
+        order, x = sort_rows(score.x, rows[x == x])
+    cutoffs, y = score.cutoffs.ravel(), observed.usable_y
+    if shocks.along_one_score(order, x, y, point, cutoffs, observed.controls):
+        return Notice(_SHOCKS, _SHARED_SHOCKS.format(x=score.name, y=observed.name))
+    return None
+
+
+def check_several_scores(
+    inputs: Inputs, scores: Floats, x_name: str, observed: Observed, treated: Flags | None = None
+) -> None:
+    """Warn of rows that share every column of `scores`, and their outcome or a shock to it."""
     # A sum with unrelated multipliers is tied only where all the columns are.
     x = np.einsum("ij,j->i", scores, np.exp(np.arange(scores.shape[1]) / -7))
-    if _has_repeats(x, y, probe.near(x, float(np.nan_to_num(x[len(x) // 2]))), _COPIES):
-        inputs.warn(REPEATS, _REPEATED_ROWS.format(x=x_name, y=y_name))
+    nearby = probe.near(x, float(np.nan_to_num(x[len(x) // 2])))
+    if not _has_ties(x[nearby.rows]):
+        return
+    side = np.zeros(len(x), bool) if treated is None else treated
+    if _has_repeats(x, observed.y, nearby, _COPIES):
+        inputs.warn(REPEATS, _REPEATED_ROWS.format(x=x_name, y=observed.name))
+    elif scores.shape[1] <= _MOST_SCORES and shocks.among_several_scores(
+        scores, x, side, observed.usable_y, observed.controls
+    ):
+        inputs.warn(_SHOCKS, _SHARED_SHOCKS.format(x=x_name, y=observed.name))
 
 
 def _check_rounding(score: Score, treated: str, probes: dict[float, Probe]) -> list[Notice]:
@@ -81,18 +124,32 @@ def _check_rounding(score: Score, treated: str, probes: dict[float, Probe]) -> l
         return []
     if len(cutoffs) > _MOST_CUTOFFS_PROBED:
         cutoffs = rounding.worth_checking(x, cutoffs)
-    found = [
-        rounding.misplaced(x, cutoff, probes.get(cutoff) or probe.near(x, cutoff), treated)
-        for cutoff in set(cutoffs.tolist())
-    ]
-    if not (count := sum(count for count, _ in found)):
+    count, largest, computed = 0, 0.0, []
+    for cutoff in sorted(set(cutoffs.tolist())):
+        nearby = probes.get(cutoff) or probe.near(x, cutoff)
+        rows, hair = rounding.misplaced(x, cutoff, nearby, treated)
+        count, largest = count + rows, max(largest, hair)
+        meant = rounding.as_meant(cutoff, nearby.typical) if rows else cutoff
+        if meant != cutoff and not rounding.misplaced(x, meant, nearby, treated)[0]:
+            computed.append((cutoff, meant))
+    if not count:
         return []
     side = "above" if treated in (">", "<=") else "below"
+    status = "treated" if treated in (">", "<") else "untreated"
+    if computed:
+        remedy = "The cutoff is {!r}, and not {!r}: round the cutoff".format(*computed[0])
+    else:
+        remedy = (
+            "If they belong on the cutoff, round x to the decimals it was recorded with, as with "
+            "x.round(4), after any subtraction"
+        )
+    other = {">=": ">", ">": ">=", "<=": "<", "<": "<="}[treated]
     text = (
         f"{count:,} row{'s have' if count > 1 else ' has'} {score.name} {side} the cutoff by "
-        f"only {max(hair for _, hair in found):.2g} or less, which looks like rounding, as of "
-        "float32. Rows that belong on the cutoff are then on its wrong side. Round x to the "
-        "decimals it was recorded with, as with x.round(4), after any subtraction."
+        f"only {largest:.2g} or less, which looks like rounding, so they count as {status}. Check "
+        f"who was treated, since some files do this on purpose. {remedy}. That changes their side. "
+        f"If they really were {status}, leave them; or round and pass treated={other!r}, if every "
+        f"row on the cutoff was {status} too."
     )
     return [Notice("rounding", text)]
 
@@ -112,14 +169,15 @@ def _in_order(x: Floats, y: Floats) -> tuple[Indices, Floats, Floats]:
     return order, x[order], y / (np.abs(y).max(initial=0) or 1)
 
 
+def _has_ties(x: Floats) -> bool:
+    ascending = np.sort(x)
+    tied = np.count_nonzero(ascending[1:] == ascending[:-1])
+    return bool(tied >= max(_FEWEST_ROWS / 2, _LEAST_SHARE_REPEATED * len(x)))
+
+
 def _has_repeats(x: Floats, y: Floats, nearby: Probe, limit: float = _ALIKE) -> bool:
     """Whether rows that share an `x` are copies of one another, or nearly so."""
-    near_x = x[nearby.rows]
-    ascending = np.sort(near_x)
-    tied = np.count_nonzero(ascending[1:] == ascending[:-1])
-    if tied < max(_FEWEST_ROWS / 2, _LEAST_SHARE_REPEATED * len(near_x)):
-        return False
-    _, near_x, near_y = _in_order(near_x, y[nearby.rows])
+    _, near_x, near_y = _in_order(x[nearby.rows], y[nearby.rows])
     starts = np.concatenate([[True], near_x[1:] != near_x[:-1]]).nonzero()[0]
     if len(starts) > _FEWEST_ROWS and _ties_are_alike(near_x, near_y, starts, limit):
         return True

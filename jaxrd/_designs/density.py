@@ -1,11 +1,11 @@
 """An honest test for sorting around the cutoff."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxrd._data import histogram, ordering, traps, validate
+from jaxrd._data import histogram, ordering, traps, uneven_counts, validate
 from jaxrd._data.histogram import Histogram, Tally
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, FitOptions, Span
@@ -16,8 +16,10 @@ from jaxrd._designs.linear import finish
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError, Notice
-from jaxrd._methods.local.density_jump import Binning, density_jump
+from jaxrd._methods.inference.interval import Interval
+from jaxrd._methods.local.density_jump import Binning, DensityJump, density_jump
 from jaxrd._methods.local.problem import Method, Sample
+from jaxrd._report import text
 from jaxrd._report.density_result import Bars, Density, DensityTest
 from jaxrd._report.description import SIDES
 from jaxrd._report.stored import by_side
@@ -26,6 +28,11 @@ from jaxrd._report.stored import by_side
 _SHARE_FITTED, _FEWEST_FITTED = 0.9, 6
 _SHARE_NEAR, _FEWEST_BINS = 0.05, 3
 _FEW_ROWS = 30
+# The test is run again, with this multiple of the curvature of one curve through both sides, if
+# its bias bound is over so many standard errors. It must then reject at this level.
+_MARGIN, _LARGE_BIAS, _PLAIN_REJECTION = 2.0, 1.0, 1e-3
+_PLAIN_CYCLE = 0.15  # a smaller one, as of births by season, is named only beside a rejection
+_DOUBT = "The test assumes a smooth density, so this can cause a rejection, or hide one."
 
 
 def read_density_options(
@@ -78,8 +85,13 @@ def from_tallies(
     near = [c[: histogram.bins_holding(c, _SHARE_NEAR * n, _FEWEST_BINS)] for c in used.counts]
     height = float(np.mean([side.mean() for side in near])) * per_row
     binning = Binning(float(n), whole.width, whole.step, height)
-    result = run(density_jump, _as_sample(run, used, per_row), binning, M, h, alpha)
-    found = finish(result.linear, specification._replace(method=Method())).interval
+    sample = _as_sample(run, used, per_row)
+
+    def test(bound: float | None) -> tuple[DensityJump, Interval]:
+        result = run(density_jump, sample, binning, bound, h, alpha)
+        return result, finish(result.linear, specification._replace(method=Method())).interval
+
+    result, found = test(M)
     if not np.isfinite([found.ci_lower, found.ci_upper]).all():
         raise InputError(
             f"The density of {score.name} cannot be fitted at this scale. "
@@ -100,11 +112,16 @@ def from_tallies(
         notices=notices,
         step=whole.step,
     )
-    reach = result.h + whole.width / 2
-    if whole.step:  # a cell of several of a lattice's points would pass for a heap
-        reach = np.append(abs(scores.values[scores.span > 0]), reach).min()
-    window = scores.pick(abs(scores.values) < reach)
-    _warn_of_shape(description, window._replace(values=window.values + cutoff), sum(inside))
+    rejects = bool(found.p_value < alpha)
+    is_smooth = not _warn_of_shape(description, scores, whole, float(result.h), cutoff, rejects)
+    if sum(inside) < _FEW_ROWS:
+        description.warn(
+            "few_rows",
+            f"Only {sum(inside)} rows lie within the bandwidth, too few for the normal "
+            "approximation. Pass a larger h.",
+        )
+    elif M is None and is_smooth and not rejects:
+        _warn_of_blindness(description, found, used, per_row, test)
     heights = [per_row * side.astype(np.float64) for side in whole.counts]
     bars = Bars(
         centres=whole.centres, heights=heights, cutoff=cutoff, x_label=description.axis_label
@@ -162,31 +179,82 @@ def _as_sample(run: Runner, bins: Histogram, per_row: float) -> Sample:
     return Sample(distance, heights, distance[:, :_FEWEST_FITTED], reach)
 
 
-def _warn_of_shape(description: Density, window: Tally, rows: int) -> None:
+def _warn_of_shape(
+    description: Density, scores: Tally, bins: Histogram, h: float, cutoff: float, rejects: bool
+) -> bool:
+    """Whether it found that the density is not smooth. `scores` are measured from the cutoff."""
     name, step = description.names.x, description.step
     unit = " days from the cutoff" if description.has_dates else ""
-    doubt = "The test assumes a smooth density, so this can cause a rejection, or hide one."
+    # A cell of several of a lattice's points would pass for a heap.
+    exact = np.abs(scores.values[scores.span > 1e-6 * step]).min(initial=np.inf) if step else np.inf
+    scores = scores.pick(abs(scores.values) < exact)
+    window = scores.pick(abs(scores.values) < h + bins.width / 2)
+    window = window._replace(values=window.values + cutoff)
     if heap := histogram.largest_heap(window, step > 0):
         description.warn(
             "heap",
             f"{name} is heaped near the cutoff: {heap[1]:,} rows lie at {heap[0]:.10g}{unit}. "
-            f"{doubt} Look at .plot(), and round the score down to the spacing of the heaps.",
+            f"{_DOUBT} Look at .plot(), and round the score down to the spacing of the heaps.",
         )
     elif not step and (tied := histogram.share_tied(window)):
         description.warn(
             "ties",
             f"{name} is heaped or repeated: near the cutoff, {tied:.0%} of the rows share a value. "
-            f"{doubt} Keep one row for each unit, or round the score down to a regular grid.",
+            f"{_DOUBT} Keep one row for each unit, or round the score down to a regular grid.",
+        )
+    elif (cycle := _cycle(scores, step, description.has_dates)) and (
+        rejects or cycle.size > _PLAIN_CYCLE
+    ):
+        days = " days" if description.has_dates else ""
+        description.warn(
+            "cycle",
+            f"{name} is heaped, or has holes, every {cycle.period:.6g}{days}, as at "
+            f"{round(cycle.example + cutoff, 9) + 0.0:.7g}{unit}. {_DOUBT} Count only the values "
+            "that can occur, such as business days, or round the score down to multiples of "
+            f"{cycle.period:.6g} from the cutoff. That cannot undo rounding across the cutoff.",
         )
     elif step and (hole := histogram.first_hole(window, step)) is not None:
         description.warn(
             "hole",
-            f"{name} has no rows at {hole:.10g}{unit}, but many on either side. {doubt} If those "
+            f"{name} has no rows at {hole:.10g}{unit}, but many on either side. {_DOUBT} If those "
             "rows were removed, put them back; if the value cannot occur, close the gap.",
         )
-    if rows < _FEW_ROWS:
+    elif rejects and uneven_counts.are_overdispersed(bins, exact):
         description.warn(
-            "few_rows",
-            f"Only {rows} rows lie within the bandwidth, too few for the normal approximation. "
-            "Pass a larger h.",
+            "uneven",
+            f"The counts of {name} vary from bin to bin far more than independent rows allow, as "
+            f"with heaps, holes or busy days. {_DOUBT} Look at .plot(). To allow for that noise, "
+            "count the rows in each bin, and pass the counts to honest() as its outcome.",
+        )
+    else:
+        return False
+    return True
+
+
+def _cycle(scores: Tally, step: float, has_dates: bool) -> uneven_counts.Cycle | None:
+    if step and len(scores.values):
+        origin = float(scores.values[scores.rows.argmax()])
+        if cycle := uneven_counts.find_cycle(scores, step, origin):
+            return cycle
+    return uneven_counts.find_cycle(scores, 1.0, 0.5) if has_dates and step < 0.9 else None
+
+
+def _warn_of_blindness(
+    description: Density,
+    found: Interval,
+    bins: Histogram,
+    per_row: float,
+    test: Callable[[float], tuple[DensityJump, Interval]],
+) -> None:
+    """On few values each side's quartic fits the sorting itself, and takes it for curvature."""
+    if found.max_bias <= _LARGE_BIAS * found.std_error:
+        return
+    bound = _MARGIN * per_row * uneven_counts.curvature_of_one_curve(bins)
+    if (p_value := float(test(bound)[1].p_value)) < _PLAIN_REJECTION:
+        description.warn(
+            "no_power",
+            "The test has almost no power here: its rule of thumb for M may have taken sorting for "
+            f"curvature. With M={bound:.3g}, twice that of one smooth curve through both sides, it "
+            f"finds a jump ({text.p_clause(p_value)}). Look at .plot(), and state M, for instance "
+            "from a year in which the cutoff did not apply.",
         )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxrd._data import column_names, traps, validate
+from jaxrd._data import column_names, shocks, traps, validate
 from jaxrd._data.columns import Source
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, Columns, FitOptions
@@ -69,7 +69,9 @@ def fit_regression(
             "identified. Leave out the controls that determine it, or move them to doubtful."
         )
     if cluster is None:
-        traps.check_copies(inputs, np.c_[first[1], bounded[:, :4]], "regressors", first[0], names.y)
+        controls = shocks.Controls((first[1], bounded, free))
+        observed = traps.Observed(first[0], names.y, True, None, None, controls, inputs.missing)
+        traps.check_several_scores(inputs, np.c_[first[1], bounded[:, :4]], "regressors", observed)
     description = BoundedControls(
         names=names,
         method=specification.method,

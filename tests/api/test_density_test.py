@@ -1,5 +1,6 @@
 import json
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -149,3 +150,41 @@ def test_a_stray_value_does_not_hide_the_lattice(stray):
 )
 def test_months_are_a_lattice(values, cutoff):
     assert density_test(np.repeat(values, 150), cutoff=cutoff).p_value > 0.99
+
+
+@pytest.mark.parametrize(("n", "share"), [(100_000, 0.8), (5000, 0.5)])
+def test_sorting_that_the_rule_of_thumb_absorbs_is_named(n, share):
+    random = np.random.default_rng(0)
+    marks = random.binomial(20, random.beta(6, 4, n))
+    assert density_test(marks, cutoff=12).p_value > 0.05
+    moved = marks + 2 * ((marks >= 10) & (marks < 12) & (random.random(n) < share))
+    with pytest.warns(JaxrdWarning, match="almost no power") as caught:
+        density_test(moved, cutoff=12)
+    advised = float(re.search(r"M=(\S+),", str(caught[0].message))[1])
+    assert density_test(moved, cutoff=12, M=advised).p_value < 0.001
+
+
+@pytest.mark.parametrize(("period", "unit"), [(2, 1), (5, 1), (5, 0.1), (10, 1)])
+def test_mild_heaps_along_the_score_are_named(period, unit):
+    random = np.random.default_rng(0)
+    x = np.rint(random.normal(50, 15, 20_000))
+    x = np.where(random.random(len(x)) < 0.4 / period, period * np.rint(x / period), x)
+    with pytest.warns(JaxrdWarning, match=f"heaped, or has holes, every {period * unit:g},"):
+        density_test(x * unit, cutoff=60 * unit)
+
+
+@pytest.mark.parametrize("seconds", [1, 86_400])
+def test_business_days_are_named(seconds):
+    random, days = np.random.default_rng(0), pd.bdate_range("2020-03-01", "2020-09-01")
+    x = days[random.integers(0, len(days), 1500)]
+    x += pd.to_timedelta(random.integers(0, seconds, 1500), "s")
+    with pytest.warns(JaxrdWarning, match="every 7 days"):
+        density_test(x, cutoff="2020-06-01")
+
+
+def test_a_rejection_is_doubted_if_busy_days_explain_it_and_not_if_sorting_does():
+    random, days = np.random.default_rng(0), np.arange(-100, 100)
+    volume = np.where(days < 0, 100, 160)
+    assert density_test(np.repeat(days, random.poisson(volume))).p_value < 0.05
+    with pytest.warns(JaxrdWarning, match="from bin to bin"):
+        density_test(np.repeat(days, random.poisson(volume * random.lognormal(0, 0.15, 200))), M=0)
