@@ -57,6 +57,7 @@ def test_only_the_jax_face_and_the_jax_backend_import_jax():
         "_data.keywords",  # for a type alone
         "_engine.jax_runner",
         "_numerics.jax_backend",
+        "_numerics.promotion",
     }
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from jaxrd._numerics.numpy_backend import Counter, NumpyBackend, Result, State
+from jaxrd._numerics.promotion import usual_promotion
 from jaxrd._numerics.types import Tree, tree_map
 
 Array: TypeAlias = Any  # JAX's, where the interface names NumPy's
@@ -351,6 +352,7 @@ def _root(residual: Callable[..., Array], root: Array, arrays: list[Array]) -> A
 
 
 @_root.defjvp
+@usual_promotion
 def _root_jvp(residual: Callable[..., Array], primals: Array, tangents: Array) -> Array:
     """The implicit function theorem. Calling `_root` again makes it hold to any order."""
     root, arrays = _root(residual, *primals), primals[1]

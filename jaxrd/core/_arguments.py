@@ -1,18 +1,19 @@
 """Conversions and checks of the arguments of traceable functions."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrd._numerics.promotion import usual_promotion
+
 Result = TypeVar("Result")
 
 
+@usual_promotion
 def floats(*values: ArrayLike | Sequence[float]) -> list[Array]:
     """JAX arrays of the values' common floating type, which Python numbers do not widen."""
     arrays = [jnp.asarray(v) if isinstance(v, Sequence) else v for v in values]
@@ -36,11 +37,4 @@ def check_scalars(**values: ArrayLike) -> None:
 
 
 def compiled(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Under `filter_jit`. The formulas broadcast between ranks, whatever the caller allows."""
-
-    @functools.wraps(function)
-    def traced(*arguments: object) -> Result:
-        with jax.numpy_rank_promotion("allow"):
-            return function(*arguments)
-
-    return eqx.filter_jit(traced)
+    return eqx.filter_jit(usual_promotion(function))

@@ -12,6 +12,7 @@ from jaxrd._methods.minimax import free_part
 from jaxrd._methods.minimax.envelope import envelope_frontier
 from jaxrd._methods.minimax.free_part import Geometry
 from jaxrd._methods.minimax.frontier import Frontier, PairFrontier
+from jaxrd._numerics.promotion import usual_promotion
 from jaxrd.core._arguments import check_choice
 
 Pair = tuple[Array, Array, ArrayLike, ArrayLike]
@@ -113,6 +114,7 @@ class Taylor(EnvelopeClass):
     def __check_init__(self) -> None:
         check_choice("order", self.order, free_part.TAYLOR_ORDERS)
 
+    @usual_promotion
     def envelope(self, x: Array) -> Limits:
         return free_part.taylor_limits(self.M, jnp.asarray(x), self.order)
 
@@ -158,6 +160,7 @@ class Lipschitz(EnvelopeClass):
     def is_treated(self, x: Array) -> Array:
         return super().is_treated(x) if self.treated is None else jnp.asarray(self.treated, bool)
 
+    @usual_promotion
     def envelope(self, x: Array) -> Limits:
         """Both limits are themselves in the class, for any norm that grows with each `|x_s|`."""
         steps = x.reshape(len(x), -1)

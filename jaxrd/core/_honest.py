@@ -16,6 +16,7 @@ from jaxrd._methods.local.problem import Method, Sample, Settings, Status
 from jaxrd._methods.variance.neighbors import MAX_NEIGHBORS
 from jaxrd._numerics.arithmetic import broadcast_floats
 from jaxrd._numerics.jax_backend import JAX
+from jaxrd._numerics.promotion import usual_promotion
 from jaxrd._numerics.running_sums import number_distinct
 from jaxrd.core._arguments import check_choice, check_scalars, compiled, floats
 from jaxrd.core._kernel_modules import KernelLike, as_kernel
@@ -152,6 +153,7 @@ def _fold(y: Array, x: Array, sigma2: Array | None, order: int) -> Sample:
     )
 
 
+@usual_promotion
 def cv(b: ArrayLike, alpha: ArrayLike = 0.05) -> Array:
     """The `1 - alpha` quantile of `|N(b, 1)|` (Armstrong and Kolesár 2018a, Table I).
 

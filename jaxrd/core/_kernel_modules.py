@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxrd._methods.local import kernels
 from jaxrd._numerics.arithmetic import broadcast_floats
+from jaxrd._numerics.promotion import usual_promotion
 from jaxrd.core._arguments import check_choice, floats
 
 
@@ -35,6 +36,7 @@ class Kernel(eqx.Module):
         """Whether `profile(1)` may be positive. Overriding this with `False` speeds the search."""
         return True
 
+    @usual_promotion
     def __call__(self, x: ArrayLike, h: ArrayLike = 1.0) -> Array:
         """The weight of a row at `x` under bandwidth `h`: 0 beyond `h`, and for padding."""
         return kernels.weigh(self, *broadcast_floats(*floats(x, h)))

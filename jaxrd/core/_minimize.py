@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.sparse.linalg import cg
 from jax.typing import ArrayLike
 
+from jaxrd._numerics.promotion import usual_promotion
 from jaxrd.core._descent import descend
 
 
@@ -28,6 +29,7 @@ class Tuned(eqx.Module):
     converged: Array
 
 
+@usual_promotion
 def tune(
     objective: Callable[[Any], ArrayLike],
     init: Any,
@@ -91,6 +93,7 @@ def _minimum(objective: Any, params: Any, value: Array, *, tolerance: float) -> 
 
 
 @_minimum.def_jvp
+@usual_promotion
 def _minimum_jvp(primals: tuple, tangents: tuple, *, tolerance: float) -> tuple[tuple, tuple]:
     # A Python float that the objective closes over has a tangent too.
     objective = jax.tree.map(lambda v: jnp.asarray(v) if isinstance(v, float) else v, primals[0])

@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 from jaxrd._methods.inference.critical_value import margin, upper_quantile
 from jaxrd._methods.inference.interval import CRITERIA
 from jaxrd._methods.minimax.frontier import Affine, Goal, optimize, precision_of
-from jaxrd.core._arguments import check_choice, check_scalars, floats
+from jaxrd._numerics.promotion import usual_promotion
+from jaxrd.core._arguments import check_choice, check_scalars, compiled, floats
 from jaxrd.core._function_class import FunctionClass
 
 
@@ -49,12 +50,13 @@ class Modulus(eqx.Module):
         """Its mirror image, which is honest over the *second* class if there are two."""
         return jnp.add(*jnp.broadcast_arrays(self.estimate(y), self._margin(alpha)))
 
+    @usual_promotion
     def _margin(self, alpha: ArrayLike) -> Array:
         slope, alpha = floats(self.slope, alpha)
         return margin(self.max_bias, slope, upper_quantile(alpha))
 
 
-@eqx.filter_jit
+@compiled
 def _solve(
     x: Array, sigma2: Array, goal: Goal, first: FunctionClass, second: FunctionClass
 ) -> tuple[Array, Affine]:
