@@ -91,7 +91,8 @@ class DensityTest(Described):
         ax.margins(y=0.15)
         ax.legend([histogram, line], ["Histogram", "Local fit"], frameon=False)
         jump = text.number(self.estimate, self.std_error or self.max_bias)
-        ax.set_title(f"Jump {jump}, p-value {text.p_value(self.p_value)}", fontsize="medium")
+        title = f"Jump {jump}, p-value {text.p_value(self.p_value)}"
+        ax.set_title(plots.literal(title), fontsize="medium")
         ax.set(xlabel=plots.literal(bars["x_label"]), ylabel="Density")
         return ax
 

@@ -138,7 +138,8 @@ class Fit(Numbers[float, int]):
 
     @property
     def __maketables_coef_table__(self) -> "DataFrame":
-        term = self._description.term() or "Effect"
+        # A fuzzy fit's row is its treatment, as in a regression, so that `labels=` renames it.
+        term = self._description.names.treatment or self._description.term() or "Effect"
         return table_cells.coefficients(vars(self), term, self._description.alpha)
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 from jaxrd._numerics.types import Floats
 from jaxrd._report import text
 from jaxrd._report.description import Description
+from jaxrd._report.table_cells import escape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,12 @@ def unboxed(ax: "Axes") -> "Axes":
 
 
 def literal(label: str) -> str:
-    """matplotlib reads text between dollar signs as mathematics."""
+    """For every text of a plot that holds a percentage or a name of the caller's.
+
+    matplotlib reads text between dollar signs as mathematics, and may hand all of it to TeX.
+    """
+    if text.optional_module("matplotlib", "plot").rcParams["text.usetex"]:
+        return "\n".join(map(escape, label.split("\n")))
     return label.replace("$", r"\$")
 
 
@@ -52,7 +58,7 @@ def _intervals(
 
     matplotlib leaves out what is infinite, so such limits end at the axis's, which come second.
     """
-    level = text.level(description.alpha)
+    level = literal(text.level(description.alpha))
     named = {pointwise.format(level): np.array([table.ci_lower, table.ci_upper]) / unit}
     if table.band_lower is not None:
         band = np.array([table.band_lower, table.band_upper]) / unit

@@ -82,7 +82,7 @@ def add_legend(ax: "Axes", drawn: Mapping[str, "Artist"]) -> None:
     style = {"columnspacing": 1, "handletextpad": 0.4, "borderaxespad": 0.2, "fancybox": False}
     ax.legend(
         list(drawn.values()),
-        list(drawn),
+        list(map(literal, drawn)),
         loc="upper center",
         ncols=len(drawn),
         fontsize="small",

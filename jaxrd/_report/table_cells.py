@@ -163,7 +163,7 @@ _ESCAPES = str.maketrans(
 )
 
 
-def _escape(cell: str) -> str:
+def escape(cell: str) -> str:
     return cell.translate(_ESCAPES)
 
 
@@ -179,7 +179,7 @@ def _tabular(header: Sequence[str], rows: Sequence[Sequence[str]], left_aligned:
     """A booktabs table whose first `left_aligned` columns are labels and the rest numbers."""
 
     def line(cells: Sequence[str], labels: int) -> str:
-        return " & ".join([*map(_escape, cells[:labels]), *map(_numeric, cells[labels:])]) + r" \\"
+        return " & ".join([*map(escape, cells[:labels]), *map(_numeric, cells[labels:])]) + r" \\"
 
     return "\n".join(
         [

@@ -110,7 +110,7 @@ def test_maketables_shows_honest_numbers_and_stars(fuzzy, unbounded):
     assert biased.p_value > 0.1
     table = maketables.ETable([fuzzy, biased, unbounded])
     cells = table.df.droplevel(0)
-    assert cells.loc["Effect of treatment"].iloc[0].startswith(f"{fuzzy.estimate:.3f}***")
+    assert cells.loc["treatment"].iloc[0].startswith(f"{fuzzy.estimate:.3f}***")
     assert "*" not in cells.loc["Effect"].iloc[1]
     assert cells.loc["Honest interval"].iloc[1] == f"[{biased.ci_lower:.3f}, {biased.ci_upper:.3f}]"
     assert cells.loc["M (treatment)"].tolist() == ["0.125", "-", "1"]
