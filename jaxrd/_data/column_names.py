@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from jaxrd._data.advice import as_with, is_expression, library_of, refuse_expression
 from jaxrd._data.columns import Source, to_array
 from jaxrd._errors import InputError, suggest
 from jaxrd._numerics.types import Array
@@ -31,12 +32,19 @@ def is_name(value: object) -> bool:
 def find(argument: str, name: Source, table: Source, names: list[Hashable] | None) -> Source:
     """The column that an `argument` names, or the argument itself if it is no name."""
     if not is_name(name):
+        refuse_expression(argument, name)
         return name
     name = name.item() if isinstance(name, np.generic) else name
     if names is None:
         raise InputError(
             f"{argument}={name!r} is not an array. To use it as a column name, also pass data=."
         )
+    require(argument, name, table, names)
+    return table[name]
+
+
+def require(argument: str, name: Hashable, table: Source, names: list[Hashable]) -> None:
+    """That exactly one of the table's columns has this name."""
     if name not in names:
         advice = _cause(name, table, names) + suggest(name, names)
         raise InputError(f"{argument}={name!r} is not in data. {advice}")
@@ -45,21 +53,21 @@ def find(argument: str, name: Source, table: Source, names: list[Hashable] | Non
             f"{argument}={name!r} is ambiguous: data has {names.count(name)} columns of the same "
             "name. Drop or rename the duplicates."
         )
-    return table[name]
 
 
 def _cause(name: Hashable, table: Source, names: list[Hashable]) -> str:
-    if name in getattr(getattr(table, "index", None), "names", ()):
+    if library_of(table) == "pandas" and name in getattr(getattr(table, "index", 0), "names", ()):
         return "It is the table's index: pass data.reset_index(). "
     spelled = [str(entry) for entry in names]
     if any("\0" in entry or entry.startswith(("ÿþ", "þÿ", "ï»¿")) for entry in spelled):
-        return "The names are garbled: read the file with its own encoding=. "
+        return f"The names are garbled: read the file in its encoding{as_with('encoding', table)}. "
     for separator in ";\t|, ":
         if len(names) == 1 and str(name) in spelled[0].replace('"', "").split(separator):
-            return f"The table has one column: read the file with sep={separator!r}. "
+            way = as_with("separator", table, repr(separator))
+            return f"The table has one column: read the file as split by {separator!r}{way}. "
     has_title = len(names) == 1 and " " in spelled[0]
-    if has_title or any(entry.startswith("Unnamed: ") for entry in spelled[1:]):
-        return "If the file has lines above its header, read it with skiprows=. "
+    if has_title or any(entry.startswith(("Unnamed: ", "_duplicated_")) for entry in spelled[1:]):
+        return f"If the file has lines above its header, skip them{as_with('skip lines', table)}. "
     if isinstance(name, str) and sum(part in names for part in name.replace(",", " ").split()) > 1:
         return "Pass several names as a list. "
     return ""
@@ -77,6 +85,7 @@ def split(
     argument: str, value: Source, table: Source, rows: int | None
 ) -> list[tuple[Hashable, Source]]:
     """One or several columns as (label, column) pairs. `rows` is their length, if that is known."""
+    refuse_expression(argument, value)
     own, known = names_in(value), names_in(table)
     if own is not None:
         if len(set(own)) < len(own):
@@ -93,6 +102,8 @@ def split(
         parts = [(label(value, "") or 0, value)]
     else:
         parts = list(enumerate(array.T))
+    for _, part in parts:
+        refuse_expression(argument, part)
     if not parts:
         raise InputError(f"{argument} has no columns. Pass at least one, or leave it out.")
     return parts
@@ -134,5 +145,7 @@ def _lists_columns(value: Source, known: list[Hashable] | None, rows: int | None
         return False
     if isinstance(value[0], str):  # names without data, which `find` explains
         return known is None and len(value) < rows / 2
+    if any(map(is_expression, value[:8])):  # which `split` explains
+        return True
     is_column = hasattr(value[0], "__len__") and getattr(value[0], "ndim", 1) == 1
     return is_column and len(value[0]) == rows

@@ -1,6 +1,7 @@
 """One column of any array or table library, as an array or as numbers."""
 
 import decimal
+import importlib
 import numbers
 from typing import Any, TypeAlias
 
@@ -25,8 +26,12 @@ def declared_type(value: Source) -> str:
 
 def decoded(value: Source) -> Source:
     """An Arrow dictionary as its values. Arrow's own conversion to NumPy fills in nulls."""
-    is_coded = str(getattr(value, "type", "")).startswith("dictionary")
-    return value.cast(value.type.value_type) if is_coded else value
+    if not str(getattr(value, "type", "")).startswith("dictionary"):
+        return value
+    if str(value.type.value_type) == "string_view":  # which Arrow cannot decode in one step
+        arrow = importlib.import_module("pyarrow")
+        value = value.cast(arrow.dictionary(value.type.index_type, arrow.large_string()))
+    return value.cast(value.type.value_type)
 
 
 def to_array(name: str, value: Source) -> Array:
@@ -40,12 +45,32 @@ def to_array(name: str, value: Source) -> Array:
     if getattr(getattr(value, "dtype", None), "tz", None) is not None:
         value = (value.dt if hasattr(value, "dt") else value).tz_convert(None)  # to UTC
     try:
-        array = np.asarray(decoded(value))
-    except (TypeError, ValueError) as error:
+        array = _converted(value)
+    except MemoryError:
+        raise
+    except Exception as error:  # each library has its own kinds
+        if kind := declared_type(value):
+            raise unreadable(name, kind) from error
         raise InputError(f"{name} is not an array ({error}). Pass rows of equal length.") from None
     if array.dtype.kind in "US" and isinstance(value, list | tuple):
         return np.array(value, object)  # NumPy would turn numbers and NaN among text into text
     return array
+
+
+def _converted(value: Source) -> Array:
+    if declared_type(value) in ("int128", "uint128"):  # Polars's, which NumPy lacks
+        return np.array(value.to_list(), object)
+    try:
+        return np.asarray(decoded(value))
+    except NotImplementedError:  # Arrow has types that it converts only to Python's
+        return np.array(value.to_pylist(), object)
+
+
+def unreadable(name: str, kind: str) -> InputError:
+    return InputError(
+        f"{name} has the type {kind}, which is not one number, date or label for each row. "
+        "Convert it to one of those, or split it into columns."
+    )
 
 
 def is_missing(entry: object) -> bool:

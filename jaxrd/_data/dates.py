@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data import columns
+from jaxrd._data import advice, columns
 from jaxrd._data.columns import Source
 from jaxrd._errors import InputError
 from jaxrd._numerics.types import Array, Floats
@@ -50,7 +50,7 @@ def on_local_clock(value: Source) -> tuple[Source, list[datetime.tzinfo]]:
     methods: Source = getattr(value, "dt", value)
     if columns.declared_type(value).startswith("period"):
         return methods.to_timestamp(), []
-    zone = getattr(getattr(kind, "pyarrow_dtype", kind), "tz", getattr(kind, "time_zone", None))
+    zone = zone_of(value)
     if zone is None:
         return value, []
     if hasattr(methods, "tz_localize"):
@@ -59,7 +59,14 @@ def on_local_clock(value: Source) -> tuple[Source, list[datetime.tzinfo]]:
         plain = methods.replace_time_zone(None)
     else:
         plain = importlib.import_module("pyarrow.compute").local_timestamp(value)
-    return plain, [_named_zone(zone) if isinstance(zone, str) else zone]
+    return plain, [zone]
+
+
+def zone_of(value: Source) -> datetime.tzinfo | None:
+    """The time zone in a table library's type."""
+    kind = getattr(value, "dtype", getattr(value, "type", None))
+    zone = getattr(getattr(kind, "pyarrow_dtype", kind), "tz", getattr(kind, "time_zone", None))
+    return _named_zone(zone) if isinstance(zone, str) else zone
 
 
 def _named_zone(name: str) -> datetime.tzinfo:
@@ -83,7 +90,7 @@ def read_dates(name: str, value: Source, zone: datetime.tzinfo | None = None) ->
     for row, key in enumerate(keys):
         if key in clocks:
             continue
-        moment = _moment(name, entries[row], f" in row {row}" if array.ndim else "")
+        moment = _moment(name, entries[row], f" in row {row}" if array.ndim else "", value)
         if isinstance(moment, datetime.datetime) and moment.tzinfo is not None:
             zones += [moment.tzinfo] * (moment.tzinfo not in zones)
             moment = (moment.astimezone(zone) if zone else moment).replace(tzinfo=None)
@@ -91,7 +98,7 @@ def read_dates(name: str, value: Source, zone: datetime.tzinfo | None = None) ->
     return Dates(np.array([clocks[key] for key in keys], "M8[us]").reshape(array.shape), zones)
 
 
-def _moment(name: str, entry: Source, place: str) -> Source:
+def _moment(name: str, entry: Source, place: str, source: Source) -> Source:
     """The entry as a date of Python or NumPy, or `None` if it is missing."""
     if columns.is_missing(entry):
         return None
@@ -110,8 +117,8 @@ def _moment(name: str, entry: Source, place: str) -> Source:
             return np.datetime64(text, "us")
     raise InputError(
         f"{name} holds the text {entry!r}{place}, which is not an ISO date such as '2020-01-31'. "
-        "Parse it with its own format, as in pd.to_datetime(..., format='%d/%m/%Y') or "
-        "pd.Period('2020Q1'), and make missing entries NaT."
+        f"Parse it with its own format{advice.as_with('parse dates', source)}, and leave missing "
+        "entries empty."
     )
 
 

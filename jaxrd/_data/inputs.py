@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrd._data import column_names, columns, labels, text_entries
+from jaxrd._data import advice, column_names, columns, labels, text_entries
 from jaxrd._data.columns import Source
 from jaxrd._data.labels import Labels
 from jaxrd._data.lazy_table import LazyTable
@@ -41,7 +41,8 @@ class Inputs:
         self._names = None if data is None else column_names.names_in(data)
         if data is not None and self._names is None:
             raise InputError(
-                f"data is a {type(data).__name__}, which is not a table. Pass a dict of columns, "
+                f"data is a {type(data).__name__}, which is not a table. "
+                f"{advice.for_a_table(data)}Pass a dict of columns, "
                 "or a table of pandas, Polars, Arrow, DuckDB, PySpark or Dask."
             )
         self._first: tuple[str, int] | None = None
@@ -157,25 +158,34 @@ class Inputs:
             array = self.column(name, value)[1]
             if not labels.is_categorical(value) and not columns.is_text(array):
                 return self.floats(called, value, array)
-            coded = labels.from_array(value, array)
+            coded = _from_array(called, value, array)
+        coded = self._tidied(called, value, coded)
         if not labels.is_categorical(value):
-            text_entries.check_regressor(called, coded)
-            if coded.levels and str(coded.levels[0]).isdigit():
+            text_entries.check_regressor(called, coded, value)
+            if text_entries.are_numbers(coded):
                 self.notes.append(("Coding", f"{label} is text, so its numbers are labels"))
         return self._noted(called, value, coded)
 
     def _identifiers(self, name: str, value: Source) -> Labels:
         value, name = self.lookup(name, value), self._called(name, value)
-        coded = labels.from_library(value) or labels.from_array(*self.column(name, value))
+        coded = labels.from_library(value) or _from_array(name, *self.column(name, value))
+        coded = self._tidied(name, value, coded)
         if not labels.is_categorical(value):
-            text_entries.check_identifiers(name, coded)
+            text_entries.check_identifiers(name, coded, value)
         return self._noted(name, value, coded)
+
+    def _tidied(self, name: str, value: Source, coded: Labels) -> Labels:
+        coded = labels.without_blanks(coded)
+        coded, example = labels.merge_types(coded, labels.is_categorical(value))
+        if example:
+            self.notes.append(("Coding", f"in {name}, labels such as {example} are one"))
+        return coded
 
     def _noted(self, name: str, value: Source, coded: Labels) -> Labels:
         self.align(name, value, len(coded.codes))
         self._note_missing(name, coded.codes < 0)
         if not labels.is_categorical(value) and (
-            text := text_entries.describe_variants(name, coded)
+            text := text_entries.describe_variants(name, coded, value)
         ):
             self.warn("label_variants", text)
         return coded
@@ -185,11 +195,10 @@ class Inputs:
         values = columns.to_floats(name, array)
         if values is not None:
             return values
-        coded = labels.from_library(source) or labels.from_array(source, array.ravel())
+        coded = labels.from_library(source) or _from_array(name, source, array.ravel())
         if not shown or array.ndim > 1:
-            raise text_entries.not_numbers(name, coded)
-        is_ordered = bool(getattr(getattr(source, "dtype", None), "ordered", False))
-        values, meaning = text_entries.zeros_and_ones(name, coded, is_ordered)
+            raise text_entries.not_numbers(name, coded, source)
+        values, meaning = text_entries.zeros_and_ones(name, coded, source)
         self.notes.append(("Coding", f"in {shown}, {meaning}"))
         return values
 
@@ -230,7 +239,14 @@ class Inputs:
         array = columns.to_array(name, value)
         if array.shape[1:] == (1,) and not trailing:
             array = array[:, 0]
+        if not array.ndim and (cause := advice.for_a_column(value)):
+            raise InputError(f"{name} {cause}.")
         if not array.ndim or array.shape[1:] != trailing:
+            if column_names.names_in(value) and not trailing:
+                raise InputError(
+                    f"{name} is a table of shape {array.shape}, where one column belongs. Pass a "
+                    "table as data=, and a column by its name."
+                )
             wanted = f"shape (n, {str(trailing)[1:-1]})" if trailing else "one value for each row"
             raise InputError(f"{name} has shape {array.shape}. Pass an array with {wanted}.")
         self.align(name, value, len(array))
@@ -268,6 +284,14 @@ class Inputs:
                 f"{name} reaches {width:,} columns at {label!r}, past the limit of "
                 f"{MAX_REGRESSORS:,}. Merge rare levels, or convert numbers stored as text."
             )
+
+
+def _from_array(name: str, value: Source, array: Array) -> Labels:
+    try:
+        return labels.from_array(value, array)
+    except TypeError as error:  # lists and records cannot be looked up
+        kind = type(columns.first_present(array)).__name__
+        raise columns.unreadable(name, kind) from error
 
 
 def _has_missing(name: str, values: Floats) -> bool:

@@ -1,16 +1,17 @@
 """One column of labels of any type, as integer codes."""
 
+import datetime
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._data import columns
+from jaxrd._data import columns, dates, spellings
 from jaxrd._data.columns import Source
 from jaxrd._numerics.types import Array, Indices
 
 _PROBED_ROWS = 4096
-_TEXT = ("str", "large_str", "utf8")
+_TEXT = ("str", "string", "string_view", "large_string", "utf8")
 
 
 class Labels(NamedTuple):
@@ -23,32 +24,76 @@ def is_categorical(value: Source) -> bool:
     return columns.declared_type(value).startswith(("categor", "enum", "dictionary"))
 
 
+def is_ordered(value: Source) -> bool:
+    """Whether the column's type declares an order: a Polars Enum, or an ordered categorical."""
+    kind = getattr(value, "dtype", getattr(value, "type", None))
+    is_enum = columns.declared_type(value).startswith("enum")
+    return is_enum or bool(getattr(getattr(kind, "pyarrow_dtype", kind), "ordered", False))
+
+
 def from_library(value: Source) -> Labels | None:
     """A categorical or text column coded by its own library, which makes no string for each row.
 
-    Levels are sorted, or in a pandas categorical's own order. `None` for any other column.
+    Levels are sorted, unless their type gives them an order. `None` for any other column.
     """
     if len(getattr(value, "shape", [0])) != 1:
         return None
+    if not is_categorical(value) and columns.declared_type(value).partition("[")[0] not in _TEXT:
+        return None
+    if hasattr(getattr(value, "dtype", None), "pyarrow_dtype"):  # pandas around Arrow
+        wrapped: Source = getattr(value, "array", value)
+        value = wrapped.__arrow_array__()
     categorical: Source = getattr(value, "cat", value) if is_categorical(value) else None
     if hasattr(categorical, "codes"):
-        codes, levels = np.asarray(categorical.codes, np.intp), categorical.categories.tolist()
-        used = np.bincount(codes + 1, minlength=len(levels) + 1)[1:].nonzero()[0]
-        return _arranged(codes, levels, used.tolist())
-    if not is_categorical(value) and not columns.declared_type(value).startswith(_TEXT):
-        return None
+        return _in_declared_order(categorical.codes, categorical.categories.tolist())
     if hasattr(value, "factorize"):  # pandas
         codes, levels = value.factorize()
         return _sorted(codes, levels.tolist())
     if hasattr(value, "replace_strict"):  # Polars
-        levels = sorted(value.drop_nulls().unique().to_list())
+        levels = value.drop_nulls().unique()
+        levels = levels.sort().to_list() if is_ordered(value) else sorted(levels.to_list())
         codes = value.cast(str).replace_strict(levels, list(range(len(levels))), default=-1)
         return Labels(np.asarray(codes, np.intp), levels) if levels else None
     if hasattr(value, "dictionary_encode"):  # Arrow
-        coded = columns.decoded(value).dictionary_encode()
+        coded = value if is_ordered(value) else columns.decoded(value).dictionary_encode()
         coded = coded.combine_chunks() if hasattr(coded, "chunks") else coded
-        return _sorted(np.asarray(coded.indices.fill_null(-1)), coded.dictionary.to_pylist())
+        arrange = _in_declared_order if is_ordered(value) else _sorted
+        codes = np.asarray(coded.indices.cast("int64").fill_null(-1))
+        return arrange(codes, coded.dictionary.to_pylist())
     return None
+
+
+def _in_declared_order(codes: Array, levels: Sequence[Hashable]) -> Labels:
+    codes = np.asarray(codes, np.intp)
+    used = np.bincount(codes + 1, minlength=len(levels) + 1)[1:].nonzero()[0]
+    return _arranged(codes, levels, [k for k in used.tolist() if levels[k] is not None])
+
+
+def without_blanks(labels: Labels) -> Labels:
+    """Stata, and many databases, store missing text as blanks."""
+    if {str, bytes, np.str_}.isdisjoint(map(type, labels.levels)):
+        return labels
+    kept = [k for k, level in enumerate(labels.levels) if not spellings.is_blank(level)]
+    return labels if len(kept) == len(labels.levels) else _arranged(*labels, kept)
+
+
+def merge_types(labels: Labels, keeps_order: bool) -> tuple[Labels, str | None]:
+    """One label for 17 and "17", as from joining two files, and an example if there were any."""
+    codes, levels = labels
+    if len(set(map(type, levels))) < 2:
+        return labels, None
+    keys = [spellings.meaning(level, datetime.UTC) for level in levels]
+    # Text that differs from other text is left alone, as "007" and "7" may be two identifiers.
+    own = {key: k for k, key in enumerate(keys) if not isinstance(levels[k], str)}
+    targets = [own.get(key, k) for k, key in enumerate(keys)]
+    moved = next((k for k, target in enumerate(targets) if target != k), None)
+    if moved is None:
+        return labels, None
+    order = list(dict.fromkeys(targets))
+    if not keeps_order:
+        _sort(order, keys)
+    example = f"{levels[targets[moved]]!r} and {levels[moved]!r}"
+    return _arranged(np.array([*targets, -1])[codes], levels, order), example
 
 
 def from_array(value: Source, array: Array) -> Labels:
@@ -72,10 +117,11 @@ def from_array(value: Source, array: Array) -> Labels:
     distinct, codes = np.unique(array, return_inverse=True)
     present = distinct == distinct  # NaN and NaT sort last
     kept = distinct[present]
-    return Labels(
-        np.where(present[codes], codes, -1),
-        list(kept) if kept.dtype.kind in "Mm" else kept.tolist(),
-    )
+    levels = list(kept) if kept.dtype.kind in "Mm" else kept.tolist()
+    if kept.dtype.kind == "M" and (zone := dates.zone_of(value)):  # the array is in UTC
+        moments = kept.astype("M8[us]").tolist()
+        levels = [moment.replace(tzinfo=datetime.UTC).astimezone(zone) for moment in moments]
+    return Labels(np.where(present[codes], codes, -1), levels)
 
 
 def _from_common_levels(array: Array) -> Labels | None:
@@ -92,11 +138,15 @@ def _from_common_levels(array: Array) -> Labels | None:
 
 def _sorted(codes: Array, levels: Source) -> Labels:
     order = [k for k, level in enumerate(levels) if not columns.is_missing(level)]
+    _sort(order, levels)
+    return _arranged(codes, levels, order)
+
+
+def _sort(order: list[int], levels: Source) -> None:
     try:
         order.sort(key=levels.__getitem__)
     except TypeError:
         order.sort(key=lambda k: repr(levels[k]))
-    return _arranged(codes, levels, order)
 
 
 def _arranged(codes: Array, levels: Sequence[Hashable], order: list[int]) -> Labels:

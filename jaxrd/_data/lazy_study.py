@@ -17,6 +17,7 @@ from jaxrd._data.keywords import Columns, FitOptions
 from jaxrd._data.labels import Labels
 from jaxrd._data.lazy_table import Expression, Frame, LazyTable, listed, narwhals
 from jaxrd._data.request import Request, read_request, with_groups
+from jaxrd._data.spellings import BLANKS
 from jaxrd._errors import InputError
 from jaxrd._numerics.types import Floats, Indices
 
@@ -144,10 +145,14 @@ class LazyStudy:
         return with_groups(request, groups, by, chosen, probes)
 
     def lacks(self, name: Hashable) -> Expression:
-        """Null and NaN are both missing."""
-        column = self.table.column(name)
-        is_float = self.table.type_of(name).is_float()
-        return column.is_null() | column.is_nan() if is_float else column.is_null()
+        """Null, NaN and blank text are all missing."""
+        nw, column, kind = narwhals(), self.table.column(name), self.table.type_of(name)
+        if kind in (nw.String, nw.Categorical, nw.Enum):
+            is_blank = column.cast(nw.String).str.strip_chars(BLANKS) == ""
+            return column.is_null() | is_blank.fill_null(True)
+        if kind.is_float():
+            return column.is_null() | column.is_nan().fill_null(True)
+        return column.is_null()
 
     def number(self, name: Hashable) -> Expression:
         if not self.is_number(name):

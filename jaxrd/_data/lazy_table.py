@@ -54,7 +54,7 @@ class LazyTable:
         self.on_pass: Callable[[str], object] = lambda purpose: None
         self.refusal = "this function cannot work in a query engine"
         names = self._run("reading the names", lambda: names_of(data))
-        self.aliases = {name: f"c{names.index(name)}" for name in _named(arguments, names)}
+        self.aliases = {name: f"c{names.index(name)}" for name in _named(arguments, data, names)}
         places = {alias: names.index(name) for name, alias in self.aliases.items()}
         self.frame: Frame = self._run("reading", lambda: _selected(data, self.engine, places))
         self._types = self._run("reading the types", self.frame.collect_schema)
@@ -74,7 +74,17 @@ class LazyTable:
     def columns_of(self, collected: Any) -> dict[Hashable, Source]:
         """The caller's columns among those `collected`, under their own names."""
         found = {name: alias for name, alias in self.aliases.items() if alias in collected.columns}
-        return {name: collected[alias].to_native() for name, alias in found.items()}
+        return {name: self._native(collected[alias], alias) for name, alias in found.items()}
+
+    def _native(self, column: Any, alias: str) -> Source:
+        """DuckDB hands an enum to Arrow without saying that its labels have an order."""
+        native, kind = column.to_native(), self._types[alias]
+        if self.engine != "DuckDB" or kind != narwhals().Enum:
+            return native
+        arrow, compute = map(importlib.import_module, ("pyarrow", "pyarrow.compute"))
+        levels = arrow.array(kind.categories)
+        codes = compute.index_in(native.cast(levels.type), levels).combine_chunks()
+        return arrow.DictionaryArray.from_arrays(codes, levels, ordered=True)
 
     @functools.cached_property
     def fetched(self) -> dict[Hashable, Source]:
@@ -98,7 +108,7 @@ class LazyTable:
             ) from error
 
 
-def _named(arguments: Mapping[str, object], names: list[Hashable]) -> list[Hashable]:
+def _named(arguments: Mapping[str, object], data: Source, names: list[Hashable]) -> list[Hashable]:
     found = []
     for argument in _PER_ROW:
         value = arguments.get(argument)
@@ -108,7 +118,8 @@ def _named(arguments: Mapping[str, object], names: list[Hashable]) -> list[Hasha
                     f"{argument} is not a column's name, and the rows of a lazy table have no "
                     "order to match it by. Add it to the table as a column, and pass its name."
                 )
-            found.append(column_names.find(argument, name, {name: name}, names))
+            column_names.require(argument, name, data, names)
+            found.append(name)
     for argument in _SOMETIMES:
         values = arguments.get(argument)
         for value in values if isinstance(values, list | tuple) else [values]:

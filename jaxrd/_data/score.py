@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrd._data import column_names, date_codes, dates, rounding, validate
+from jaxrd._data import advice, column_names, date_codes, dates, rounding, validate
 from jaxrd._data.columns import Source
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.labels import Labels
@@ -149,7 +149,8 @@ def _on_one_clock(
         inputs.warn(
             "time_zone",
             f"{name} has a time zone ({cutoff_zones[0]}) but x has none, so x is taken to be in "
-            f"that zone. Give x its zone, as with .dt.tz_localize, or pass a {name} without one.",
+            f"that zone. Give x its zone{advice.as_with('set zone', x)}, or pass a {name} without "
+            "one.",
         )
     return clock.ravel(), points, zone
 

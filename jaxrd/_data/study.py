@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._data import column_names, matching, traps
+from jaxrd._data import advice, column_names, matching, traps
 from jaxrd._data.inputs import Inputs, Matrix, require_non_negative
 from jaxrd._data.keywords import Column, Columns, FitOptions
 from jaxrd._data.labels import Labels
@@ -174,10 +174,11 @@ def read_sampling(
 def _read_clusters(inputs: Inputs, cluster: Columns) -> Indices:
     ways = [labels.codes for labels in inputs.label_columns("cluster", cluster)]
     if len(ways) > 2:
+        _, first_way = inputs.split("cluster", cluster)[0]
         raise InputError(
             f"cluster has {len(ways)} columns, but errors can be clustered in at most two ways. To "
-            "cluster on a combination of columns, make one label of them, as with "
-            "data.groupby(['a', 'b']).ngroup()."
+            "cluster on a combination of columns, make one label of them"
+            f"{advice.as_with('combine', inputs.lookup('cluster', first_way))}."
         )
     if len(ways) == 2:
         first, second = ways

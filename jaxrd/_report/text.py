@@ -35,7 +35,7 @@ def label(value: object) -> str:
     if isinstance(value, tuple):
         return ", ".join(map(label, value))
     if isinstance(value, datetime.datetime | np.datetime64):
-        return re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", str(value))
+        return re.sub(r"[ T]00:00(:00(\.0+)?)?([-+]\d\d:\d\d)?$", "", str(value))
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
