@@ -157,8 +157,11 @@ def _summarise(y: Floats, codes: Indices, places: Floats, cells: Indices) -> Blo
     squares = np.bincount(codes, (y - means[codes]) ** 2, len(places))[cells].sum(1)
     freedom = np.maximum(rows - 1, 0)[cells].sum(1)
     variance = squares / np.maximum(freedom, 1)
-    # An outcome that the score determines has no noise to compare with.
-    cells = cells[kept := (freedom >= _FEWEST_DEGREES) & (variance > 1e-24)]
+    # Where the score determines the outcome there is no noise to compare with, and no shock.
+    has_ties = freedom >= _FEWEST_DEGREES
+    kept = has_ties & (variance > 1e-24)
+    kept &= 2 * kept.sum() > has_ties.sum()
+    cells = cells[kept]
     return Blocks(places[cells], means[cells], rows[cells], variance[kept], freedom[kept])
 
 
