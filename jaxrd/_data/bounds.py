@@ -6,11 +6,30 @@ import numpy as np
 
 from jaxrd._data import column_names, matching, validate
 from jaxrd._data.matching import Axis
+from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
 from jaxrd._errors import InputError
 from jaxrd._numerics.types import Floats
 
 _DIMENSIONS = {"group": 0, "outcome": 1, "column": 2}
+
+
+def asks_near(M: object) -> bool:
+    return isinstance(M, str) and M == "near"
+
+
+def with_rule(specification: Specification, M: object) -> Specification:
+    """With the near rule in place of a given bound, if `M` asks for it."""
+    if not asks_near(M):
+        return specification
+    method = specification.method
+    if method.order != 1:
+        why = " (the default for a kink)" if method.derivative and method.order == 2 else ""
+        raise InputError(
+            f"M='near' bounds the second derivative, so it needs order=1, and not order="
+            f"{method.order}{why}. Pass a number as M, or M=None for the default rule of thumb."
+        )
+    return specification.with_method(rule_of_thumb=True, rule="near")
 
 
 def groups_axis(study: Study) -> Axis:
@@ -27,7 +46,7 @@ def fuzzy_axis(outcomes: Sequence[Hashable], treatment: str) -> Axis:
 
 
 def read_study_bounds(M: object, study: Study) -> Floats:
-    """`M` as (groups, outcomes, columns). NaN for None."""
+    """`M` as (groups, outcomes, columns). NaN for a rule of thumb."""
     names, treatment = study.outcomes.names, study.names.treatment
     groups = 1 if study.groups is None else len(study.groups.levels)
     if isinstance(M, float | int | str | None):
@@ -88,13 +107,13 @@ def _shapes(fuzzy: bool, count: int) -> list[tuple[int, ...]]:
 def _by_position(M: object, fuzzy: bool, count: int, has_rule: bool = True) -> Floats:
     """`M` as (count, columns), from one value or one for each of `count` outcomes."""
     columns = 2 if fuzzy else 1
-    if M is None:
+    if M is None or (has_rule and asks_near(M)):
         return np.full((count, columns), np.nan)
     one = "a pair (outcome, treatment) of bounds" if fuzzy else "one bound"
     wanted = f"{one}, finite and not negative"
     if count > 1:
         wanted += f", or {count} of them: one for each outcome"
-    or_rule = ", or None for the rule of thumb" if has_rule else ""
+    or_rule = ", or None or 'near' for a rule of thumb" if has_rule else ""
     bounds = validate.array("M", M, wanted + or_rule, validate.is_non_negative)
     if fuzzy and bounds.shape == () and bounds == 0:
         return np.zeros((count, 2))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrd._data import matching, validate
-from jaxrd._data.bounds import groups_axis, read_study_bounds
+from jaxrd._data.bounds import groups_axis, read_study_bounds, with_rule
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, Columns, FitOptions
 from jaxrd._data.labels import Labels
@@ -48,6 +48,7 @@ def read_request(
 ) -> Request:
     """A `batch` may have several outcomes and cutoffs. What `varies` is the caller's to read."""
     specification, inputs = read_specification(chosen, has_cutoff=not is_point), Inputs(chosen.data)
+    specification = with_rule(specification, chosen.M)
     score = read_score(inputs, x, chosen.cutoff, "at" if is_point else "cutoff", batch=batch)
     study = read_study(inputs, score, y, chosen, batch=batch, by=by, absorbs=absorbs)
     for notice in suspicions(study, specification) if probes else ():

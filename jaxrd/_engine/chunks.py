@@ -147,6 +147,7 @@ def _used_in_tuning(kernel: Kernel, method: Method) -> tuple[Kernel, Method]:
         criterion=None,
         rule_of_thumb=method.rule_of_thumb,
         is_survey=method.is_survey,
+        rule=method.rule,
     )
 
 
@@ -291,7 +292,8 @@ class _Chunk:
         if has_sum_form(sample, self._kernel, method) and not self._by_rows:
             is_shared = shape.fits > 1 and (shape.is_line or self._job.shares_split)
             longest = run.length(longest_tie(distance, ties), 1, 1) if is_shared else 1
-        method = method._replace(criterion=None, two_bandwidths=False, rule_of_thumb=False)
+        method = method._replace(criterion=None, two_bandwidths=False)
+        method = method._replace(rule_of_thumb=False, rule="global")
         structure = self._common, self._kernel, method, self._wanted, width, longest
         return run.start_fits(_estimate, sample._replace(ties=ties), by_fit, *structure)
 

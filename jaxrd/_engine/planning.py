@@ -52,6 +52,7 @@ class BatchPlan:
         if method.criterion is not None:
             is_plain &= study.sigma2 is None and not kernel.may_jump_at_edge
         is_plain &= not (method.rule_of_thumb and method.order > HIGHEST_ORDER_ON_SUMS)
+        is_plain &= not method.is_near  # which ranks each side's own rows
         is_plain &= suits_sums(kernel, method) and self.shape[1] >= _FEWEST_TO_SHARE
         return is_plain and not self._has_near_ties
 

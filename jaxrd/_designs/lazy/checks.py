@@ -123,7 +123,8 @@ def check_any(
 
 
 def _balance(main: LazyStudy, x: Column, balance: Columns) -> FitTable:
-    plain = dict.fromkeys(("M", "treatment", "covariates", "sigma2"))
+    plain = dict.fromkeys(("treatment", "covariates", "sigma2"))
+    plain["M"] = "near" if main.request.specification.method.is_near else None
     se = None if main.chosen.se == "supplied" else main.chosen.se
     chosen = dataclasses.replace(main.chosen, **plain, se=se)  # type: ignore[arg-type]
     study = LazyStudy(balance, x, chosen, batch=True, complete=main.complete)

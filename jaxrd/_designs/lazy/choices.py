@@ -59,6 +59,8 @@ def slopes_at(study: LazyStudy, survey: Survey, h: Floats) -> list[Floats]:
 def choose(study: LazyStudy, survey: Survey) -> Tuned:
     specification = study.request.specification
     method, searches = specification.method, specification.method.criterion is not None
+    if method.is_near and study.clusters:
+        raise NeedsRowsError("sums by cell cannot give M='near' with cluster (pass another M)")
     if searches:
         _require_a_search_on_sums(study)
     guess = np.full((len(study.outcomes), study.groups), specification.effect_guess or 0.0)
@@ -108,7 +110,8 @@ def _from_cells(study: LazyStudy, k: int, cells: CellSums, method: Method, guess
     settings = Settings(M, h[:, None] + 0 * M[0], specification.sign, *levels, guess)
     kernel = TRIANGULAR if method.criterion is None else specification.kernel
     tuning = tune(sample, settings, kernel, method)
-    if method.rule_of_thumb and np.isnan(tuning.M).any():  # an outlier may have spoilt the sums
+    is_from_sums = method.rule_of_thumb and not method.is_near
+    if is_from_sums and np.isnan(tuning.M).any():  # an outlier may have spoilt them
         M = np.where(np.isnan(tuning.M), rule_from_rows(sample, method.order), tuning.M)
         tuning = tune(sample, settings._replace(M=M), kernel, method._replace(rule_of_thumb=False))
     if method.criterion is None:

@@ -34,6 +34,7 @@ from jaxrd._methods.local.problem import (
     quadratic_form,
 )
 from jaxrd._methods.minimax.taylor_weights import optimal_weights
+from jaxrd._methods.smoothness.near_rule import near_bound
 from jaxrd._methods.smoothness.rule_of_thumb import (
     EXTRA_DEGREES,
     HIGHEST_ORDER_ON_SUMS,
@@ -77,7 +78,7 @@ def tune(
     """`sample`'s columns are net of any covariates."""
     xp, order, columns = backend_of(sample.distance), method.order, len(settings.M)
     M, moments, is_precise = settings.M, None, xp.ones(settings.M.shape[1:], bool)
-    rule_by_rows = by_rows or order > HIGHEST_ORDER_ON_SUMS
+    rule_by_rows = by_rows or method.is_near or order > HIGHEST_ORDER_ON_SUMS
     if sample.is_point:
         pilot = point_pilot(sample, sample.columns, method.is_survey)
     else:
@@ -86,7 +87,9 @@ def tune(
         moments = Moments(sample, degree, overall)
         pilot = jump_pilot(moments, method.is_survey, by_rows)
     if method.rule_of_thumb:
-        if moments is None or rule_by_rows:
+        if method.is_near:
+            guessed = near_bound(sample)
+        elif moments is None or rule_by_rows:
             guessed = rule_from_rows(sample, order)
         else:
             guessed, is_precise = rule_from_sums(moments, order)

@@ -120,7 +120,7 @@ class Sample(NamedTuple):
             return self
         fields = self._asdict().items()
         by_row = {k: v for k, v in fields if v is not None and k not in _NOT_BY_ROW}
-        return self._replace(**{name: values[..., places] for name, values in by_row.items()})
+        return self._replace(**tree_map(lambda values: values[..., places], by_row))
 
 
 class Settings(NamedTuple):
@@ -154,6 +154,12 @@ class Method(NamedTuple):
     is_survey: bool = False  # whether the weights say nothing of a row's variance
     small_sample: bool = False
     merges_rows: bool = False  # in the search at a point
+    rule: str = "global"  # which rule of thumb, if there is one: "global" or "near"
+
+    @property
+    def is_near(self) -> bool:
+        """Whether `M` comes from the rule `M="near"`."""
+        return self.rule_of_thumb and self.rule == "near"
 
     @property
     def corrects(self) -> bool:
