@@ -21,7 +21,7 @@ SPEED = (
     "boundary",
     "differentiation",
 )
-STUDIES = ("coverage_study", "small_samples", "coverage_designs", "density", "traps")
+STUDIES = ("coverage_study", "small_samples", "coverage_designs", "corrections", "density", "traps")
 PACKAGES = ("jaxrd", "jax", "numpy", "rdhonest", "rdrobust", "rdrobust-rust")
 
 

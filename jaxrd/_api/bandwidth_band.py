@@ -23,10 +23,11 @@ def bandwidth_band(
 ) -> FitTable:
     """One `honest` fit for each bandwidth in `h`, and a band that covers at all of them at once.
 
-    The band is `estimate ± (max_bias + band_critical_value * std_error)`. It stays valid for a
-    bandwidth picked from the grid after seeing the results, which the pointwise interval does not
-    (Armstrong and Kolesár 2018b, "A simple adjustment for bandwidth snooping"). The critical value
-    is simulated from `seed`, with the correlation of the estimates in this sample.
+    The band is `estimate ± (max_bias + band_critical_value * std_error)`, or Bonferroni's if that
+    is shorter in total. It stays valid for a bandwidth picked from the grid after seeing the
+    results, which the pointwise interval does not (Armstrong and Kolesár 2018b, "A simple
+    adjustment for bandwidth snooping"). The critical value is simulated from `seed`, with the
+    correlation of the estimates in this sample.
 
     `h` is a sequence of bandwidths or of (left, right) pairs. `None` takes 41 bandwidths from half
     to twice the one that minimises `criterion`. The other options are those of `honest`.

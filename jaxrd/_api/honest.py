@@ -44,7 +44,8 @@ def honest(
         two_bandwidths: Optimise the left and right bandwidths separately.
         donut: Leave out rows closer than this to the cutoff. The bias bound covers the gap.
         se: `"nn"` (nearest neighbours), `"ehw"` (regression residuals) or `"supplied"`. `None`
-            means `"supplied"` with `sigma2`, `"ehw"` with `cluster`, and otherwise `"nn"`.
+            means `"supplied"` with `sigma2`, `"ehw"` with `cluster` or `survey_weights`, and
+            otherwise `"nn"`.
         neighbors: How many neighbours `"nn"` uses.
         alpha: One minus the confidence level.
         beta: The quantile for `criterion="oci"`.

@@ -41,12 +41,13 @@ def monotone(
             partial derivatives.
         criterion: What the weights minimise: `"flci"`, `"mse"` or `"oci"`, as in `honest`.
         se: `"nn"` (nearest neighbours in the same norm) or `"supplied"`. `None` means
-            `"supplied"` with `sigma2`, and otherwise `"nn"`.
+            `"supplied"` with `sigma2`, residuals (`"ehw"`) with `cluster` or `survey_weights`, and
+            otherwise `"nn"`.
         neighbors: How many neighbours `"nn"` uses.
         alpha: One minus the confidence level.
         beta: The quantile for `criterion="oci"`.
         weights, survey_weights, cluster, sigma2: As in `honest`. The estimator's weights are those
-            for independent rows. With clusters the standard error comes from residuals.
+            for independent rows.
         backend: As in `honest`.
 
     Raises:

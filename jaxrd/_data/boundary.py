@@ -16,6 +16,7 @@ from jaxrd._data.region import COMPARISONS, Region, read_region, scores_axis, us
 from jaxrd._data.score import read_score
 from jaxrd._data.specification import read_specification
 from jaxrd._data.study import read_study, suspicions
+from jaxrd._data.take_up import checked_for_take_up
 from jaxrd._errors import InputError
 from jaxrd._methods.minimax.free_part import Geometry
 from jaxrd._numerics.types import Floats
@@ -52,7 +53,8 @@ def read_boundary(y: Column, x: Columns, at: Source, chosen: RegionOptions) -> B
         raise validate.refuse("treated", treated, "a boolean column that marks the treated rows")
     region = read_region(y, x, dataclasses.replace(chosen, kernel="triangular"))
     _check_count(len(region.x_names), "x has")
-    return Boundary(_with_kernel(region, chosen), _read_points(at, region.axis), M, h)
+    points = _read_points(at, region.axis)
+    return Boundary(_with_kernel(checked_for_take_up(region, points), chosen), points, M, h)
 
 
 def read_conditional(

@@ -152,6 +152,11 @@ def _translate_option(name: str, known: Collection[str]) -> str | None:
         return f"{_REPLACED[key]}."
     if key in ("c", "cutoff") and "at" in known:
         return "Pass the point as at=."
+    if key == "treatment" and key not in known:  # the nearest name, `treated`, would mislead
+        return (
+            "It takes no take-up, and treated= is only for the rule that assigns treatment. For a "
+            "fuzzy design use honest(), or with several scores honest_boundary()."
+        )
     if key not in _RENAMED:
         return None
     ours = _RENAMED[key].partition("=")[0]

@@ -72,7 +72,7 @@ def read_specification(chosen: FitOptions, *, has_cutoff: bool = True) -> Specif
         criterion=criterion if searches else None,
         two_bandwidths=validate.flag("two_bandwidths", chosen.two_bandwidths) and searches,
         rule_of_thumb=chosen.M is None,
-        se=_read_se(chosen.se, chosen.sigma2, chosen.cluster),
+        se=_read_se(chosen),
         neighbors=validate.integer("neighbors", chosen.neighbors, 1, MAX_NEIGHBORS),
     )
     kernel = chosen.kernel
@@ -118,9 +118,12 @@ def _with_optimal_weights(method: Method, h: object) -> Method:
     return method._replace(optimal=True, two_bandwidths=False)
 
 
-def _read_se(se: str | None, sigma2: object, cluster: object) -> str:
+def _read_se(chosen: FitOptions) -> str:
+    se, sigma2, cluster = chosen.se, chosen.sigma2, chosen.cluster
     validate.choice("se", se, ("nn", "ehw", "supplied", None))
-    se = se or ("supplied" if sigma2 is not None else "ehw" if cluster is not None else "nn")
+    # Neighbours vary about the sample's mean, and a survey's error is about the population's.
+    needs_residuals = cluster is not None or chosen.survey_weights is not None
+    se = se or ("supplied" if sigma2 is not None else "ehw" if needs_residuals else "nn")
     if se == "supplied" and sigma2 is None:
         raise InputError("se='supplied' needs each row's variance. Pass sigma2, or use se='nn'.")
     if cluster is not None and se != "ehw":

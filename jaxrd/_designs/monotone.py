@@ -9,6 +9,7 @@ import numpy as np
 from jaxrd._data import matching, validate
 from jaxrd._data.keywords import Column, Columns, RegionOptions
 from jaxrd._data.region import Region, read_region
+from jaxrd._data.take_up import checked_for_take_up
 from jaxrd._designs.linear import concerns, finish_fit
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.folding import number_ties
@@ -33,6 +34,7 @@ from jaxrd._report.small_results import AdaptiveBound
 from jaxrd._report.verdicts import unsolved
 
 _SECONDS_A_ROW = 5e-7
+_ALONE = 1e-7  # a row within this of all its group's weight has no residual
 
 
 class Prepared(NamedTuple):
@@ -50,7 +52,10 @@ def fit_monotone(y: Column, x: Columns, C: float, chosen: RegionOptions) -> Fit:
     found = run(slope_weights.minimax, rows, C, specification.goal)
     if not found.converged:
         raise unsolved(f"C={C:g}")
-    variance = _estimated_variances(run, region, prepared, found.weights != 0)
+    if region.specification.method.se == "ehw":
+        variance = _survey_residuals(prepared, found.weights[None])[0] ** 2
+    else:
+        variance = _estimated_variances(run, region, prepared, found.weights != 0)
     offset = jump + float(found.offset)
     linear = run(from_weights, found.weights, outcome, variance, pilot, offset, found.max_bias)
     if region.cluster is not None:
@@ -132,6 +137,9 @@ def _covariance(
     run: Runner, region: Region, prepared: Prepared, weights: Floats
 ) -> tuple[Floats, Cautions]:
     """That of the members' estimates, and how few clusters the narrowest of them rests on."""
+    if region.cluster is None and region.specification.method.se == "ehw":
+        scores = weights * _survey_residuals(prepared, weights)
+        return scores @ scores.T, Cautions()
     if region.cluster is None:
         variance = _estimated_variances(run, region, prepared, (weights != 0).sum(0) > 0)
         return adaptive.weighted_covariance(weights, variance), Cautions()
@@ -167,9 +175,11 @@ def _impossible(side: str, other_adapts: bool) -> InputError:
 def _read(
     y: Column, x: Columns, chosen: RegionOptions, seconds_a_row: float
 ) -> tuple[Region, Runner, Prepared]:
-    if chosen.cluster is None:  # there are no residuals without a regression
+    # Residuals from a mean count the slope as noise, so they serve only where neighbours cannot.
+    if chosen.cluster is None and chosen.survey_weights is None:
         validate.choice("se", chosen.se, ("nn", "supplied", None))
     region = read_region(y, x, chosen)
+    region = checked_for_take_up(region, np.zeros((1, len(region.scale))))
     run = choose_runner(chosen.backend, len(region.x) * seconds_a_row)
     return region, run, _prepare(run, region)
 
@@ -253,15 +263,23 @@ def _from_neighbors(run: Runner, x: Floats, y: Floats, size: Floats, region: Reg
     return variance
 
 
+def _residuals(prepared: Prepared, weights: Floats) -> Floats:
+    """For `weights` (estimates, rows): each row's gap from its group's weighted mean."""
+    y, sides = np.asarray(prepared.y), np.asarray(prepared.rows.sides)
+    return y - ((abs(weights) * y) @ sides.T) @ sides
+
+
+def _survey_residuals(prepared: Prepared, weights: Floats) -> Floats:
+    """Adjusted for leverage, as a window may hold few rows. A lone row keeps its pilot variance."""
+    left_over = 1 - np.abs(weights)
+    adjusted = _residuals(prepared, weights) / np.sqrt(np.maximum(left_over, _ALONE))
+    return np.where(left_over > _ALONE, adjusted, np.sqrt(prepared.pilot))
+
+
 def _cluster_scores(
     region: Region, prepared: Prepared, weights: Floats
 ) -> tuple[Floats, Indices, Flags]:
-    """For `weights` (estimates, rows): each row's share of their errors, its clusters and its side.
-
-    A residual is a row's gap from its group's weighted mean.
-    """
+    """For `weights` (estimates, rows): each row's share of their errors, its clusters and side."""
     cluster, n = region.cluster, len(region.x)
     assert cluster is not None
-    weights, y, sides = weights[:, :n], prepared.y[:n], prepared.rows.sides[:, :n]
-    means = (abs(weights) * y) @ sides.T
-    return weights * (y - means @ sides), cluster, sides
+    return (weights * _residuals(prepared, weights))[:, :n], cluster, prepared.rows.sides[:, :n]

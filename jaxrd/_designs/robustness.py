@@ -127,7 +127,9 @@ def _read_balance(
     (study, specification, _, h), inputs = main.sharp(), Inputs(chosen.data)
     inputs.align("x", inputs.lookup("x", x), len(study.x))
     outcomes = inputs.matrix("balance", balance, drops_rows=False)
-    se = "nn" if specification.method.se == "supplied" else specification.method.se
+    se = specification.method.se
+    if se == "supplied":
+        se = "ehw" if specification.method.is_survey else "nn"
     specification = specification.with_method(rule_of_thumb=True, se=se)
     names = Names(column_names.label(balance, "y"), *study.names[1:3])
     study = study._replace(

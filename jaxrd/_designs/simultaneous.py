@@ -4,18 +4,27 @@ import numpy as np
 
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
-from jaxrd._designs.linear import Band
+from jaxrd._designs.linear import Band, Finished, is_unreliable
 from jaxrd._engine.runner import Runner
 from jaxrd._engine.simulation import band_critical_value
 from jaxrd._errors import InputError
+from jaxrd._methods.inference.critical_value import half_length
 from jaxrd._methods.inference.interval import band
 from jaxrd._methods.inference.linear_estimate import LinearEstimate
-from jaxrd._methods.inference.small_sample import corrected_band
-from jaxrd._methods.supremum.sup_t import Dependence, Scores
-from jaxrd._numerics.types import Flags, Indices
+from jaxrd._methods.inference.small_sample import (
+    corrected_band,
+    corrected_limits,
+    largest_std_error,
+    two_sided_z,
+)
+from jaxrd._methods.supremum.sup_t import Dependence, Scores, sidak_level
+from jaxrd._numerics.arithmetic import normal_tail
+from jaxrd._numerics.types import Flags, Floats, Indices
+from jaxrd._report.description import Description
 from jaxrd._report.verdicts import DOMINANT_SHARE, HIGH_LEVERAGE
 
 MAX_BAND_ROWS = 4096
+_NOTABLY_WORSE = 1.05  # the correction at a band's level, over that at one interval's
 
 
 def check_band_size(rows: int, remedy: str) -> None:
@@ -50,15 +59,54 @@ def from_scores(scores: Scores, linear: LinearEstimate, study: Study, is_known: 
 @np.errstate(all="ignore")
 def joint_band(
     run: Runner,
-    dependence: Dependence,
-    linear: LinearEstimate,
+    dependence: Dependence | None,
+    finished: Finished,
     specification: Specification,
+    description: Description,
     seed: int,
 ) -> Band:
-    """`estimate ± (max_bias + c * std_error)`, with `c` the quantile of the largest `|t|`."""
-    critical = np.nan
-    if not np.isnan(linear.estimate).all():
-        critical = band_critical_value(run, dependence, specification.alpha, seed)
+    """The shorter in total of two bands. A `dependence` of `None` says the fits are independent.
+
+    One is `estimate ± (max_bias + c * std_error)`, with `c` the quantile of the largest `|t|`. It
+    gains from correlation, but pays for both tails where a bias leaves only one. The other is each
+    fit's own interval at a stricter level. A mix of the two, row by row, would not cover.
+    """
+    linear, alpha = finished.linear, specification.alpha
+    is_fitted = ~np.isnan(linear.estimate)
+    if not (count := int(is_fitted.sum())):
+        return Band(finished.interval.ci_lower, finished.interval.ci_upper, np.nan)
+    level = sidak_level(alpha, count) if dependence is None else alpha / count
+    limits, description.band_alpha = _own_limits(linear, specification, level), level
+    if dependence is None:
+        critical = two_sided_z(level)
+    else:
+        critical = band_critical_value(run, dependence, alpha, seed)
+        joint = np.array(
+            corrected_band(linear, critical)
+            if specification.method.corrects
+            else band(linear.estimate, linear.std_error, linear.max_bias, critical)
+        )
+        if _total_length(joint[:, is_fitted]) < _total_length(limits[:, is_fitted]):
+            limits, description.band_alpha = joint, None
+    # Unless the intervals have their own warning, judge the standard errors at the band's level.
+    is_warned = any(np.any(flags) for flags in finished.concerns.values())
+    if "inflation" in finished.concerns and linear.spread is not None and not is_warned:
+        tails = 2 * float(normal_tail(np.array(critical)))
+        at_band, at_one = (largest_std_error(linear.spread, tail) for tail in (tails, alpha))
+        is_worse = at_band > _NOTABLY_WORSE * at_one
+        description.warn_of({"band": is_unreliable(linear.spread, tails) & is_worse})
+    return Band(limits[0], limits[1], critical)
+
+
+def _own_limits(linear: LinearEstimate, specification: Specification, alpha: float) -> Floats:
     if specification.method.corrects:
-        return Band(*corrected_band(linear, critical), critical)
-    return Band(*band(linear.estimate, linear.std_error, linear.max_bias, critical), critical)
+        return corrected_limits(linear, alpha)
+    half = half_length(np.asarray(linear.max_bias), np.asarray(linear.std_error), alpha)
+    return np.array([linear.estimate - half, linear.estimate + half])
+
+
+def _total_length(limits: Floats) -> tuple[int, float]:
+    """How many rows are unbounded, and the length of the others."""
+    lengths = limits[1] - limits[0]
+    is_bounded = np.isfinite(lengths)
+    return int((~is_bounded).sum()), float(lengths[is_bounded].sum())

@@ -225,7 +225,7 @@ def sums_over_clusters(
 ) -> Totals:
     """By group, the sum over clusters of each product of the clusters' sums of `terms`.
 
-    A product may have one factor. A second factor of `None` counts the clusters in which the first
+    A product has any number of factors. A second of `None` counts the clusters in which the first
     is positive. For the terms in `largest`, `("largest", term)` is the largest of those sums.
     """
     nw, keys = narwhals(), [*study.keys, *dict.fromkeys(study.table.aliases[name] for name in way)]
@@ -238,7 +238,7 @@ def sums_over_clusters(
         if second == [None]:
             outer[name] = (sums > 0).cast(nw.Float64)
         else:
-            outer[name] = sums * nw.col(own[second[0]]) if second else sums
+            outer[name] = functools.reduce(operator.mul, (nw.col(own[k]) for k in second), sums)
     extremes = {own[name]: nw.col(own[name]).max() for name in largest}
     collected = study.table.collect(
         summed(inner, study.keys, outer, **extremes), "summing by cluster"

@@ -227,10 +227,14 @@ class Refits(Batch):
 def explain_band(description: Description, critical_value: float | None, over: str) -> list[str]:
     if critical_value is None:
         return []
+    covers = f"The band covers {over} at once with probability {level(description.alpha)}."
+    if (alpha := description.band_alpha) is not None:
+        kind = "corrected" if description.method.corrects else "honest"
+        return [f"{covers} It is each one's own {kind} interval at alpha = {alpha:.3g}."]
     then = ", and then corrected for a small sample" if description.method.corrects else ""
     return [
-        f"The band covers {over} at once with probability {level(description.alpha)}. It is the "
-        f"estimate ± (worst-case bias + {critical_value:.3f} standard errors){then}."
+        f"{covers} It is the estimate ± (worst-case bias + {critical_value:.3f} standard "
+        f"errors){then}."
     ]
 
 

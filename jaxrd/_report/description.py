@@ -69,6 +69,7 @@ class Description(_Facts):
     # Of a `FitTable`.
     varies: Literal["fit", "M", "h", "donut", "point"] = "fit"  # from row to row
     null: float = 0.0
+    band_alpha: float | None = None  # if the band is each row's own interval, at this level
     outcome_sd: Floats | None = None  # for each outcome, which is what changes fastest by row
     extras: dict[str, Any] | None = None  # what one kind of table needs for its own plot
 

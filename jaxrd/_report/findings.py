@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrd._numerics.types import Floats, Indices
+from jaxrd._numerics.types import Flags, Floats, Indices
 from jaxrd._report import text
 from jaxrd._report.density_result import DensityTest
 from jaxrd._report.fit import Fit
 from jaxrd._report.table import FitTable
 
 PASSED, LOOK, NOT_RUN = "passed", "look", "not run"
+FRAGILE = "fragile"  # a LOOK that says nothing against the design
 THIN_BREAKDOWN = "thin_breakdown"  # a kind of notice
 NEARBY = 2.0  # the factor on M or on the bandwidth that a conclusion should survive
 
@@ -110,12 +111,32 @@ def of_bounds(fit: Fit, table: FitTable) -> Finding:
     return _finding(changes or breaks, words, table)
 
 
+def _holds_no_effect(table: FitTable) -> bool:
+    """Whether no single effect lies in the band at every row."""
+    assert table.band_lower is not None
+    assert table.band_upper is not None
+    return bool(np.nanmax(table.band_lower) > np.nanmin(table.band_upper))
+
+
+def _exclude_estimate(fit: Fit, table: FitTable) -> Flags:
+    return (fit.estimate < table.ci_lower) | (table.ci_upper < fit.estimate)
+
+
+def is_fragility(check: str, fit: Fit, table: FitTable) -> bool:
+    """Whether a check that deserves a look found only that the conclusion changes."""
+    if check == "bandwidths":
+        return not _holds_no_effect(table)
+    if check == "donut":
+        return not _exclude_estimate(fit, table).any()
+    return check == "sensitivity"
+
+
 def of_bandwidths(fit: Fit, table: FitTable) -> Finding:
     assert table.band_lower is not None
     assert table.band_upper is not None
     fitted, main = table.status == "ok", _sign(fit.ci_lower, fit.ci_upper)
     lower, upper, count = table.band_lower[fitted], table.band_upper[fitted], fitted.sum()
-    if lower.max() > upper.min():
+    if _holds_no_effect(table):
         words = "No single effect lies in the band at every bandwidth, so M may be too small."
         return _finding(True, words, table)
     agreeing = np.count_nonzero(_sign(lower, upper) == main)
@@ -133,7 +154,7 @@ def of_bandwidths(fit: Fit, table: FitTable) -> Finding:
 def of_donuts(fit: Fit, table: FitTable) -> Finding:
     assert table.donut is not None
     main, changes = _sign(fit.ci_lower, fit.ci_upper), _changes(fit, table)
-    moved = (fit.estimate < table.ci_lower) | (table.ci_upper < fit.estimate)
+    moved = _exclude_estimate(fit, table)
     if moved.any():
         words = (
             f"With a donut of {_numbers(table.donut[moved])} the interval excludes the main "

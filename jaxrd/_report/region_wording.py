@@ -89,7 +89,7 @@ class BoundaryPoints(Description):
 
     def concern(self, kind: str, count: int, fits: int) -> str:
         words = super().concern(kind, count, fits)
-        if kind in ("weak", "unbounded") and self.varies == "point":
+        if kind in ("weak", "selection", "unbounded") and self.varies == "point":
             words += " For a Fit, call honest_boundary with one point and average=True."
         elif kind in verdicts.WANT_ROWS and self.method.optimal:
             words += " To set h, pass kernel='triangular'."

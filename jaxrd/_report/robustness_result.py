@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxrd._report import plots, text
 from jaxrd._report.density_result import DensityTest
-from jaxrd._report.findings import LOOK, NOT_RUN, PASSED
+from jaxrd._report.findings import FRAGILE, LOOK, NOT_RUN, PASSED, is_fragility
 from jaxrd._report.fit import Fit
 from jaxrd._report.stored import Described
 from jaxrd._report.table import FitTable
@@ -27,7 +27,13 @@ _HEADINGS = {
     "bandwidths": "Bandwidths",
     "donut": "Donuts",
 }
-_VERDICTS = {LOOK: "Deserves a look", PASSED: "Passed", NOT_RUN: "Not run"}
+_VERDICTS = {
+    LOOK: "Deserves a look: possible evidence against the design",
+    FRAGILE: "Fragile: the conclusion depends on a choice, which is no evidence against the design",
+    PASSED: "Passed",
+    NOT_RUN: "Not run",
+}
+_CONCERNS = {LOOK: "design", FRAGILE: "fragility"}
 _LIMITS = (
     "These checks can reveal a problem, but cannot rule one out: a check may pass only because its "
     "intervals are wide, and none can confirm M."
@@ -68,7 +74,7 @@ class Robustness(Described):
     _findings: dict[str, tuple[str, str]]  # each check's verdict, and the reason in words
 
     def summary(self) -> str:
-        """What passed, what deserves a look and what was not run, as `print` shows it."""
+        """What puts the design in doubt, is fragile, passed or was not run, as `print` shows it."""
         blocks, width = text.aligned(self._headline()), max(map(len, _HEADINGS.values())) + 4
         for verdict, rows in self._by_verdict().items():
             lines = (
@@ -90,10 +96,17 @@ class Robustness(Described):
         return text.html_page(self._title(), self._html_tables(), self._notes())
 
     def to_dict(self) -> dict[str, Any]:
-        """Each part's `to_dict()`, and as `findings` each check's `verdict` and `words`."""
+        """Each part's `to_dict()`, and as `findings` each check's `verdict` and `words`.
+
+        `concerns` lists the checks whose verdict is `"look"`, under `"design"` or `"fragility"`.
+        """
         parts = dict.fromkeys(_HEADINGS) | {k: getattr(self, k).to_dict() for k in self._ran()}
         found = {k: {"verdict": v, "words": words} for k, (v, words) in self._findings.items()}
-        return parts | {"findings": found}
+        concerns = {
+            concern: [name for name in self._findings if self._kind(name) == kind]
+            for kind, concern in _CONCERNS.items()
+        }
+        return parts | {"findings": found, "concerns": concerns}
 
     def plot(self) -> "Figure":
         """One figure with a panel for the fit and for each check that ran. Returns the Figure."""
@@ -128,6 +141,12 @@ class Robustness(Described):
     def _ran(self) -> list[str]:
         return [name for name in _HEADINGS if getattr(self, name) is not None]
 
+    def _kind(self, name: str) -> str:
+        """The check's verdict, with fragility told apart."""
+        verdict = self._findings[name][0]
+        is_fragile = verdict == LOOK and is_fragility(name, self.fit, getattr(self, name))
+        return FRAGILE if is_fragile else verdict
+
     def _is_fuzzy(self) -> bool:
         return self.fit._description.is_fuzzy
 
@@ -141,9 +160,9 @@ class Robustness(Described):
         return [*fit._answer(), *fit._first_stage(), ("M", bounds), *fit._description.headline(fit)]
 
     def _by_verdict(self) -> dict[str, list[tuple[str, str]]]:
-        found = self._findings.items()
+        found = [(name, self._kind(name), words) for name, (_, words) in self._findings.items()]
         grouped = {
-            heading: [(_HEADINGS[name], words) for name, (v, words) in found if v == verdict]
+            heading: [(_HEADINGS[name], words) for name, kind, words in found if kind == verdict]
             for verdict, heading in _VERDICTS.items()
         }
         return {heading: rows for heading, rows in grouped.items() if rows}
@@ -183,8 +202,10 @@ class Robustness(Described):
         self._draw(name, figure)
         figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
         source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
-        verdict, words = self._findings.get(name, ("", ""))
-        found = f"<p><b>{_VERDICTS[verdict]}.</b> {html.escape(words)}</p>" if verdict else ""
+        found = ""
+        if name in self._findings:
+            words = html.escape(self._findings[name][1])
+            found = f"<p><b>{_VERDICTS[self._kind(name)]}.</b> {words}</p>"
         return (
             f"<section><h2>{_HEADINGS[name]}</h2>{found}"
             f'<img alt="Plot: {_HEADINGS[name]}" src="{source}">'

@@ -41,8 +41,10 @@ class FitTable(Numbers[Floats, NDArray[np.int64]]):
         group, cutoff, outcome: Which fit a row is. `group` holds `None` without `by`; `outcome`
             holds column names, or positions where there are none.
         status: `"ok"`, or why the row's numbers are NaN (its `n_left` and `n_right` are then 0).
-        band_lower, band_upper, band_critical_value: A band that covers all rows at once, and its
-            half-width beyond `max_bias` in standard errors. `None` unless one was asked for.
+        band_lower, band_upper: A band that covers all rows at once. `None` unless asked for.
+        band_critical_value: The `1 - alpha` quantile `c` of the rows' largest error, in standard
+            errors. The band is `estimate ± (max_bias + c * std_error)`, or if that is longer in
+            total, each row's own interval at a stricter level. The summary says which.
         breakdown: From `sensitivity`, the smallest `M` whose interval holds the null; else `None`.
         donut: In the donut table of `robustness`, each row's radius; else `None`.
     """

@@ -19,6 +19,9 @@ DOMINANT_SHARE = 0.2
 MANY_COVARIATES = 0.05
 LARGE_INFLATION = 1.2
 FEW_DEGREES = 4
+# Below this correlation a ratio's two tails about offset each other, and its estimate is noisy.
+STRONG_SELECTION = 0.8
+MANY_MORE_MISSES = 1.6  # times alpha
 
 _CONCERNS = {
     "leverage": (
@@ -35,6 +38,15 @@ _CONCERNS = {
         f"The first stage is weak: its F statistic net of bias is below {WEAK_FIRST_STAGE:g}, or "
         "its worst-case bias is over a quarter of it. The interval may undercover. "
         "Report the Anderson-Rubin set instead: Fit.anderson_rubin()."
+    ),
+    "selection": (
+        "The first stage is too noisy for selection this strong: the standard error moves with the "
+        "estimate, so the interval may undercover. Pass small_sample=True, or report the "
+        "Anderson-Rubin set instead: Fit.anderson_rubin()."
+    ),
+    "band": (
+        "The standard error is too noisy for the band, which reaches further into the tails than "
+        "one interval does. The band may undercover. Pass small_sample=True."
     ),
     "rows": (
         "A few heavily weighted rows dominate the window, so the estimated standard error may be "

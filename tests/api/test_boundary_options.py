@@ -40,8 +40,8 @@ def test_covariates_give_the_joint_regression():
     assert result.std_error == pytest.approx(np.linalg.norm(a * (Y - DESIGN @ solved() @ Y)))
 
 
-def test_neighbours_are_those_of_the_outcome_net_of_covariates():
-    result, net = fit(**LOCAL), Y - Z @ (solved() @ Y)[-2:]
+def test_neighbours_are_those_of_the_outcome_net_of_covariates_and_planes():
+    result, net = fit(**LOCAL), Y - DESIGN @ solved() @ Y
     distance = np.linalg.norm(X[:, None] - X, axis=2) + 9 * (REGION[:, None] != REGION)
     residuals = net - net[distance.argsort(1)[:, 1:4]].mean(1)
     assert result.std_error**2 == pytest.approx(0.75 * solved()[0] ** 2 @ residuals**2)
@@ -199,4 +199,6 @@ def test_a_bad_bound_is_not_sent_to_a_rule_of_thumb():
 
 def test_the_summary_says_that_a_band_is_corrected():
     table = fit(at=[POINT, -POINT], average=False, small_sample=True)
-    assert "and then corrected" in " ".join(table.summary().split())
+    assert "own corrected interval at alpha = 0.025" in " ".join(table.summary().split())
+    twice = fit(at=[POINT, POINT], average=False, small_sample=True)
+    assert "and then corrected" in " ".join(twice.summary().split())

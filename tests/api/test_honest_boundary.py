@@ -76,7 +76,11 @@ def test_neighbour_variances_match_a_dense_computation():
     result = fit(at=POINTS[0], average=True)
     used = np.flatnonzero(result.estimator_weights)
     distance = np.linalg.norm(X[used, None] - X, axis=2) + 9 * (TREATED[used, None] != TREATED)
-    residuals = Y[used] - Y[distance.argsort(1)[:, 1:4]].mean(1)
+    planes = np.c_[np.ones(len(X)), X]
+    planes = np.c_[planes, planes * TREATED[:, None]]
+    root = np.sqrt(abs(result.estimator_weights))
+    net = Y - planes @ np.linalg.lstsq(planes * root[:, None], Y * root)[0]
+    residuals = net[used] - net[distance.argsort(1)[:, 1:4]].mean(1)
     variance = 0.75 * (result.estimator_weights[used] ** 2 @ residuals**2)
     assert result.std_error**2 == pytest.approx(variance)
 
@@ -219,7 +223,7 @@ def test_warnings(options, message):
         ({"M": -1}, "not negative"),
         ({"scale": [1, 2, 3]}, "one for each"),
         ({"x": np.tile(X, 3)}, "limit of 5"),
-        ({"x": np.c_[X[:, 0], 2 * X[:, 0]]}, "lie on a line"),
+        ({"x": np.c_[X[:, 0], 2 * X[:, 0]], "treated": X[:, 0] < 0}, "lie on a line"),
         ({"treated": ROWS < 3}, "3 treated rows are too few"),
         ({"treated": ROWS < 0}, "no treated rows"),
         ({"treated": ">="}, "boolean column"),

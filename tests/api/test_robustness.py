@@ -116,6 +116,8 @@ def test_sorting_imbalance_a_second_jump_and_a_heap_deserve_a_look():
     with without_advice():
         result = jaxrd.robustness(y, x, M=2, h=0.2, balance=balance, placebos=[-0.5, 0.5])
     assert {verdicts(result)[name] for name in CHECKS if name != "sensitivity"} == {"look"}
+    doubts = [name for name in CHECKS if name != "sensitivity"]
+    assert result.to_dict()["concerns"]["design"] == doubts
     assert "1 of 2 columns: sorted" in words(result, "balance")
     assert "1 of 2 placebos: 0.5" in words(result, "placebo")
     assert "excludes the main estimate" in words(result, "donut")
@@ -127,6 +129,21 @@ def test_a_conclusion_that_twice_the_bound_overturns_deserves_a_look():
     breakdown = jaxrd.sensitivity(y, x, M=[1], h=0.5).breakdown
     results = [jaxrd.robustness(y, x, M=breakdown / times, h=0.5) for times in (1.9, 2.1)]
     assert [verdicts(result)["sensitivity"] for result in results] == ["look", "passed"]
+    concerns = results[0].to_dict()["concerns"]
+    assert "sensitivity" in concerns["fragility"]
+    assert "sensitivity" not in concerns["design"]
+    assert "Sensitivity to M" in results[0].summary().partition("Fragile")[2].partition("Passed")[0]
+
+
+def test_a_donut_or_a_band_that_only_costs_significance_is_fragility():
+    random = np.random.default_rng(3)
+    x, noise = random.uniform(-1, 1, 2000), random.normal(size=2000)
+    flat = jaxrd.honest(noise, x, M=0, h=0.5)
+    y = noise + (x >= 0) * (2 * flat.std_error - flat.estimate)
+    result = jaxrd.robustness(y, x, M=0, h=0.5, donuts=[0.25])
+    assert "donut" in result.to_dict()["concerns"]["fragility"]
+    assert result.to_dict()["concerns"]["design"] == []
+    assert verdicts(result)["donut"] == "look"
 
 
 def test_one_small_p_value_among_many_tests_passes_and_is_named():

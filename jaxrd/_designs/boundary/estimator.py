@@ -41,6 +41,7 @@ from jaxrd._report import text, verdicts
 from jaxrd._report.verdicts import unsolved
 
 _SIGN = np.array([-1.0, 1.0])
+_FLAT = 1e-9  # rows that spread less than this in a direction give no slope along it
 
 
 class RowTerms(NamedTuple):
@@ -77,7 +78,7 @@ class PointEstimators:
         rows = np.arange(len(region.x))
         self._value_gap = value_gaps(region.y[:, None], rows, np.array([0, len(rows)])).item()
         self._neighborhoods = [
-            Neighborhoods(group.x.T, group.columns, self._method.neighbors, 2, group.size)
+            Neighborhoods(group.x.T, _with_scores(group), self._method.neighbors, 2, group.size)
             for group in groups
             if self._method.se == "nn"
         ]
@@ -108,17 +109,19 @@ class PointEstimators:
             if adjustment.is_treatment.any():
                 raise self._covariate_error(point, adjustment.is_treatment)
             a, columns = adjustment.weights, adjustment.slopes.removed_from(sample)
-        regression = describe_regression(
-            sample, basis, adjustment, a, sample.centre(columns)[0], method
-        )
+        columns = sample.centre(columns)[0]
+        regression = describe_regression(sample, basis, adjustment, a, columns, method)
         noise = regression.residuals
         if method.se == "nn":
-            noise = _side_by_side([self._from_neighbors(*each) for each in enumerate(places)])
+            gaps = _side_by_side([self._from_neighbors(*each) for each in enumerate(places)])
+            noise, of_covariates, of_scores = np.split(gaps, [self._count, -offset.shape[1]])
+            # The weights remove a plane exactly, so its rise between neighbours is not noise.
+            slopes = _plane_slopes(offset, columns - regression.residuals, abs(a))
+            noise = noise - np.einsum("gdc,dgi->cgi", slopes, of_scores)
             if adjustment is not None:
-                own, of_covariates = noise[: self._count], noise[self._count :]
                 # A neighbour outside the window may have a level whose effect was not estimated.
                 is_unknown = of_covariates[adjustment.dropped & self._are_levels].any(0)
-                net = net_of(own, adjustment.slopes.covariates, of_covariates)
+                net = net_of(noise, adjustment.slopes.covariates, of_covariates)
                 noise = np.where(is_unknown, regression.residuals, net)
         size = abs(a)
         by_row = size * regression.residuals, size * regression.hat, regression.cluster_terms
@@ -164,9 +167,8 @@ class PointEstimators:
 
     def _from_neighbors(self, g: int, places: Indices) -> Floats:
         group, (totals, weight) = self._groups[g], self._neighborhoods[g].totals(places)
-        return residuals_from_totals(group.columns[:, places], group.size[places], weight, totals)[
-            0
-        ]
+        own = _with_scores(group, places)
+        return residuals_from_totals(own, group.size[places], weight, totals)[0]
 
     def _covariate_error(self, point: int, blamed: Flags) -> InputError:
         names = verdicts.covariate_names(self._boundary.region.study.names, blamed)
@@ -259,6 +261,21 @@ class PointEstimators:
         if known is not None:
             errors = a * np.sqrt(quadratic_form(known, mix))
         return linear, np.concatenate([g.rows[at] for g, at in each]), a[inside], errors[inside]
+
+
+def _with_scores(group: Group, places: Indices | slice = np.s_[:]) -> Floats:
+    """The group's columns and then its scores, whose origin is one of its rows."""
+    return np.vstack([group.columns[:, places], group.x[:, places] - group.x[:, :1]])
+
+
+def _plane_slopes(offset: Floats, fitted: Floats, mass: Floats) -> Floats:
+    """Of planes with the values `fitted` (columns, 2, rows), as (2, scores, columns)."""
+    slopes = []
+    for x, y, used in zip(offset, fitted.swapaxes(0, 1), mass > 0, strict=True):
+        x, y = (values[:, used] - values[:, used][:, :1] for values in (x, y))
+        per_unit = safe_divide(1.0, abs(x).max(1, keepdims=True))
+        slopes.append(per_unit * np.linalg.lstsq((per_unit * x).T, y.T, _FLAT)[0])
+    return np.array(slopes)
 
 
 def _side_by_side(sides: Sequence[Array]) -> Array:

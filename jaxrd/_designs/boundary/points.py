@@ -152,7 +152,7 @@ def fit_points(boundary: Boundary, seed: int) -> FitTable:
     description = fitter.describe(BoundaryPoints, varies="point", extras=picture)
     description.warn_of(finished.concerns)
     dependence = scores.dependence(are_trusted(linear, specification.method.se == "supplied"))
-    band = joint_band(fitter.run, dependence, linear, specification, seed)
+    band = joint_band(fitter.run, dependence, finished, specification, description, seed)
     points = [boundary.label(point) for point in range(count)]
     labels = Labelling(
         group=None,

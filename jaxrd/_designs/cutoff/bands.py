@@ -56,7 +56,7 @@ def fit_bandwidths(
     else:
         is_known = specification.method.se == "supplied"
         dependence = simultaneous.from_scores(scores, finished.linear, study, is_known)
-    band = simultaneous.joint_band(run, dependence, finished.linear, specification, seed)
+    band = simultaneous.joint_band(run, dependence, finished, specification, description, seed)
     return finished.to_table(description, fits.labels(), band)
 
 

@@ -212,9 +212,11 @@ def fit_batch(
     study, specification = request[:2]
     seed, progress = validate.seed(seed), validate.optional_flag("progress", progress)
     plan = BatchPlan(request, validate.flag("isolate", isolate))
-    scores = band = None
-    if validate.flag("simultaneous", simultaneous):
-        size = math.prod(plan.shape)
+    scores = band = dependence = None
+    size = math.prod(plan.shape)
+    # With one fit to a group, and no clusters to link the groups, the fits are independent.
+    are_independent = size == plan.shape[0] and study.cluster is None
+    if validate.flag("simultaneous", simultaneous) and not are_independent:
         check_band_size(size, "Split the call, or use alpha / rows in place of simultaneous.")
         scores = new_scores(study, plan.rows, size)
     run, fits = fit_plan(request, plan, scores, devices, progress)
@@ -225,5 +227,6 @@ def fit_batch(
     if scores is not None:
         is_known = score_kind(study, specification) == "spreads"
         dependence = from_scores(scores, finished.linear, study, is_known)
-        band = joint_band(run, dependence, finished.linear, specification, seed)
+    if simultaneous:
+        band = joint_band(run, dependence, finished, specification, description, seed)
     return finished.to_table(description, fits.labels(plan.n_dropped), band)

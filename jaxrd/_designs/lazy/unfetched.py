@@ -25,7 +25,7 @@ from jaxrd._methods.local.estimate import first_failure
 from jaxrd._methods.local.kernels import UNIFORM
 from jaxrd._methods.local.problem import Method, Status, largest_variance, quadratic_form
 from jaxrd._methods.variance.cluster_sums import with_intersection
-from jaxrd._methods.variance.leverage_adjusted import SpreadSums
+from jaxrd._methods.variance.leverage_adjusted import ClusterMoments, SpreadSums
 from jaxrd._numerics.arithmetic import safe_divide, symmetric
 from jaxrd._numerics.types import Floats, tree_map
 
@@ -80,17 +80,21 @@ class _Fit:
             **{"a": a, "ad": a * d, "squares": a * a, "rows": inside},
             **{"a2": a * share, "a3": a * share * share, "a4": a * a * share * share},
             **{"u2": u * scaled, "u3": u * scaled * scaled},
+            **({"uu": u * u} if study.clusters else {}),
             "bias": remainder.abs() if method.smoothness == "taylor" else remainder,
         }
         self.terms: dict[Any, Expression] = {(k, name): term for name, term in terms.items()}
         self.largest = {(k, "share"): share * share, (k, "weight"): a * a}
         right = inside * nw.col("right").cast(nw.Float64)
         by_cluster = {"squares": a * a, "left": inside - right, "right": right}
+        by_cluster |= {"rows": inside, "u": u, "a": a}
         self.cluster_terms: dict[Hashable, Expression] = {(k, n): v for n, v in by_cluster.items()}
         self.cluster_terms |= {(k, j): a * residual for j, residual in enumerate(residuals)}
+        self._moments = [(k, "moment", name) for name in ClusterMoments._fields]
         self.products: dict[Any, list[Any]] = {(k, pair): [(k, j) for j in pair] for pair in pairs}
         self.products |= {(k, side): [(k, side), None] for side in ("left", "right")}
-        self.products |= {(k, "squares"): [(k, "squares")] * 2}
+        factors = ClusterMoments.factors(*((k, name) for name in ("rows", "u", "a", "squares")))
+        self.products |= dict(zip(self._moments, factors, strict=True))
         self._is_cell = is_cell
 
     def estimate(self, cells: Totals, ways: list[Totals], tuning: Tuning, own: CellSums) -> Fitted:
@@ -113,7 +117,8 @@ class _Fit:
         )
         if ways:
             variance = largest_variance(covariance, mix / mix[0])
-            freedom = np.min([squares**2 / way[k, "squares"] for way in ways[:2]], 0)
+            each = (ClusterMoments._make(way[name] for name in self._moments) for way in ways[:2])
+            freedom = np.min([way.freedom(sums["uu"].sum(0)) for way in each], 0)
             spread = spread._replace(
                 residual_variance=variance, cluster_variance=variance, cluster_freedom=freedom
             )

@@ -4,14 +4,35 @@ import numpy as np
 
 from jaxrd._methods.inference.critical_value import half_length, margin, upper_quantile
 from jaxrd._methods.inference.interval import skewed_std_error
+from jaxrd._methods.inference.linear_estimate import LinearEstimate
 from jaxrd._methods.local.problem import contrast, largest_variance
-from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt
+from jaxrd._numerics.arithmetic import normal_tail, safe_divide, safe_sqrt
 from jaxrd._numerics.types import Floats, Scalar
 
 # Effects are searched on an asinh scale, out to about 1e13 times their natural size.
 _FARTHEST = 30.0
 _SECTIONS = 64
 _ROUNDS = 10
+
+
+@np.errstate(all="ignore")
+def ratio_distortion(linear: LinearEstimate, half: Scalar) -> tuple[Floats, Floats]:
+    """How far the usual interval, `estimate ± half`, is from the set. For one fit or several.
+
+    Returns the size of the correlation between the errors of the estimate and of the first stage,
+    and the interval's worst chance of missing, by the set's standard errors at its limits.
+    """
+    assert linear.form is not None
+    covariance, stage = linear.form.covariance, np.abs(linear.first_stage)
+    effects = linear.estimate + np.multiply.outer([0, -1, 1], half)
+    mix = np.stack([np.ones_like(effects), -effects], -1)
+    variances = np.einsum("...a,...abc,...b->...c", mix, covariance, mix).max(-1)
+    reach, bias = half * stage, linear.max_bias * stage
+    # The variance is a parabola in the effect, whose slope is twice that covariance.
+    slope = (variances[2] - variances[1]) / (2 * half)
+    correlation = abs(slope) / (2 * np.sqrt(variances[0]) * linear.first_stage_std_error)
+    smaller, larger = np.sqrt(np.sort(variances[1:], 0))
+    return correlation, normal_tail((reach - bias) / larger) + normal_tail((reach + bias) / smaller)
 
 
 @np.errstate(all="ignore")

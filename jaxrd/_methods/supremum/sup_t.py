@@ -26,6 +26,11 @@ class Dependence(NamedTuple):
     trusted: Flags  # the others count as independent, which is valid for any truth
 
 
+def sidak_level(alpha: float, count: int) -> float:
+    """The level of each of `count` independent intervals that all cover with chance `1 - alpha`."""
+    return -math.expm1(math.log1p(-alpha) / count)
+
+
 def sup_t_critical_value(
     dependence: Dependence, alpha: float, simulate: Callable[[Floats], float]
 ) -> float:
@@ -36,9 +41,7 @@ def sup_t_critical_value(
     """
     varies = np.flatnonzero((dependence.covariance.diagonal() > 0) | ~dependence.trusted)
     count = max(len(varies), 1)
-    pointwise, sidak = upper_quantile(
-        np.array([alpha, -math.expm1(math.log1p(-alpha) / count)]) / 2
-    )
+    pointwise, sidak = upper_quantile(np.array([alpha, sidak_level(alpha, count)]) / 2)
     if count == 1:
         return float(pointwise)
     loadings, left_out = _factor(dependence, varies)

@@ -3,8 +3,10 @@
 The variances and degrees of freedom follow Imbens and Kolesár (2016).
 """
 
+import functools
 import math
-from typing import NamedTuple
+import operator
+from typing import Any, NamedTuple
 
 from jaxrd._methods.inference.linear_estimate import Spread
 from jaxrd._methods.local.basis import Basis
@@ -19,6 +21,8 @@ from jaxrd._numerics.types import Array
 
 # A row with more leverage than this is fitted exactly, and adds nothing.
 _EXACT_FIT = 1 - 1e-7
+# Weights that cancel within each cluster would leave no variance at a correlation of 1.
+_LARGEST_CORRELATION = 0.99
 _MOST_STEPS = 25  # enough for a cluster with that much
 _SERIES_ERROR, _MOST_TERMS = 1e-11, 40  # enough for eigenvalues up to a half
 
@@ -112,16 +116,55 @@ def measure_spread(
     if cluster_terms is not None:
         each = zip(cluster_terms, ways, strict=True)
         by_clusters = cluster_candidates([by_cluster(terms, *way) for terms, way in each])
+    by_row = xp.stack(xp.broadcast_arrays(inside.astype(a.dtype), u * inside, a, squares))
+    freedoms = [
+        ClusterMoments.of(*by_cluster(by_row, *way)).freedom(xp.sums(u * u * inside)[0].sum(0))
+        for way in ways[:2]
+    ]
     spread = spread._replace(
         residual_variance=largest_variance(plain, mix),
         cluster_variance=largest_variance(by_clusters, mix),
-        cluster_freedom=xp.array([_freedom(by_cluster(squares, *way)) for way in ways[:2]]).min(0),
+        cluster_freedom=xp.array(freedoms).min(0),
     )
     return spread, xp.concatenate([covariances, by_clusters], -1)
 
 
-def _freedom(shares: Array) -> Array:
-    return shares.sum(-1) ** 2 / (shares * shares).sum(-1)
+class ClusterMoments(NamedTuple):
+    """Sums over clusters of products of their own sums: of rows, residuals `u`, `a` and `a²`."""
+
+    rows: Array
+    rows_squared: Array
+    u_squared: Array
+    shared: Array  # (Σa)², a cluster's variance if its rows share one error
+    apart: Array  # Σa², if they are independent
+    shared_squared: Array
+    shared_apart: Array
+    apart_squared: Array
+
+    @staticmethod
+    def factors(rows: Any, u: Any, a: Any, squares: Any) -> list[list[Any]]:
+        """What multiplies to each field."""
+        of_weights = [[a, a], [squares], [a, a, a, a], [a, a, squares], [squares, squares]]
+        return [[rows], [rows, rows], [u, u], *of_weights]
+
+    @classmethod
+    def of(cls, *by_cluster: Array) -> "ClusterMoments":
+        products = (functools.reduce(operator.mul, each) for each in cls.factors(*by_cluster))
+        return cls._make(product.sum(-1) for product in products)
+
+    def freedom(self, residual_squares: Array) -> Array:
+        """`(Σv)² / Σv²`, where `v = ρ shared + (1 - ρ) apart` and rows correlate by `ρ`.
+
+        It is at most that of independent rows, as a shock need not cancel across the cutoff.
+        """
+        xp = backend_of(residual_squares)
+        covariance = safe_divide(self.u_squared - residual_squares, self.rows_squared - self.rows)
+        correlation = safe_divide(covariance * self.rows, residual_squares)
+        rho = xp.clip(correlation, 0, _LARGEST_CORRELATION)
+        total = rho * self.shared + (1 - rho) * self.apart
+        mixed = 2 * rho * (1 - rho) * self.shared_apart
+        squares = rho**2 * self.shared_squared + mixed + (1 - rho) ** 2 * self.apart_squared
+        return xp.minimum(total**2 / squares, self.apart**2 / self.apart_squared)
 
 
 def _hat_factors(

@@ -47,7 +47,12 @@ def dense_errors(
                 (vectors.T @ (root * u)[rows]) / np.sqrt(np.where(values > 1e-7, values, np.inf))
             )
             variance += (a[rows] / root[rows] @ scaled) ** 2
-        freedom = (a @ a) ** 2 / (np.bincount(cluster, a * a) ** 2).sum()
+        inside = mass > 0
+        together = (cluster[:, None] == cluster) & np.outer(inside, inside)
+        pairs = together & ~np.eye(len(x), dtype=bool)
+        rho = np.clip(np.outer(u, u)[pairs].mean() / (u[inside] ** 2).mean(), 0, 0.99)
+        shares = [np.bincount(cluster, a * a + r * a * (pairs @ a)) for r in (0, rho)]
+        freedom = min(v.sum() ** 2 / (v @ v) for v in shares)
         s = max(s, np.sqrt(variance) * stats.t.isf(tail, freedom) / z)
     u = u if skew_of is None else skew_of - design @ (inverse @ skew_of)
     sides = [side & (mass > 0) for side in (x < 0, x >= 0)]
@@ -92,6 +97,17 @@ def test_limits_and_p_value_equal_the_dense_ones(used):
     np.testing.assert_allclose(found, fit.estimate + [-1, 1] * one_sided, 1e-5)
     assert reach(fit.p_value)[0] == pytest.approx(fit.estimate, rel=1e-5)
     assert 2 * fit.critical_value * fit.std_error == pytest.approx(fit.ci_upper - fit.ci_lower)
+
+
+def test_unequal_clusters_that_share_a_score_and_a_shock_have_few_degrees_of_freedom():
+    random = np.random.default_rng(1)
+    cluster = np.repeat(np.arange(80), 1 + (4 * random.lognormal(0, 1.2, 80)).astype(int))
+    x = random.uniform(-1, 1, 80)[cluster]
+    y = random.normal(size=80)[cluster] + random.normal(size=len(x))
+    with without_advice():
+        fit = jaxrd.honest(y, x, M=0, h=1.01, cluster=cluster, small_sample=True)
+    reach = stats.norm.isf(0.025) * dense_errors(y, x, 0.025, h=1.01, cluster=cluster)[1]
+    np.testing.assert_allclose([fit.ci_lower, fit.ci_upper], fit.estimate + [-1, 1] * reach, 1e-5)
 
 
 def test_a_fuzzy_interval_inverts_the_sharp_one():

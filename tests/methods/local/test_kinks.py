@@ -28,7 +28,7 @@ def test_reference_figures(case):
     ("ours", "theirs"),
     [
         ({"order": 1, "kernel": "uniform"}, {"p": 1, "kernel": "uniform"}),
-        ({"order": 3, "survey_weights": W}, {"p": 3, "weights": W}),
+        ({"order": 3, "survey_weights": W, "se": "nn"}, {"p": 3, "weights": W}),
         ({"covariates": Z, "se": "ehw"}, {"p": 2, "covs": Z, "vce": "hc0"}),
         ({"treatment": D}, {"p": 2, "fuzzy": D}),
     ],

@@ -16,9 +16,10 @@ YEAR = np.random.default_rng(5).integers(0, 40, len(X))
 SHOCKED = Y + np.random.default_rng(6).normal(size=80)[2 * YEAR + (X >= 0)]
 
 
-def test_survey_weights_give_rdrobusts_standard_error():
-    fit = jaxrd.honest(Y, X, survey_weights=W, M=0, h=0.5)
-    peer = rdrobust.rdrobust(Y, X, weights=W, h=0.5)
+@pytest.mark.parametrize(("se", "vce"), [(None, "hc0"), ("nn", "nn")])
+def test_survey_weights_give_rdrobusts_standard_error(se, vce):
+    fit = jaxrd.honest(Y, X, survey_weights=W, M=0, h=0.5, se=se)
+    peer = rdrobust.rdrobust(Y, X, weights=W, h=0.5, vce=vce)
     assert fit.estimate == pytest.approx(peer.coef.iloc[0, 0], rel=1e-9)
     assert fit.std_error == pytest.approx(peer.se.iloc[0, 0], rel=1e-7)
 
@@ -26,7 +27,9 @@ def test_survey_weights_give_rdrobusts_standard_error():
 def test_survey_weights_have_no_scale_and_count_rows():
     fit = jaxrd.honest(Y, X, survey_weights=W)
     assert_same(fit, jaxrd.honest(Y, X, survey_weights=1e9 * W))
-    assert_same(jaxrd.honest(Y, X, survey_weights=np.full(len(X), 50)), jaxrd.honest(Y, X))
+    assert_same(
+        jaxrd.honest(Y, X, survey_weights=np.full(len(X), 50)), jaxrd.honest(Y, X, se="ehw")
+    )
     a = fit.estimator_weights
     assert fit.leverage == pytest.approx((a * a).max() / (a @ a))
     assert fit.effective_n < fit.n_left + fit.n_right
@@ -102,7 +105,7 @@ def test_each_group_gets_its_own_bound():
     table = jaxrd.honest_batch(Y, X, by=group, M={"late": 9, "early": 1, "unused": 3})
     assert_row(table, 1, jaxrd.honest(Y[group == "late"], X[group == "late"], M=9))
     assert table.M.tolist() == [1, 9]
-    for options, message in [({"by": group}, "no bound for the group 'late'"), ({}, "Pass by=")]:
+    for options, message in [({"by": group}, "no entry for the group 'late'"), ({}, "Pass by=")]:
         with pytest.raises(jaxrd.InputError, match=message):
             jaxrd.honest_batch(Y, X, M={"early": 1}, **options)
 
@@ -125,7 +128,7 @@ def test_monotone_on_cell_means_reproduces_the_rows():
 
 
 def test_monotone_survey_weights_scale_the_estimators_weights():
-    fit = jaxrd.monotone(Y, X, C=2, survey_weights=W)
+    fit = jaxrd.monotone(Y, X, C=2, survey_weights=W, se="nn")
     right = (X >= 0) & (fit.estimator_weights > 0)
     shape = fit.estimator_weights[right] / W[right] / (fit.h_right - X[right])
     np.testing.assert_allclose(shape, shape[0], 1e-6)
