@@ -72,7 +72,9 @@ def read_conditional(
     aliases = [[own, *names[1:]], names]
     axis = Axis("score", [own, *labels], aliases, others.is_named or own != "x")
     study = read_study(inputs, score, y, chosen, absorbs=False)
-    for notice in suspicions(study, specification):
+    # What `given` explains is part of the mean, and no shock.
+    explaining = [z, z**2] if study.covariates is None else [z, z**2, study.covariates]
+    for notice in suspicions(study._replace(covariates=np.hstack(explaining)), specification):
         inputs.warn(*notice)
     rows = usable_rows(study)
     treated = COMPARISONS[rule](score.x[rows], score.cutoffs)

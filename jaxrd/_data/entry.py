@@ -10,7 +10,7 @@ from typing import ParamSpec, TypeVar, get_args
 
 import numpy as np
 
-from jaxrd._data import column_names, validate
+from jaxrd._data import column_names, spans, validate
 from jaxrd._data.keywords import Backend, FitOptions, RegionKeywords, RegionOptions
 from jaxrd._data.lazy_table import LazyTable, engine_of, names_of
 from jaxrd._errors import InputError, suggest, warn
@@ -44,6 +44,8 @@ def public(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
             kwargs["backend"] = _backend(given)
         if engine_of(kwargs.get("data")):
             kwargs["data"] = LazyTable(kwargs["data"], given)
+        if text := spans.describe_spans(given, kwargs.get("data")):
+            warn(text)
         result = function(*args, **kwargs)
         for message in getattr(result, "_to_issue", list)():
             warn(message)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrd._data import column_names, ordering, validate
+from jaxrd._data import column_names, ordering, rounding, validate
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, Columns, Cutoff, FitOptions, Span
 from jaxrd._data.ordering import Split
@@ -104,7 +104,10 @@ def run_checks(
         job = single_job(sharp := same.sharp())
         x = job.rows.x if checks.scores is None else checks.scores
         at = _usual_placebos(x, job.split.cutoff, specification) if cutoffs is None else cutoffs
-        return checks.refit(partial(_placebos, sharp, job, at, labels), at)
+        rule, real = str(specification.treated), job.split.cutoff
+        moved = np.array([rounding.onto_rows(c, job.rows.x, real, rule) for c in at.tolist()])
+        shown = at if labels is None else labels
+        return checks.refit(partial(_placebos, sharp, job, moved, shown), moved)
 
     return Robustness(
         fit=fit,
@@ -156,6 +159,7 @@ def _read_placebos(placebos: Cutoff | None, score: Score) -> tuple[Floats | None
         cutoffs.ndim > 1
         or len(cutoffs) > _MOST_ROWS
         or not (abs(cutoffs - score.cutoffs) > 0).all()
+        or (not score.has_dates and (cutoffs == rounding.as_meant(float(score.cutoffs), 0)).any())
     ):
         raise validate.refuse("placebos", placebos, wanted)
     return cutoffs, labels
@@ -205,7 +209,7 @@ def _bandwidths(request: Request, fit: Fit, reach: float) -> FitTable:
     return fit_bandwidths(common, np.outer(_BANDWIDTHS, h), has_main_bound=True)
 
 
-def _placebos(request: Request, job: Job, cutoffs: Floats, labels: Array | None) -> FitTable:
+def _placebos(request: Request, job: Job, cutoffs: Floats, labels: Array) -> FitTable:
     """The outcome's jump at false `cutoffs`, each fitted on its own side of the real one."""
     x, real, specification = job.rows.x, job.split, request.specification
     splits: list[Split | str] = []
@@ -221,8 +225,9 @@ def _placebos(request: Request, job: Job, cutoffs: Floats, labels: Array | None)
             f"{x[stop - 1]:.12g}. Pass a placebo between them."
         )
     fits, facts = _refit(request, job, splits)
-    description = Placebos(**facts, in_days=request.study.score.has_dates and labels is None)
-    named = fits.labels()._replace(cutoff=cutoffs if labels is None else labels)
+    in_days = request.study.score.has_dates and labels.dtype.kind == "f"
+    description = Placebos(**facts, in_days=in_days)
+    named = fits.labels()._replace(cutoff=labels)
     return fits.finish(description).to_table(description, named)
 
 

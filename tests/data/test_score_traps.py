@@ -1,5 +1,6 @@
 """Shared shocks, dates written as numbers, stray time spans and cutoffs that rounding has moved."""
 
+import datetime
 import warnings
 
 import numpy as np
@@ -73,6 +74,8 @@ def test_what_the_fit_removes_is_no_shock():
     jaxrd.honest("y", "x", data=data, M=1, covariates="shared")
     jaxrd.honest("by_district", "x", data=data, M=1, covariates="district")
     assert "shock" not in said(jaxrd.honest, "y", "x", data=data, M=(1, 1), treatment="took")
+    options = {"given": "shared", "at": [0], "M": 1, "scale": [1, 1]}
+    assert "shock" not in said(jaxrd.honest_conditional, "y", "x", data=data, **options)
 
 
 @pytest.mark.parametrize("values", [8, 20, 100])
@@ -132,6 +135,30 @@ def test_plain_numbers_and_the_days_of_one_month_are_not_coded_dates():
                     assert layout_of(x) is None, (centre, spread, unit, n)
 
 
+DAY = np.random.default_rng(5).integers(-100, 100, 2000)
+DAYS = {"y": np.random.default_rng(6).normal(size=2000), "x": DAY}
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (jaxrd.honest, {"h": pd.Timedelta(days=40), "M": 0}),
+        (jaxrd.honest, {"donut": datetime.timedelta(hours=1), "M": 0}),
+        (jaxrd.honest_bme, {"h": np.timedelta64(9, "D")}),
+        (jaxrd.bandwidth_band, {"h": pd.to_timedelta([40, 50], "D"), "M": 0}),
+        (jaxrd.binned_means, {"limits": (pd.Timedelta(days=-30), pd.Timedelta(days=30))}),
+        (jaxrd.robustness, {"donuts": [pd.Timedelta(days=2)], "M": 0}),
+        (lambda y, x, **k: jaxrd.density_test(x, **k), {"width": pd.Timedelta(days=2)}),
+    ],
+)
+def test_a_time_span_needs_a_score_in_time(function, options):
+    for data in (DAYS, pl.LazyFrame(DAYS)):
+        assert "time span" in said(function, "y", "x", data=data, **options)
+    spans, start = DAY.astype("m8[D]"), np.datetime64("2020-01-01")
+    assert "time span" not in said(function, DAYS["y"], spans, **options)
+    assert "time span" not in said(function, DAYS["y"], start + spans, cutoff=start, **options)
+
+
 HUNDREDTHS = np.random.default_rng(7).integers(-100, 101, 6000)
 NOISE = np.random.default_rng(8).normal(0, 0.3, 6000)
 
@@ -174,3 +201,16 @@ def test_each_rows_own_cutoff_keeps_ties(per_unit, kind):
     fit = jaxrd.honest_bme("y", "x", data=data, cutoff="c", h=0.55)
     direct = jaxrd.honest_bme(NOISE, steps / per_unit, h=0.55)
     assert (fit.ci_lower, fit.ci_upper) == pytest.approx((direct.ci_lower, direct.ci_upper), 1e-4)
+
+
+@pytest.mark.parametrize("treated", [">=", ">"])
+@pytest.mark.parametrize("placebos", [None, [1.8, 2.6], np.array([6, 26]) * 0.1 + [1.2, 0]])
+def test_rows_at_a_placebo_are_on_it(placebos, treated):
+    tenths, options = HUNDREDTHS // 10 + 23, {"treated": treated, "h": np.inf, "M": 0}
+    whole = None if placebos is None else [18, 26]
+    right = jaxrd.robustness(NOISE, tenths, cutoff=23, placebos=whole, **options).placebo
+    for x in (tenths / 10, tenths * 0.1, np.float32(tenths / 10)):
+        x = np.where(tenths == 23, x.dtype.type(2.3), x)
+        found = jaxrd.robustness(NOISE, x, cutoff=2.3, placebos=placebos, **options).placebo
+        assert found.n_left.tolist() == right.n_left.tolist()
+        assert found.estimate == pytest.approx(right.estimate, abs=1e-5)
