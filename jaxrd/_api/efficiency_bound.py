@@ -13,7 +13,7 @@ def efficiency_bound(
     y: Column,
     x: Column,
     *,
-    M: float | None,
+    M: float | Literal["near"] | None,
     data: Table | None = None,
     cutoff: Cutoff = 0.0,
     treated: Treated = ">=",
@@ -35,7 +35,7 @@ def efficiency_bound(
     Args:
         y, x, data, cutoff, treated, donut, weights, backend: As in `honest`. The outcome enters
             only through the pilot variances and the rule of thumb.
-        M: The bound on derivative `order + 1`, or `None` for the rule of thumb.
+        M: The bound on derivative `order + 1`, or `None` or `"near"` for a rule of thumb.
         smoothness: Only `"taylor"`, the class whose optimal intervals are known.
         order: The degree of the Taylor expansion, 0 to 2.
         alpha: One minus the confidence level.

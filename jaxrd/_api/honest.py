@@ -31,7 +31,9 @@ def honest(
             treated minus untreated.
         M: The bound on derivative `order + 1`; a pair (outcome, treatment) in a fuzzy design.
             `None` takes it from a global polynomial fit, which is honest only if the function is
-            no rougher near the cutoff than that fit. `0` gives the conventional interval.
+            no rougher near the cutoff than that fit. `"near"`, for order 1, takes it from the
+            curvature at the cutoff. That is not honest: the interval is usually shorter, and covers
+            less often if the mean hooks beside the cutoff. `0` gives the conventional interval.
         smoothness: `"holder"` bounds the derivative everywhere; `"taylor"` bounds only the error
             of the Taylor expansion at the cutoff.
         order: The degree of the local polynomial, up to 5. `None` is `derivative + 1`.

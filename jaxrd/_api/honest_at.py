@@ -1,6 +1,6 @@
 """`honest_at`: an honest interval for the conditional mean at a point."""
 
-from typing import Unpack
+from typing import Literal, Unpack
 
 from jaxrd._data.entry import public
 from jaxrd._data.keywords import Column, Cutoff, FitOptions, PointKeywords, Span
@@ -15,7 +15,7 @@ def honest_at(
     x: Column,
     *,
     at: Cutoff,
-    M: float | None = None,
+    M: float | Literal["near"] | None = None,
     h: Span | None = None,
     **keywords: Unpack[PointKeywords],
 ) -> Fit:

@@ -42,7 +42,7 @@ def honest_batch(
         devices: A count or a list of JAX devices. `None` uses JAX's default device if you have
             set one, and otherwise all of this host's.
         progress: Show a progress bar. `None` does so for long calls in a terminal or notebook.
-        M: `None`, one bound, or one for each outcome. In a fuzzy design each bound is a pair.
+        M: `None`, `"near"`, one bound, or one for each outcome. In a fuzzy design each is a pair.
             A mapping or a labelled Series gives them by outcome, or with `by` for each group.
         sigma2: As in `honest`, or (n, k) for outcomes with their own variances.
 

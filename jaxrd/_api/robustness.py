@@ -31,6 +31,7 @@ def robustness(
     Args:
         balance: Columns that treatment cannot have changed. Each is the outcome of a sharp fit on
             the main fit's complete rows, with no covariates and its own rule-of-thumb `M`.
+            That is the near rule's if the main fit's is.
         placebos: False cutoffs. Each is a sharp fit on its own side of the real one, with the main
             fit's `M`. `None` takes each side's quartiles, and `[]` none. For dates, or with a
             column of cutoffs, numbers are distances from the real one.

@@ -8,6 +8,7 @@ from jaxrd._data.specification import Specification
 from jaxrd._data.study import Names
 from jaxrd._errors import InputError, Notice
 from jaxrd._methods.local.problem import Status
+from jaxrd._methods.smoothness.near_rule import TERMS
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
 from jaxrd._numerics.types import Array, Scalar
 from jaxrd._report import text
@@ -103,6 +104,11 @@ KINK_RULE = Notice(
     "For a kink at order=1 the rule of thumb for M is unreliable: in simulations its interval "
     "covered as little as 36% of the time. Pass M, or use order=2.",
 )
+NEAR_KINK_RULE = Notice(
+    KINK_RULE.kind,
+    "M='near' was made for jumps. For a kink at order=1 even the default rule of thumb is "
+    "unreliable, and this one is often smaller. Pass M, or use order=2 with M=None.",
+)
 
 
 def covariate_names(names: Names, chosen: Array | None) -> str:
@@ -130,6 +136,12 @@ def failure(
         return (
             f"{x} has too few distinct values{inside} {where}: order={order} needs {order + 1}. "
             f"Use {remedy}{' or a lower order' if order else ''}."
+        )
+    if math.isnan(M) and specification.method.is_near:
+        return (
+            f"{x} has too few rows or distinct values {where} for M='near', which needs "
+            f"{TERMS[0].fewest_rows} rows at {TERMS[0].degree + 1} values, not counting the "
+            "farthest 2% of the rows or of their weight. Pass a number as M."
         )
     if math.isnan(M):
         return (

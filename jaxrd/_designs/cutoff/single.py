@@ -26,7 +26,7 @@ from jaxrd._report.cutoff_wording import LocalFit
 from jaxrd._report.description import SIDES, Description, facts_of
 from jaxrd._report.fit import Fit
 from jaxrd._report.rd_plot import bin_sides
-from jaxrd._report.verdicts import KINK_RULE, collinearity, failure
+from jaxrd._report.verdicts import KINK_RULE, NEAR_KINK_RULE, collinearity, failure
 
 
 def single_job(request: Request) -> Job:
@@ -99,7 +99,7 @@ def warn_of_choices(description: Description, dropped: Array | None) -> None:
     """Of a rule of thumb that is known to fail, and of the covariates that were `dropped`."""
     method = description.method
     if method.rule_of_thumb and method.order == method.derivative == 1:
-        description.warn(*KINK_RULE)
+        description.warn(*(NEAR_KINK_RULE if method.is_near else KINK_RULE))
     if dropped is not None and dropped.any():
         description.warn(*collinearity(description.names, dropped))
 
