@@ -37,7 +37,11 @@ class Inputs:
     """
 
     def __init__(self, data: Source = None) -> None:
-        self._data = data = data.fetched if isinstance(data, LazyTable) else data
+        self.notes: list[tuple[str, str]] = []  # lines of a summary
+        if isinstance(data, LazyTable):
+            self.notes.append(("Engine", f"{data.engine}; every row was fetched"))
+            data = data.fetched
+        self._data = data
         self._names = None if data is None else column_names.names_in(data)
         if data is not None and self._names is None:
             raise InputError(
@@ -50,7 +54,6 @@ class Inputs:
         self.missing: NDArray[np.bool_] | None = None  # None while every row is complete
         self._gaps: dict[str, int] = {}  # how many rows each column misses
         self.notices: list[Notice] = []
-        self.notes: list[tuple[str, str]] = []  # lines of a summary
 
     def warn(self, kind: str, text: str) -> None:
         """At once, since the fault may be one that makes the call very slow."""

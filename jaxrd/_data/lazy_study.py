@@ -51,6 +51,7 @@ class LazyStudy:
     _call: tuple[Any, Any, Any]
     _fetched: list[str]
     _first: dict[Hashable, Any]
+    _levels: dict[Hashable, tuple[Floats, Expression]]  # where the first rows' would not do
     _own_cutoffs: bool
     _keys: Any
     _groups: Labels | None
@@ -67,7 +68,7 @@ class LazyStudy:
         """`y` may be `None`. A row must also have the columns that are to be `complete`."""
         assert isinstance(chosen.data, LazyTable)
         self.table, self.chosen, self._call = chosen.data, chosen, (y, x, by)
-        self.is_batch = batch
+        self.is_batch, self._levels = batch, {}
         nw, table, weights = (
             narwhals(),
             self.table,
@@ -151,7 +152,8 @@ class LazyStudy:
             is_blank = column.cast(nw.String).str.strip_chars(BLANKS) == ""
             return column.is_null() | is_blank.fill_null(True)
         if kind.is_float():
-            return column.is_null() | column.is_nan().fill_null(True)
+            # DuckDB infers from a Parquet file's finite range that the column itself has no NaN.
+            return column.is_null() | (column.abs() + np.inf).is_nan()
         return column.is_null()
 
     def number(self, name: Hashable) -> Expression:
@@ -159,14 +161,24 @@ class LazyStudy:
             raise NeedsRowsError(f"{name!r} must be cast to numbers for the engine to sum it")
         return self.table.column(name).cast(narwhals().Float64)
 
-    def level(self, name: Hashable) -> float:
-        """A typical value. Sums are taken about it, so that a large offset costs no digits."""
+    def level(self, name: Hashable) -> Floats:
+        """Each group's typical value. Sums are about it, so that a large offset costs no digits."""
+        if name in self._levels:
+            return self._levels[name][0]
         values = Inputs().numeric("y", self._first[name])
-        values = np.sort(values[values == values])
-        return float(values[len(values) // 2]) if len(values) else 0.0
+        values = np.sort(values[np.isfinite(values)])
+        return np.full(self.groups, values[len(values) // 2] if len(values) else 0.0)
+
+    def move_levels(self, shifts: dict[Hashable, Floats]) -> None:
+        values = GroupValues(self, "level")
+        for name, shift in shifts.items():
+            self._levels[name] = (level := self.level(name) + shift), values(level)
+        self.frame = values.added_to(self.frame)
+        vars(self).pop("covariates", None)
 
     def centred(self, name: Hashable) -> Expression:
-        return self.number(name) - self.level(name)
+        level = self._levels[name][1] if name in self._levels else float(self.level(name)[0])
+        return self.number(name) - level
 
     def columns(self, outcome: Hashable) -> list[Expression]:
         """The outcome and any treatment, centred."""
@@ -217,11 +229,11 @@ class LazyStudy:
         nw, score, cutoff = narwhals(), self.request.study.score, cast(Any, self.chosen.cutoff)
         if score.has_dates:
             if self._own_cutoffs:
-                return (self._clock(x) - self._clock(cutoff)).cast(nw.Float64) / _A_DAY
+                return (self._clock(x, x) - self._clock(cutoff, x)).cast(nw.Float64) / _A_DAY
             since = score.origin - np.datetime64("0000-12-31")
             origin = int(since / np.timedelta64(1, "D")) * _A_DAY
             origin += int(since % np.timedelta64(1, "D") / np.timedelta64(1, "us"))
-            return (self._clock(x) - nw.lit(origin, nw.Int64)).cast(nw.Float64) / _A_DAY
+            return (self._clock(x, x) - nw.lit(origin, nw.Int64)).cast(nw.Float64) / _A_DAY
         values = self.number(x)
         if self._own_cutoffs:
             offset = values - self.number(cutoff)
@@ -242,14 +254,17 @@ class LazyStudy:
             is_on = values == stored
         return nw.when(is_on).then(0.0).otherwise(offset)
 
-    def _clock(self, name: Hashable) -> Expression:
-        """Microseconds on the dates' own clock, from the parts that every engine can give."""
+    def _clock(self, name: Hashable, x: Hashable) -> Expression:
+        """Microseconds on the clock of `x`, from the parts that every engine can give."""
         nw, kind = narwhals(), self.table.type_of(name)
         if kind not in (nw.Date, nw.Datetime):
             raise NeedsRowsError(f"{name!r} must be cast to dates for the engine to subtract it")
+        column, zone = self.table.column(name), getattr(self.table.type_of(x), "time_zone", None)
+        if zone and getattr(kind, "time_zone", None) not in (None, zone):
+            column = column.dt.convert_time_zone(zone)
 
         def part(unit: str) -> Expression:
-            return getattr(self.table.column(name).dt, unit)().fill_null(0).cast(nw.Int64)
+            return getattr(column.dt, unit)().fill_null(0).cast(nw.Int64)
 
         years = part("year") - 1
         days = 365 * years + years // 4 - years // 100 + years // 400 + part("ordinal_day")
@@ -260,7 +275,8 @@ class LazyStudy:
 class GroupValues:
     """Numbers that differ between groups, and maybe between sides, as expressions in a query."""
 
-    def __init__(self, study: LazyStudy) -> None:
+    def __init__(self, study: LazyStudy, prefix: str = "v") -> None:
+        self._prefix = prefix
         self._study, self._columns, self._defined = study, dict[str, Expression](), dict[str, Any]()
 
     def __call__(self, values: Floats) -> Expression:
@@ -273,7 +289,7 @@ class GroupValues:
                 return self(values[0])
             return nw.when(nw.col("right")).then(self(values[1])).otherwise(self(values[0]))
         assert study._groups is not None
-        name, by_key = f"v{len(self._columns)}", values[study._groups.codes].tolist()
+        name, by_key = f"{self._prefix}{len(self._columns)}", values[study._groups.codes].tolist()
         self._columns[name] = nw.col("g").replace_strict(
             study._keys.tolist(), by_key, default=0.0, return_dtype=nw.Float64
         )

@@ -193,7 +193,12 @@ def describe_empty_side(score: Score, x: Floats, split: Split, donut: float) -> 
     unit = " days from the cutoff" if score.has_dates else ""
     shift = split.cutoff if score.has_dates else 0
     cutoff = score.cutoff_name if score.cutoffs.size == 1 else f"{split.cutoff:.12g}"
+    extent = f": {name} runs from {x[0] - shift:.12g} to {x[-1] - shift:.12g}{unit}"
+    return no_rows_on(side, cutoff, "" if score.is_window else extent)
+
+
+def no_rows_on(side: str, cutoff: str, extent: str = "") -> str:
     return (
-        f"No rows lie on the {side} side of cutoff={cutoff}: {name} runs from {x[0] - shift:.12g} "
-        f"to {x[-1] - shift:.12g}{unit}. Pass a cutoff with rows on both sides."
+        f"No rows lie on the {side} side of cutoff={cutoff}{extent}. Pass a cutoff with rows on "
+        "both sides."
     )

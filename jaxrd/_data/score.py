@@ -39,6 +39,7 @@ class Score:
     zone: datetime.tzinfo | None = None
     notes: Sequence[tuple[str, str]] = ()  # this and the next: on how it was read
     notices: Sequence[Notice] = ()
+    is_window: bool = False  # of a lazy table, whose other rows lie further out
     _sorted: tuple[Indices, Floats] | None = None
 
     def sorted(self, unusable: Flags | None = None) -> tuple[Indices, Floats]:

@@ -35,6 +35,7 @@ class Survey(NamedTuple):
     least: Floats
     greatest: Floats
     n_dropped: Indices  # (groups, outcomes)
+    covariates: dict[Hashable, Floats]  # the sums of those that are numbers, centred
 
     def window(self, h: Floats) -> "Window":
         """The cells that reach within `h` (sides, groups), and at least each side's first."""
@@ -88,7 +89,8 @@ def cell_number(study: LazyStudy) -> Expression:
     nw, donut = narwhals(), study.request.specification.donut
     steps = min(max(_IN_ALL // study.groups, _COARSEST), _FINEST) / math.log(2) / _POWER
     beyond = (nw.col("d") - donut).abs() if donut else nw.col("d")
-    return 2 * (beyond**_POWER * steps).floor() + nw.col("right").cast(nw.Float64)
+    step = (beyond**_POWER * steps).clip(upper_bound=_MISSING / 4)  # Spark cannot round infinity
+    return 2 * step.floor() + nw.col("right").cast(nw.Float64)
 
 
 def survey(
@@ -119,7 +121,7 @@ def survey(
     collected = study.table.collect(query, "summing by cell")
     totals, group = totals_of(collected, terms | checked), study.codes_of(collected)
     _refuse_bad_values(study, totals, sources)
-    return _arranged(totals, group, study.groups, sources)
+    return _arranged(totals, group, study.groups, sources, list(checked))
 
 
 def _ends() -> dict[str, Expression]:
@@ -127,9 +129,9 @@ def _ends() -> dict[str, Expression]:
 
 
 def _checked(study: LazyStudy) -> dict[Hashable, Expression]:
-    """Numeric columns that no other term would show to be infinite."""
+    """Numeric columns that no other term would show to be infinite, or far from their level."""
     names = filter(study.is_number, listed(study.chosen.covariates))
-    return {("covariates", name): study.number(name) for name in names}
+    return {("covariates", name): study.centred(name) for name in names}
 
 
 def _refuse_bad_values(study: LazyStudy, totals: Totals, sources: list[dict[str, Any]]) -> None:
@@ -160,7 +162,9 @@ def by_cell(
     return list(table.reshape(len(keys), 2, groups, -1))
 
 
-def _arranged(totals: Totals, group: Indices, groups: int, sources: list[dict[str, Any]]) -> Survey:
+def _arranged(
+    totals: Totals, group: Indices, groups: int, sources: list[dict[str, Any]], checked: list[Any]
+) -> Survey:
     cell, rows = totals["cell"], totals["n"]
     is_used = ~np.isin(cell, (_MISSING, _UNUSED))
     lay_out = functools.partial(by_cell, totals, group, groups)
@@ -174,8 +178,9 @@ def _arranged(totals: Totals, group: Indices, groups: int, sources: list[dict[st
         # A row whose group is missing might have belonged to any, so it counts for each.
         lost = np.bincount(group + 1, rows - known * (cell != _MISSING), groups + 1)
         dropped.append(lost[1:] + lost[0])
-    every, least, greatest = lay_out(is_used, ["n", "least", "greatest"])
-    return Survey(cells, every, least, greatest, np.transpose(dropped).astype(np.intp))
+    every, least, greatest, *sums = lay_out(is_used, ["n", "least", "greatest", *checked])
+    covariates = {name: own for (_, name), own in zip(checked, sums, strict=True)}
+    return Survey(cells, every, least, greatest, np.transpose(dropped).astype(np.intp), covariates)
 
 
 def fetch_window(study: LazyStudy, window: Window) -> Any:

@@ -37,6 +37,12 @@ def columns():
         "time": start + (x * 5e12).astype("m8[us]"),
         "day": start.astype("M8[D]") + np.floor(400 * x).astype("m8[D]"),
         "region": pa.array(np.array(["north", "south", "west"])[school % 3], mask=z > 2.5),
+        "rare": random.uniform(size=N) < 0.01,
+        "skewed": random.lognormal(0, 0.8, N),
+        "later": (later := np.arange(N) >= N // 2),
+        "currencies": np.where(later, 1, 1e7) * (10 + y),
+        "late": np.where(np.arange(N) < 2000, np.nan, y + 1e8),
+        "shifted": z + 1e7 * later,
     }
 
 
@@ -145,6 +151,34 @@ def test_a_batch_with_clusters_covariates_and_a_treatment(scan, path, is_fetched
     compare(jaxrd.honest_batch, scan(path), ["y", "gaps"], "x", within=0.02, **options)
 
 
+@pytest.mark.parametrize("is_fetched", [True, False])
+def test_first_rows_unlike_the_rest_cost_no_digits(scan, path, is_fetched, monkeypatch):
+    monkeypatch.setattr(fits, "WINDOW_ROWS", N if is_fetched else 100)
+    call = (jaxrd.honest_batch, scan(path), ["currencies", "late"], "x")
+    compare(*call, within=0.02, by="later", se="ehw")
+    compare(*call, within=1e-6, by="later", se="ehw", M=1, h=0.5, covariates="shifted")
+
+
+def test_cutoffs_in_another_time_zone():
+    pl = pytest.importorskip("polars")
+    times = pl.col("time").dt.replace_time_zone("UTC")
+    rows = pl.from_arrow(TABLE).with_columns(
+        time=times.dt.convert_time_zone("America/New_York"), start=times.median()
+    )
+    lazy, eager = (jaxrd.honest("y", "time", data=d, cutoff="start") for d in (rows.lazy(), rows))
+    assert lazy.ci_lower == pytest.approx(eager.ci_lower, abs=0.02 * eager.std_error)
+
+
+@pytest.mark.parametrize("is_fetched", [True, False])
+def test_a_group_with_an_empty_side_says_so(scan, tmp_path, is_fetched, monkeypatch):
+    monkeypatch.setattr(fits, "WINDOW_ROWS", N if is_fetched else 100)
+    rows = TABLE.select(["y", "x"]).to_pandas().assign(far=lambda rows: rows.x > 0.9)
+    rows.to_parquet(tmp_path / "far.parquet")
+    with pytest.warns(jaxrd.JaxrdWarning, match="No rows lie on the left side of cutoff=0\\. "):
+        table = jaxrd.honest_batch("y", "x", data=scan(tmp_path / "far.parquet"), by="far")
+    assert table.status[0] == "ok"
+
+
 def test_the_result_is_small_names_its_engine_and_draws_the_same_picture(scan, path, passes):
     lazy, eager = compare(jaxrd.honest, scan(path), "y", "x", within=0.02, M=20)
     assert max(passes) < N / 2
@@ -196,11 +230,26 @@ def test_robustness_works_from_the_cells(scan, path, options, passes):
         assert ours.n_left == pytest.approx(theirs.n_left, rel=0.15), name
 
 
+@pytest.mark.parametrize(
+    ("y", "options"),
+    [("rare", {}), ("y", {"survey_weights": "skewed"}), ("y", {"weights": "skewed"})],
+)
+def test_cells_give_the_errors_of_rare_outcomes_and_skewed_weights(scan, path, y, options):
+    lazy, eager = (
+        jaxrd.robustness(y, "x", data=data, se="ehw", **options) for data in (scan(path), TABLE)
+    )
+    for name in ("placebo", "sensitivity", "bandwidths", "donut"):
+        ratio = getattr(lazy, name).std_error / getattr(eager, name).std_error
+        assert ratio.mean() == pytest.approx(1, abs=0.15), name
+        assert ratio.min() > 0.6, name
+
+
 def test_what_needs_rows_fetches_them_up_to_a_limit(scan, path, monkeypatch):
     compare(jaxrd.honest_at, scan(path), "gaps", "x", within=1e-6, at=0.5)
     optimal = {"kernel": "optimal", "smoothness": "taylor", "M": 5}
     lazy, _ = compare(jaxrd.honest, scan(path), "y", "x", within=1e-6, **optimal)
     assert lazy.estimator_weights.size == 0
+    assert "every row was fetched" in lazy.summary()
     monkeypatch.setattr(lazy_table, "MOST_ROWS", N - 1)
     with pytest.raises(jaxrd.InputError, match=r"over 39,999 rows.*Filter it"):
         jaxrd.honest_at("y", "x", data=scan(path), at=0.5)

@@ -17,12 +17,11 @@ from jaxrd._data.specification import BinOptions
 from jaxrd._designs import density, robustness
 from jaxrd._designs.cutoff.single import bin_outcome, binned
 from jaxrd._designs.lazy import fits
-from jaxrd._designs.lazy.choices import slopes_at, survey_of
+from jaxrd._designs.lazy.choices import first_survey, slopes_at, survey_of
 from jaxrd._designs.lazy.fits import Prepared, where_it_lies
 from jaxrd._designs.lazy.pictures import scores_at, side_of
 from jaxrd._engine import queries
 from jaxrd._errors import InputError
-from jaxrd._methods.local.cell_sums import CellSums
 from jaxrd._numerics.types import Floats
 from jaxrd._report.binned import BinnedMeans
 from jaxrd._report.cutoff_wording import Balance
@@ -30,7 +29,6 @@ from jaxrd._report.density_result import DensityTest
 from jaxrd._report.robustness_result import Robustness
 from jaxrd._report.table import FitTable
 
-_FEWEST_IN_A_CELL = 8
 _SAMPLED = np.linspace(0, 1, 20_001)  # the shares of the rows that stand for all in a quantile
 
 
@@ -51,7 +49,7 @@ def bin_any(y: Column, x: Column, chosen: FitOptions, binning: BinOptions) -> Bi
         study = LazyStudy(y, x, chosen)
         if binning.limits is not None:
             study.confine(*binning.limits)
-        survey = survey_of(study)
+        survey = first_survey(study)
         if binning.limits is None:
             _require_both_sides(survey.rows)
         elif not survey.rows.any():
@@ -131,12 +129,6 @@ def _balance(main: LazyStudy, x: Column, balance: Columns) -> FitTable:
     return fits.table_of(fits.prepare(study), robustness.balance_table, Balance)
 
 
-def _with_spread(cells: CellSums) -> CellSums:
-    """Merged where they have too few rows to show a variance."""
-    multiples = (cells.rows.cumsum() - cells.rows) // _FEWEST_IN_A_CELL
-    return cells.merged(np.unique(multiples, return_index=True)[1])
-
-
 def _as_rows(prepared: Prepared) -> tuple[Request, Floats]:
     """A request whose rows are the cells, by ascending score, and how many rows each holds.
 
@@ -146,7 +138,7 @@ def _as_rows(prepared: Prepared) -> tuple[Request, Floats]:
     assert tuned is not None
     if study.covariates:
         survey = survey_of(study, slopes_at(study, survey, tuned.h))
-    left, right = (_with_spread(survey.cells[0].side(side)) for side in (0, 1))
+    left, right = (survey.cells[0].side(side) for side in (0, 1))
 
     def joined(of: Callable[..., Floats]) -> Floats:
         return np.concatenate([of(left)[..., ::-1], of(right)], -1)

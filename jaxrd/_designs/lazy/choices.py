@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrd._data.lazy_study import GroupValues, LazyStudy, NeedsRowsError
-from jaxrd._data.lazy_table import Expression
+from jaxrd._data.lazy_table import Expression, listed
 from jaxrd._designs.lazy import normal_equations
 from jaxrd._designs.lazy.clustered_search import allow_for_clusters
 from jaxrd._engine import queries
@@ -23,6 +23,8 @@ from jaxrd._methods.smoothness.rule_of_thumb import rule_from_rows
 from jaxrd._numerics import polynomial as poly
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.types import Floats
+
+_FARTHEST_LEVEL = 1000  # in typical gaps between the means of a group's cells
 
 
 class Tuned(NamedTuple):
@@ -49,6 +51,27 @@ def survey_of(study: LazyStudy, slopes: Sequence[Floats] = ()) -> Survey:
     values = GroupValues(study)
     columns = [_net_columns(study, k, slopes, values) for k in range(len(study.outcomes))]
     return queries.survey(study, columns, values)
+
+
+def first_survey(study: LazyStudy) -> Survey:
+    """It is taken again if a column lies so far from its level that squares would lose digits."""
+    survey = survey_of(study)
+    sums = {name: (total, survey.rows) for name, total in survey.covariates.items()}
+    for outcome, cells in zip(study.outcomes, survey.cells, strict=True):
+        names = [outcome, *listed(study.chosen.treatment)]
+        for name, letter in zip(names, cells.letters, strict=True):
+            sums[name] = cells.sums[f"w{letter}"], cells.sums["w"]
+    shifts = {}
+    for name, (total, mass) in sums.items():
+        means = np.ma.array(safe_divide(total, mass), mask=mass == 0).swapaxes(0, 1)
+        middle = np.ma.median(means := means.reshape(study.groups, -1), 1).filled(0)
+        spread = np.ma.median(np.ma.masked_equal(abs(means - middle[:, None]), 0), 1).filled(0)
+        if (abs(middle) > _FARTHEST_LEVEL * spread).any():
+            shifts[name] = middle
+    if not shifts:
+        return survey
+    study.move_levels(shifts)
+    return survey_of(study)
 
 
 def slopes_at(study: LazyStudy, survey: Survey, h: Floats) -> list[Floats]:

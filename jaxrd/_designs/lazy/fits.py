@@ -6,13 +6,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from jaxrd._data import ordering
 from jaxrd._data.keywords import Column, Columns, Devices, FitOptions
 from jaxrd._data.lazy_study import GroupValues, LazyStudy, NeedsRowsError
 from jaxrd._data.lazy_table import LazyTable, listed
 from jaxrd._data.request import Request, read_request
 from jaxrd._designs.cutoff.many import Fits, fit_batch, table_facts
 from jaxrd._designs.cutoff.single import fit_single, warn_of_choices
-from jaxrd._designs.lazy.choices import Tuned, choose, survey_of
+from jaxrd._designs.lazy.choices import Tuned, choose, first_survey
 from jaxrd._designs.lazy.pictures import sides_of_fit
 from jaxrd._designs.lazy.unfetched import estimate_in_engine
 from jaxrd._designs.linear import finish
@@ -22,7 +23,7 @@ from jaxrd._engine.runner import Runner, pass_counter
 from jaxrd._errors import InputError
 from jaxrd._numerics.types import tree_map
 from jaxrd._report.cutoff_wording import Batch, LocalFit
-from jaxrd._report.description import facts_of
+from jaxrd._report.description import SIDES, facts_of
 from jaxrd._report.fit import Fit
 from jaxrd._report.table import FitTable
 
@@ -66,7 +67,7 @@ class Prepared(NamedTuple):
 
 
 def prepare(study: LazyStudy) -> Prepared:
-    survey, tuned = survey_of(study), None
+    survey, tuned = first_survey(study), None
     if not survey.rows.any((1, 2)).all() and not study.keys:
         raise NeedsRowsError("it has no usable row on one side of the cutoff")
     window = survey.window(np.full((2, study.groups), np.inf))
@@ -83,6 +84,7 @@ def prepare(study: LazyStudy) -> Prepared:
     rows, specification = request[:2]
     rows = rows._replace(notes=[*rows.notes, ("Engine", f"{study.table.engine}; {said}")])
     if tuned is not None:
+        rows = rows._replace(score=dataclasses.replace(rows.score, is_window=True))
         M = np.array([tuning.M for tuning in tuned.tunings]).transpose(2, 0, 1)
         specification = specification._replace(is_tuned=True)
         h = tuned.h.transpose(2, 0, 1)
@@ -122,6 +124,9 @@ def _in_engine(prepared: Prepared) -> Fits:
     fits = Fits(Runner(), request, study.groups * outcomes)
     for k, fitted in enumerate(estimate_in_engine(study, survey, tuned)):
         fits.store(np.arange(study.groups) * outcomes + k, fitted)
+        for group, side in np.argwhere(~survey.cells[k].rows.any(-1).T):
+            reason = ordering.no_rows_on(SIDES[side], request.study.score.cutoff_name)
+            fits.status[group * outcomes + k] = reason
     return fits
 
 

@@ -24,7 +24,7 @@ def side_of(study: LazyStudy, side: int, cells: CellSums) -> dict[str, Array]:
     found |= {"rows": cells.rows, "ends": ends}
     names = [*study.outcomes, *listed(study.chosen.treatment)]
     for column, letter, name in zip(("y", "treatment"), cells.letters, names, strict=False):
-        found[column] = cells.mean(letter) + study.level(name)
+        found[column] = cells.mean(letter) + study.level(name)[0]
         found[f"{column} spread"] = cells.spread(letter) * (np.nan if study.clusters else 1)
     return found
 

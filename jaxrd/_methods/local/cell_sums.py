@@ -15,6 +15,8 @@ from jaxrd._numerics.arithmetic import safe_divide, safe_sqrt, symmetric
 from jaxrd._numerics.running_sums import Factor
 from jaxrd._numerics.types import Floats, Indices
 
+_FEWEST_IN_A_BLOCK, _FEWEST_POOLED, _PLENTY, _PRECISION = 8, 500, 20_000, 0.1
+
 
 def factors_for(columns: int) -> list[Factor]:
     """What each cell sums: its rows, weight `w`, distance `x`, and products of the columns."""
@@ -67,16 +69,16 @@ class CellSums(NamedTuple):
         return float(safe_sqrt(safe_divide(squares - total * safe_divide(total, mass), mass)))
 
     def covariance_of_means(self) -> Floats:
-        """Of one side's, as (columns, columns, cells). A lone row takes its neighbours' spread."""
-        letters, rows, squares = self.letters, self.rows, self.sums["ww"]
-        places, is_spread = np.arange(len(rows)), (rows > 1) | (rows.max() == 1)
-
-        def entry(j: int, k: int) -> Floats:
-            by_row = self._scatter(letters[j], letters[k]) / squares * safe_divide(rows, rows - 1)
-            by_row = np.interp(places, places[is_spread], by_row[is_spread])
-            return squares / self.sums["w"] ** 2 * (np.maximum(by_row, 0) if j == k else by_row)
-
-        return symmetric(entry, len(letters))
+        """Of one side's, as (columns, columns, cells), from the scatter within blocks of cells."""
+        letters, rows, squares, mass = self.letters, self.rows, self.sums["ww"], self.sums["w"]
+        # Heavy rows pull a block's mean to themselves. This size keeps that to 1% of an error.
+        inequality = rows.sum() * squares.sum() / mass.sum() ** 2
+        size = _FEWEST_IN_A_BLOCK + 100 * (inequality**2 - 1)
+        _, starts, block = np.unique((rows.cumsum() - rows) // size, True, True)
+        blocks = self.merged(starts)
+        scatter = symmetric(lambda j, k: blocks._scatter(letters[j], letters[k]), len(letters))
+        freedom = blocks.sums["ww"] * (1 - 1 / blocks.rows)
+        return _pooled(scatter, freedom, blocks.rows)[..., block] * squares / mass**2
 
     def side(self, side: int) -> "CellSums":
         """Of the first group, without padding."""
@@ -100,3 +102,26 @@ class CellSums(NamedTuple):
             weight=self.sums["w"],
             totals=self.sums,
         )
+
+
+def _pooled(scatter: Floats, freedom: Floats, rows: Floats) -> Floats:
+    """Each block's `scatter / freedom`, over the fewest neighbours that make it precise.
+
+    A search would take noise in these for fact, and settle where an event happens to be absent.
+    """
+    own, places = np.maximum(scatter.diagonal().T, 0), np.arange(len(rows))
+    found, is_open = np.zeros_like(scatter), np.ones(len(rows), bool)
+    for reach in (0, *2 ** np.arange(len(rows).bit_length() + 1)):
+        first, stop = np.maximum(places - reach, 0), np.minimum(places + reach + 1, len(rows))
+
+        def near(values: Floats, first: Indices = first, stop: Indices = stop) -> Floats:
+            running = np.insert(values.cumsum(-1), 0, 0, -1)
+            return running[..., stop] - running[..., first]
+
+        found[..., is_open] = safe_divide(near(scatter), near(freedom))[..., is_open]
+        total, count, mean = near(own), near(rows), safe_divide(near(own), near(freedom))
+        error = near(own**2) - 2 * mean * near(own * freedom) + mean**2 * near(freedom**2)
+        agree = (error < (_PRECISION * total) ** 2) & (count >= _FEWEST_POOLED) & (reach > 1)
+        is_plenty = (count >= _PLENTY) & (total > 1e-9 * own.sum(-1, keepdims=True))
+        is_open &= ~(agree | is_plenty | ~own.any(-1, keepdims=True)).all(0)
+    return found
