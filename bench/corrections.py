@@ -64,9 +64,9 @@ def surveys(rows=2000):
     table(["Stratum", "Function", "Coverage", "Standard error over the true one"], found)
 
 
-def clusters(designs=30, outcomes=100):
+def clusters(designs=10, outcomes=100):
     found = []
-    for count, inequality, noise in [(200, 1.5, 2), (50, 1.0, 1), (50, 0.0, 1)]:
+    for count, inequality, noise in [(200, 1.5, 2), (50, 0.0, 1)]:
         random, covered = np.random.default_rng(0), []
         for _ in range(designs):
             sizes = np.maximum(1, np.rint(6 * random.lognormal(0, inequality, count))).astype(int)
