@@ -21,7 +21,15 @@ SPEED = (
     "boundary",
     "differentiation",
 )
-STUDIES = ("coverage_study", "small_samples", "coverage_designs", "corrections", "density", "traps")
+STUDIES = (
+    "coverage_study",
+    "bound_rules",
+    "small_samples",
+    "coverage_designs",
+    "corrections",
+    "density",
+    "traps",
+)
 PACKAGES = ("jaxrd", "jax", "numpy", "rdhonest", "rdrobust", "rdrobust-rust")
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from bench import bound_rules, small_samples
 from bench import coverage_study as study
-from bench import small_samples
 
 
 def test_a_tiny_study_shows_the_rule_of_thumb_failing(capsys):
@@ -14,6 +14,17 @@ def test_a_tiny_study_shows_the_rule_of_thumb_failing(capsys):
     true_bound, corrected, rule_of_thumb, conventional = (float(cell.split()[0]) for cell in cells)
     assert corrected >= true_bound > 85 > rule_of_thumb > 50 > conventional
     assert len(rows) == 3
+
+
+def test_the_near_rule_is_shorter_and_misses_a_hook_more_often():
+    rules = {name: bound_rules.METHODS[name] for name in ("Near", "Default")}
+    smooth, hooked = (
+        bound_rules.measure(name, bound_rules.TABLES[table][name], 100, rules)
+        for table, name in [("Tuned on", "Pure noise"), ("Hooks", "Hidden bend")]
+    )
+    assert smooth[:, 0].min() > 88
+    assert smooth[0, 1] < 0.8 * smooth[1, 1]
+    assert hooked[0, 0] < 45 < hooked[1, 0]
 
 
 def test_rescaling_gives_each_replication_its_own_bandwidth():
