@@ -22,6 +22,10 @@ _WAYS = {
         "pd.to_datetime(..., format='%d/%m/%Y') or pd.Period('2020Q1')",
         "column.str.to_date('%d/%m/%Y')",
     ),
+    "decode dates": (
+        "pd.to_datetime(x.astype(str), format=...)",
+        "x.cast(str).str.to_datetime(format)",
+    ),
     "set zone": (".dt.tz_localize", ".dt.replace_time_zone"),
     "combine": ("data.groupby(['a', 'b']).ngroup()", "pl.struct('a', 'b').rank('dense')"),
     "filter": ("data=data[rows]", "data=data.filter(rows)"),

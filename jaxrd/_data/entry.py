@@ -10,7 +10,7 @@ from typing import ParamSpec, TypeVar, get_args
 
 import numpy as np
 
-from jaxrd._data import column_names, spans, validate
+from jaxrd._data import advice, column_names, spans, validate
 from jaxrd._data.keywords import Backend, FitOptions, RegionKeywords, RegionOptions
 from jaxrd._data.lazy_table import LazyTable, engine_of, names_of
 from jaxrd._errors import InputError, suggest, warn
@@ -38,8 +38,8 @@ def public(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
         _refuse_formula(function.__name__, given, known)
         for name in kwargs:
             if name not in known:
-                advice = _translate_option(name, known) or suggest(name, known, 40)
-                raise _UnknownOptionError(f"{function.__name__}() has no option {name!r}. {advice}")
+                hint = _translate_option(name, known, given.get("data")) or suggest(name, known, 40)
+                raise _UnknownOptionError(f"{function.__name__}() has no option {name!r}. {hint}")
         if "backend" in known:
             kwargs["backend"] = _backend(given)
         if engine_of(kwargs.get("data")):
@@ -136,7 +136,6 @@ _RENAMED = {
     "t0": "effect_guess=",
 }
 _REPLACED = {
-    "subset": "Select the rows first, as in data=data[rows]",
     "point_inference": "Use honest_at(y, x, at=...)",
     "by": "For groups, use honest_batch or honest_difference",
     "formula": "Pass the columns, as in honest('y', 'x', data=data)",
@@ -147,9 +146,11 @@ _REPLACED = {
 }
 
 
-def _translate_option(name: str, known: Collection[str]) -> str | None:
+def _translate_option(name: str, known: Collection[str], data: object) -> str | None:
     """What to do in place of the option `name`, for a function that takes those `known`."""
     key = name.lower().replace(".", "_")
+    if key == "subset":
+        return f"Select the rows first{advice.as_with('filter', data)}."
     if key in _REPLACED:
         return f"{_REPLACED[key]}."
     if key in ("c", "cutoff") and "at" in known:

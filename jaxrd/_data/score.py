@@ -19,8 +19,7 @@ _MOST_PLAIN_CUTOFFS = 6  # more, and one for each row, are taken for a column
 _DATE_CODES = (
     "{x} looks like dates or times written as {layout}, but is fitted as plain numbers. Distances "
     "are then wrong wherever a larger unit starts: 20200701 is 71 after 20200630. Convert it and "
-    "the cutoff to dates, as with pd.to_datetime(x.astype(str), format=...), or to a count of "
-    "days, months or minutes."
+    "the cutoff to dates{way}, or to a count of days, months or minutes."
 )
 
 
@@ -98,7 +97,8 @@ def read_score(
     else:
         values = inputs.floats(called, source, array)
         if layout := date_codes.layout_of(values):
-            inputs.warn("date_codes", _DATE_CODES.format(x=called, layout=layout))
+            way = advice.as_with("decode dates", source)
+            inputs.warn("date_codes", _DATE_CODES.format(x=called, layout=layout, way=way))
         wanted = "finite numbers, as x holds numbers, or the name of a column of data"
         points = inputs.amounts(name, given) if is_column else validate.array(name, given, wanted)
     if not is_column:

@@ -175,6 +175,7 @@ def test_nested_columns_are_refused_by_name(convert, entries, option):
         ("y,x\na,1\nb,1\nc,1", {}, "replace_strict"),
         ("y,x\n1,01/02/2020", {"cutoff": "2020-01-01"}, "str.to_date"),
         ("y,x\n1,1\n2,2", {"cluster": ["x", "y", "x"]}, "pl.struct"),
+        ("y,x\n1,1", {"subset": 1}, "data.filter"),
     ],
 )
 def test_advice_is_for_the_callers_library(file, options, advice):
