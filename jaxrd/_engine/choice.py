@@ -10,13 +10,7 @@ from jaxrd._methods.bandwidth.curves import has_prefix_form
 
 _SECONDS_TO_COMPILE = 4.5  # with the import of JAX
 # What JAX saves on each fit, and on each of its rows.
-_SAVED = {
-    "sums": (0.0, 0.0),
-    "rows": (3e-4, 5e-8),  # for clusters or covariates
-    "two bandwidths": (6e-4, 0.0),
-    "dense search": (2e-3, 2e-6),
-    "optimal": (9e-3, 2e-7),
-}
+_SAVED = {"sums": (0.0, 0.0), "dense search": (2e-3, 2e-6), "optimal": (9e-3, 2e-7)}
 
 
 def choose_runner(
@@ -31,17 +25,17 @@ def choose_runner(
 
 
 def seconds_saved(request: Request, rows: float, fits: int = 1) -> float:
-    """On so many fits of `rows` each. NumPy is about as quick as JAX on sums."""
+    """On so many fits of `rows` each. On sums, and on a window's rows, it saves too little."""
     study, specification = request[:2]
     method, kernel, kind = specification.method, specification.kernel, "sums"
     is_point, searches = specification.treated is None, method.criterion is not None
     if method.optimal:
         kind = "optimal"
-    elif searches and not has_prefix_form(is_point, kernel):
-        kind = "rows" if is_point and study.cluster is None else "dense search"
-    elif study.cluster is not None or study.is_adjusted:
-        kind = "rows"
-    elif method.two_bandwidths:
-        kind = "two bandwidths"
+    elif (
+        searches
+        and not has_prefix_form(is_point, kernel)
+        and (study.cluster is not None or not is_point)
+    ):
+        kind = "dense search"
     by_fit, by_row = _SAVED[kind]
     return fits * (by_fit + by_row * rows)
