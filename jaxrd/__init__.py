@@ -10,6 +10,7 @@ from jaxrd._api.binned_means import binned_means
 from jaxrd._api.cv import cv
 from jaxrd._api.density_test import density_test
 from jaxrd._api.efficiency_bound import efficiency_bound
+from jaxrd._api.examine_bound import examine_bound
 from jaxrd._api.honest import honest
 from jaxrd._api.honest_at import honest_at
 from jaxrd._api.honest_batch import honest_batch
@@ -27,6 +28,7 @@ from jaxrd._api.snooping_cv import snooping_cv
 from jaxrd._errors import InputError, JaxrdWarning
 from jaxrd._report.bandwidth_result import Bandwidth
 from jaxrd._report.binned import BinnedMeans
+from jaxrd._report.bound_report import BoundReport
 from jaxrd._report.density_result import DensityTest
 from jaxrd._report.fit import Fit
 from jaxrd._report.robustness_result import Robustness
@@ -43,6 +45,7 @@ __all__ = [
     "AdaptiveBound",
     "Bandwidth",
     "BinnedMeans",
+    "BoundReport",
     "DensityTest",
     "EfficiencyBound",
     "Fit",
@@ -60,6 +63,7 @@ __all__ = [
     "datasets",
     "density_test",
     "efficiency_bound",
+    "examine_bound",
     "honest",
     "honest_at",
     "honest_batch",

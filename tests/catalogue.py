@@ -71,6 +71,8 @@ CALLS = {
     ),
     "robustness": ("robustness", "gaps", "x", {"balance": ["z", "w"]}),
     "fuzzy robustness": ("robustness", "y", "x", {**_FUZZY, "cluster": "school", "M": (3, 1)}),
+    "report on M": ("examine_bound", "y", "x", {"benchmarks": ["z", "w"], "weights": "size"}),
+    "fuzzy report on M": ("examine_bound", "y", "x", {**_FUZZY, "M": "near", "covariates": "z"}),
     "bme": ("honest_bme", "y", "mark", {"h": 5}),
     "regression": ("honest_regression", "y", "took", {"doubtful": ["x", "z"], "bound": 1}),
     "clustered regression": (
@@ -138,7 +140,7 @@ def report(name):
     words = {"summary": result.summary().splitlines(), "warnings": issued}
     if isinstance(result, jaxrd.Fit | jaxrd.FitTable):
         words["specification"] = result.to_frame()["specification"][0]
-    if isinstance(result, jaxrd.Robustness):
+    if isinstance(result, jaxrd.Robustness | jaxrd.BoundReport):
         parts = (part for part in vars(result).values() if isinstance(part, jaxrd.FitTable))
         words["parts"] = [part.summary().splitlines() for part in parts]
     try:

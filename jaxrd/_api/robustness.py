@@ -28,6 +28,10 @@ def robustness(
     check that cannot run is `None`, and the summary says why. Only the main fit issues warnings:
     each check keeps its own.
 
+    If `M` comes from a rule of thumb, the fit is also repeated without each side's farthest rows,
+    as in `examine_bound`. It is fragile if the conclusion then changes, or if dropping up to 1% of
+    the rows doubles or halves `M`.
+
     Args:
         balance: Columns that treatment cannot have changed. Each is the outcome of a sharp fit on
             the main fit's complete rows, with no covariates and its own rule-of-thumb `M`.

@@ -23,7 +23,7 @@ _PACKAGES = {"polars": "Polars", "duckdb": "DuckDB", "pyspark": "PySpark", "dask
 _TABLES = ("LazyFrame", "DuckDBPyRelation", "DataFrame")
 # The arguments that have a value for each row, and those that may name a column or be a value.
 _PER_ROW = ["y", "x", "w", "by", "given", "doubtful", "controls", "balance", "treatment"]
-_PER_ROW += ["covariates", "weights", "survey_weights", "cluster", "sigma2"]
+_PER_ROW += ["covariates", "weights", "survey_weights", "cluster", "sigma2", "benchmarks"]
 _SOMETIMES = ("cutoff", "treated", "at")
 
 

@@ -5,14 +5,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxrd._data import matching, validate
+from jaxrd._data import column_names, matching, validate
 from jaxrd._data.bounds import groups_axis, read_study_bounds, with_rule
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, Columns, FitOptions
 from jaxrd._data.labels import Labels
 from jaxrd._data.score import read_score
 from jaxrd._data.specification import Specification, read_specification
-from jaxrd._data.study import Study, heading, read_study, suspicions
+from jaxrd._data.study import Names, Study, heading, read_study, suspicions
 from jaxrd._errors import InputError, warn
 from jaxrd._numerics.types import Floats
 
@@ -57,6 +57,31 @@ def read_request(
     _refuse_cutoffs_by_group(chosen.cutoff, study)
     bounds = read_study_bounds(M, study)
     return Request(study, specification, bounds, _read_bandwidths(h, 1 if is_point else 2))
+
+
+def read_other_outcomes(
+    option: str, columns: Columns | None, x: Column, main: Request, chosen: FitOptions
+) -> Request | None:
+    """A sharp request for the `columns` on the `main` one's rows, each with a rule of thumb.
+
+    The outcome's bound and variances are in its own units, and covariates may be the columns.
+    """
+    if columns is None or (isinstance(columns, list | tuple) and not columns):
+        return None
+    (study, specification, _, h), inputs = main.sharp(), Inputs(chosen.data)
+    inputs.align("x", inputs.lookup("x", x), len(study.x))
+    outcomes = inputs.matrix(option, columns, drops_rows=False)
+    se = specification.method.se
+    if se == "supplied":
+        se = "ehw" if specification.method.is_survey else "nn"
+    specification = specification.with_method(rule_of_thumb=True, se=se)
+    names = Names(column_names.label(columns, "y"), *study.names[1:3])
+    study = study._replace(
+        outcomes=outcomes, names=names, notes=[*study.score.notes, *inputs.notes]
+    )
+    study = study._replace(covariates=None, absorbed=None, sigma2=None)
+    study = study._replace(notices=[*study.score.notices, *suspicions(study, specification)])
+    return Request(study, specification, np.full((1, len(outcomes.names), 1), np.nan), h)
 
 
 def with_groups(

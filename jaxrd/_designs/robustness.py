@@ -1,27 +1,24 @@
 """The main fit, and every check that a referee expects of it. Each refits the same rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrd._data import column_names, ordering, rounding, validate
-from jaxrd._data.inputs import Inputs
+from jaxrd._data import ordering, rounding, validate
 from jaxrd._data.keywords import Column, Columns, Cutoff, FitOptions, Span
 from jaxrd._data.ordering import Split
-from jaxrd._data.request import Request, read_request
+from jaxrd._data.request import Request, read_other_outcomes, read_request
 from jaxrd._data.score import Score
 from jaxrd._data.specification import Specification
-from jaxrd._data.study import Names, suspicions
 from jaxrd._designs.cutoff.bands import fit_bandwidths
-from jaxrd._designs.cutoff.many import Fits, fit_plan, table_facts
+from jaxrd._designs.cutoff.many import fit_plan, table_facts
 from jaxrd._designs.cutoff.sensitivity import fit_bounds
 from jaxrd._designs.cutoff.single import fit_single, single_job
+from jaxrd._designs.cutoff.splits import FEW_TRIMMED, fit_splits, trimming_table
 from jaxrd._designs.density import density_of
-from jaxrd._engine.choice import choose_runner, seconds_saved
 from jaxrd._engine.folding import Job
-from jaxrd._engine.packing import Chunk, Packer, Unfit
 from jaxrd._engine.planning import BatchPlan
 from jaxrd._errors import InputError
 from jaxrd._numerics.types import Array, Floats
@@ -48,6 +45,7 @@ class Checks(NamedTuple):
     balance: Callable[[], FitTable] | None
     refit: Callable[..., FitTable] = lambda run, placebos=None: run()  # wraps each of the others
     scores: Floats | None = None  # a sample of them, if the request's rows are not the caller's
+    cell_rows: Floats | None = None  # and then how many rows each of the request's stands for
 
 
 def check_fit(
@@ -60,7 +58,7 @@ def check_fit(
 ) -> Robustness:
     request = read_request(y, x, chosen)
     study, fit = request.study, fit_single(request)
-    tested = _read_balance(balance, x, request, chosen)
+    tested = read_other_outcomes("balance", balance, x, request, chosen)
     checks = Checks(partial(_density, request), tested and partial(balance_table, tested))
     distance = np.abs(study.x[fit.estimator_weights != 0] - study.score.cutoffs)
     return run_checks(request, fit, distance, checks, placebos, donuts)
@@ -109,6 +107,15 @@ def run_checks(
         shown = at if labels is None else labels
         return checks.refit(partial(_placebos, sharp, job, moved, shown), moved)
 
+    def trimming() -> FitTable | None:
+        """Far rows reach a fit through the rule of thumb, so a given bound needs no such check."""
+        if not specification.method.rule_of_thumb:
+            return None
+        run = partial(trimming_table, request, checks.cell_rows)
+        return check(
+            "trimming", partial(findings.of_trimming, fit, first=FEW_TRIMMED), checks.refit, run
+        )
+
     return Robustness(
         fit=fit,
         density=check("density", partial(findings.of_density, fit), checks.density),
@@ -117,30 +124,9 @@ def run_checks(
         sensitivity=refit("sensitivity", findings.of_bounds, _bounds),
         bandwidths=refit("bandwidths", findings.of_bandwidths, _bandwidths, fit, distance.max()),
         donut=refit("donut", findings.of_donuts, _donuts, radii),
+        trimming=trimming(),
         _findings=found,
     )
-
-
-def _read_balance(
-    balance: Columns | None, x: Column, main: Request, chosen: FitOptions
-) -> Request | None:
-    """The outcome's bound and variances are in its own units, and covariates may be the columns."""
-    if balance is None or (isinstance(balance, list | tuple) and not balance):
-        return None
-    (study, specification, _, h), inputs = main.sharp(), Inputs(chosen.data)
-    inputs.align("x", inputs.lookup("x", x), len(study.x))
-    outcomes = inputs.matrix("balance", balance, drops_rows=False)
-    se = specification.method.se
-    if se == "supplied":
-        se = "ehw" if specification.method.is_survey else "nn"
-    specification = specification.with_method(rule_of_thumb=True, se=se)
-    names = Names(column_names.label(balance, "y"), *study.names[1:3])
-    study = study._replace(
-        outcomes=outcomes, names=names, notes=[*study.score.notes, *inputs.notes]
-    )
-    study = study._replace(covariates=None, absorbed=None, sigma2=None)
-    study = study._replace(notices=[*study.score.notices, *suspicions(study, specification)])
-    return Request(study, specification, np.full((1, len(outcomes.names), 1), np.nan), h)
 
 
 def _read_placebos(placebos: Cutoff | None, score: Score) -> tuple[Floats | None, Array | None]:
@@ -224,7 +210,8 @@ def _placebos(request: Request, job: Job, cutoffs: Floats, labels: Array) -> Fit
             f"{'left' if is_left else 'right'} of the real cutoff run from {x[first]:.12g} to "
             f"{x[stop - 1]:.12g}. Pass a placebo between them."
         )
-    fits, facts = _refit(request, job, splits)
+    fits, facts = fit_splits(request, job, splits)
+    fits.require_one()
     in_days = request.study.score.has_dates and labels.dtype.kind == "f"
     description = Placebos(**facts, in_days=in_days)
     named = fits.labels()._replace(cutoff=labels)
@@ -237,31 +224,13 @@ def _donuts(request: Request, radii: Floats) -> FitTable:
     for radius in radii.tolist():
         split = ordering.split_at(job.rows.x, job.split.cutoff, str(specification.treated), radius)
         splits.append(ordering.describe_empty_side(score, job.rows.x, split, radius) or split)
-    fits, facts = _refit(request, job, splits)
+    fits, facts = fit_splits(request, job, splits)
+    fits.require_one()
     statuses = fits.status[radii != specification.donut]
     if "ok" not in statuses:
         raise InputError(statuses[0] if len(statuses) else "There is no other radius to try.")
     description = Refits(**facts, varies="donut", has_main_bound=True)
     return fits.finish(description).to_table(description, fits.labels(), donut=radii.copy())
-
-
-def _refit(
-    request: Request, job: Job, splits: Sequence[Split | str]
-) -> tuple[Fits, dict[str, Any]]:
-    """A fit for each of `splits`, in place of the job's own. Text says why there is none."""
-    if not splits:
-        raise InputError("None was asked for.")
-    specification, size = request.specification._replace(donut=0.0), len(splits)
-    request = request._replace(specification=specification)
-    run = choose_runner(specification.backend, seconds_saved(request, len(job.rows.x), size))
-    chunks: list[Chunk] = [
-        Unfit(np.array([k]), split) for k, split in enumerate(splits) if isinstance(split, str)
-    ]
-    if places := [k for k, split in enumerate(splits) if not isinstance(split, str)]:
-        each = Split(*map(np.array, zip(*(splits[k] for k in places), strict=True)))
-        fits = job.pick(np.zeros(len(places), int))._replace(split=each, places=np.array(places))
-        chunks += Packer(run, request, np.full(size, fits.length)).apart(fits)
-    return Fits(run, request, size).run(chunks).require_one(), table_facts(request)
 
 
 def _rounded(distances: Floats) -> Floats:

@@ -109,13 +109,22 @@ class Packer:
 
 
 def vary(
-    run: Runner, request: Request, job: Job, M: Floats, h: Floats, tile: int | None = None
+    run: Runner,
+    request: Request,
+    job: Job,
+    M: Floats,
+    h: Floats,
+    tile: int | None = None,
+    places: Indices | None = None,
 ) -> Iterator[Chunk]:
-    """Chunks that fit `job`'s one outcome again for each row of `M` and `h`, which broadcast."""
+    """Chunks that fit `job`'s one outcome again for each row of `M` and `h`, which broadcast.
+
+    Their results go to `places`, or else in order.
+    """
     count = np.broadcast_shapes(M.shape[:1], h.shape[:1])[0]
     M, h = (np.broadcast_to(values, (count, values.shape[1])) for values in (M, h))
     # A chunk costs what its widest window does, so the short chunk gets the narrowest ones.
-    places = np.argsort(-h.max(1), kind="stable")
-    fits = job._replace(M=M[places], h=h[places], places=places)
+    order = np.argsort(-h.max(1), kind="stable")
+    fits = job._replace(M=M[order], h=h[order], places=order if places is None else places[order])
     for shape, part in Packer(run, request, np.array([job.length])).sharing_rows(fits, tile):
         yield shape._replace(widths_per_doubling=1), part

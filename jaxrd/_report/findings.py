@@ -1,4 +1,4 @@
-"""What each check of `robustness` found, in plain words."""
+"""What each check of `robustness` or `examine_bound` found, in plain words."""
 
 from typing import NamedTuple
 
@@ -36,14 +36,14 @@ def _sign(lower: Floats | float, upper: Floats | float) -> Indices:
     return np.greater(lower, 0).astype(np.intp) - np.less(upper, 0)
 
 
-def _conclusion(sign: Indices) -> str:
-    return ("holds 0", "lies above 0", "lies below 0")[sign]
+def _conclusion(sign: Indices, null: float = 0.0) -> str:
+    return f"{('holds', 'lies above', 'lies below')[sign]} {null:g}"
 
 
-def _changes(fit: Fit, table: FitTable) -> Indices:
+def _changes(fit: Fit, table: FitTable, null: float = 0.0) -> Indices:
     """The rows that conclude otherwise than the main fit."""
-    differs = _sign(table.ci_lower, table.ci_upper) != _sign(fit.ci_lower, fit.ci_upper)
-    return np.flatnonzero(differs & (table.status == "ok"))
+    main, others = (_sign(each.ci_lower - null, each.ci_upper - null) for each in (fit, table))
+    return np.flatnonzero((others != main) & (table.status == "ok"))
 
 
 def _numbers(values: Floats) -> str:
@@ -128,7 +128,7 @@ def is_fragility(check: str, fit: Fit, table: FitTable) -> bool:
         return not _holds_no_effect(table)
     if check == "donut":
         return not _exclude_estimate(fit, table).any()
-    return check == "sensitivity"
+    return check in ("sensitivity", "trimming")
 
 
 def of_bandwidths(fit: Fit, table: FitTable) -> Finding:
@@ -169,3 +169,46 @@ def of_donuts(fit: Fit, table: FitTable) -> Finding:
         widest = text.number(table.donut[table.status == "ok"].max())
         words = f"With donuts of up to {widest} the interval {_conclusion(main)}, as without."
     return _finding(moved.any() or len(changes), words, table)
+
+
+def _verdicts(fit: Fit, table: FitTable, column: str, null: float) -> tuple[str, list[str]]:
+    """What the main interval concludes, and the names of the rows that conclude otherwise."""
+    main = _sign(fit.ci_lower - null, fit.ci_upper - null)
+    names = [text.label(name) for name in getattr(table, column)[_changes(fit, table, null)]]
+    return f"The interval {_conclusion(main, null)}", names
+
+
+def _swings(main: float, others: Floats) -> Flags:
+    return (others > NEARBY * main) | (others < main / NEARBY)
+
+
+def of_trimming(fit: Fit, table: FitTable, null: float = 0.0, first: int | None = None) -> Finding:
+    """Doubtful if the conclusion changes, or `M` doubles or halves in any of the `first` rows."""
+    bounds = table.M[table.status == "ok"]
+    if not len(bounds):
+        return _finding(True, "No fit survives dropping the farthest rows.", table, "group")
+    words = "Without each side's farthest rows, from 1 row up to 10%, M "
+    if bounds.min() == bounds.max() == fit.M:
+        words += "stays as it is."
+    else:
+        words += f"runs from {text.number(bounds.min())} to {text.number(bounds.max())}."
+    what, swung = "It", _swings(fit.M, table.M[:first])
+    if not swung.any():  # a treatment's bound matters by its share of the bias
+        what, effect = "The treatment's moves so that the bias it allows", abs(fit.estimate)
+        swung = _swings(
+            fit.M + effect * fit.M_treatment, fit.M + effect * table.M_treatment[:first]
+        )
+    if swings := swung.any():
+        names = text.listed(table.group[:first][swung].tolist())
+        words += f" {what} doubles or halves on dropping {names}."
+    conclusion, changes = _verdicts(fit, table, "group", null)
+    words += f" {conclusion}"
+    words += f", but not after dropping {text.listed(changes)}." if changes else " throughout."
+    return _finding(swings or changes, words, table, "group")
+
+
+def of_benchmarks(fit: Fit, table: FitTable, null: float) -> Finding:
+    conclusion, changes = _verdicts(fit, table, "outcome", null)
+    words = f", but not at the M of {text.listed(changes)}." if changes else ", as at each of them."
+    words = conclusion + words if (table.status == "ok").any() else ""
+    return _finding(changes, words, table, "outcome")

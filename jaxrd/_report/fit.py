@@ -184,6 +184,14 @@ class Fit(Numbers[float, int]):
         jump, spread = (text.number(value, error) for value in (self.first_stage, error))
         return [("First stage", f"{jump} (standard error {spread}, F = {strength:.1f})")]
 
+    def _headline(self) -> Lines:
+        """What a report on this fit opens with."""
+        bounds = text.number(self.M)
+        if self._description.is_fuzzy:
+            bounds += f" (treatment {text.number(self.M_treatment)})"
+        window = self._description.headline(self)
+        return [*self._answer(), *self._first_stage(), ("M", bounds), *window]
+
     def _blocks(self) -> list[Lines]:
         level = text.level(self._description.alpha)
         lowest, highest = self._show(self.ci_lower_onesided), self._show(self.ci_upper_onesided)

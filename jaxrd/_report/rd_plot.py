@@ -75,16 +75,16 @@ def mark_cutoff(ax: "Axes", cutoff: float, x_label: str, y_label: str) -> None:
     ax.set(xlabel=literal(x_label), ylabel=literal(y_label))
 
 
-def add_legend(ax: "Axes", drawn: Mapping[str, "Artist"]) -> None:
+def add_legend(ax: "Axes", drawn: Mapping[str, "Artist"], rows: int = 1) -> None:
     """In room of its own above the data, so that it hides none."""
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.12 * (high - low))
+    ax.set_ylim(low, high + 0.12 * rows * (high - low))
     style = {"columnspacing": 1, "handletextpad": 0.4, "borderaxespad": 0.2, "fancybox": False}
     ax.legend(
         list(drawn.values()),
         list(map(literal, drawn)),
         loc="upper center",
-        ncols=len(drawn),
+        ncols=-(-len(drawn) // rows),
         fontsize="small",
         edgecolor="none",
         framealpha=1,

@@ -1,13 +1,11 @@
 """`Robustness`: a main fit and its checks, as a summary, a figure and a web page."""
 
-import base64
 import dataclasses
 import html
-import io
 import textwrap
 from typing import TYPE_CHECKING, Any
 
-from jaxrd._report import plots, text
+from jaxrd._report import plots, text, web_page
 from jaxrd._report.density_result import DensityTest
 from jaxrd._report.findings import FRAGILE, LOOK, NOT_RUN, PASSED, is_fragility
 from jaxrd._report.fit import Fit
@@ -26,6 +24,7 @@ _HEADINGS = {
     "sensitivity": "Sensitivity to M",
     "bandwidths": "Bandwidths",
     "donut": "Donuts",
+    "trimming": "Far rows",
 }
 _VERDICTS = {
     LOOK: "Deserves a look: possible evidence against the design",
@@ -39,16 +38,6 @@ _LIMITS = (
     "intervals are wide, and none can confirm M."
 )
 _PANEL_WIDTH, _PANEL_HEIGHT = 6.0, 3.8
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 62em;
-  margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
-h1 { font-size: 1.4em } h2 { font-size: 1.15em; margin-top: 2em; border-top: 1px solid #ccc;
-  padding-top: 1em }
-section > div { overflow-x: auto } img { max-width: 100% }
-table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
-th, td { padding: .15em .6em; vertical-align: top } th { border-bottom: 1px solid #888 }
-th, td[style*=right], td:first-child { white-space: nowrap }
-"""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +49,7 @@ class Robustness(Described):
         density: The test of the score's density.
         balance, placebo: The jumps in other columns, and in the outcome at false cutoffs.
         sensitivity, bandwidths, donut: The fit again, by `M`, by bandwidth and by donut.
+        trimming: The fit again without far rows, as in `examine_bound`. `None` if `M` was given.
     """
 
     __module__ = "jaxrd"
@@ -72,10 +62,11 @@ class Robustness(Described):
     bandwidths: FitTable | None
     donut: FitTable | None
     _findings: dict[str, tuple[str, str]]  # each check's verdict, and the reason in words
+    trimming: FitTable | None = None
 
     def summary(self) -> str:
         """What puts the design in doubt, is fragile, passed or was not run, as `print` shows it."""
-        blocks, width = text.aligned(self._headline()), max(map(len, _HEADINGS.values())) + 4
+        blocks, width = text.aligned(self.fit._headline()), max(map(len, _HEADINGS.values())) + 4
         for verdict, rows in self._by_verdict().items():
             lines = (
                 textwrap.fill(
@@ -116,7 +107,7 @@ class Robustness(Described):
         grid = figure.add_gridspec(rows, 2)
         first = 1 + self._is_fuzzy()  # a fuzzy fit takes the whole top row
         places = [grid[0, :first], *(grid[k] for k in range(first, first + len(names) - 1))]
-        for letter, name, place in zip("abcdefg", names, places, strict=False):
+        for letter, name, place in zip("abcdefgh", names, places, strict=False):
             panel = figure.add_subfigure(place)
             panel.suptitle(f"({letter}) {_HEADINGS[name]}", fontweight="bold")
             self._draw(name, panel)
@@ -127,16 +118,9 @@ class Robustness(Described):
 
         It is ASCII, so that it can be written to a file in any encoding.
         """
-        title = html.escape(self._title())
         summary = "".join(f"<table>{rows}</table>" for rows in self._html_tables())
         summary += "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
-        page = (
-            f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
-            '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f"<style>{_STYLE}</style></head><body><h1>{title}</h1>{summary}"
-            f"{''.join(map(self._section, self._ran()))}</body></html>"
-        )
-        return page.encode("ascii", "xmlcharrefreplace").decode()
+        return web_page.document(self._title(), summary + "".join(map(self._section, self._ran())))
 
     def _ran(self) -> list[str]:
         return [name for name in _HEADINGS if getattr(self, name) is not None]
@@ -153,12 +137,6 @@ class Robustness(Described):
     def _title(self) -> str:
         return self.fit._description.title()
 
-    def _headline(self) -> list[tuple[str, str]]:
-        fit, bounds = self.fit, text.number(self.fit.M)
-        if self._is_fuzzy():
-            bounds += f" (treatment {text.number(fit.M_treatment)})"
-        return [*fit._answer(), *fit._first_stage(), ("M", bounds), *fit._description.headline(fit)]
-
     def _by_verdict(self) -> dict[str, list[tuple[str, str]]]:
         found = [(name, self._kind(name), words) for name, (_, words) in self._findings.items()]
         grouped = {
@@ -172,7 +150,7 @@ class Robustness(Described):
             text.html_rows([[heading, ""]], "th") + text.html_rows(rows)
             for heading, rows in self._by_verdict().items()
         )
-        return [text.html_rows(self._headline()), verdicts]
+        return [text.html_rows(self.fit._headline()), verdicts]
 
     def _notes(self) -> list[str]:
         own = self.fit._description.all_notices
@@ -195,19 +173,14 @@ class Robustness(Described):
             getattr(self, name).plot(axes[0])
 
     def _section(self, name: str) -> str:
-        # A Figure made without pyplot opens no window and stays in no list.
-        figures = text.optional_module("matplotlib.figure", "plot")
         width = _PANEL_WIDTH * (1 + (name == "fit" and self._is_fuzzy()))
-        figure = figures.Figure((width, _PANEL_HEIGHT), layout="constrained")
-        self._draw(name, figure)
-        figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
-        source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+        size = width, _PANEL_HEIGHT
+        image = web_page.image(lambda figure: self._draw(name, figure), size, _HEADINGS[name])
         found = ""
         if name in self._findings:
             words = html.escape(self._findings[name][1])
             found = f"<p><b>{_VERDICTS[self._kind(name)]}.</b> {words}</p>"
         return (
-            f"<section><h2>{_HEADINGS[name]}</h2>{found}"
-            f'<img alt="Plot: {_HEADINGS[name]}" src="{source}">'
+            f"<section><h2>{_HEADINGS[name]}</h2>{found}{image}"
             f"{getattr(self, name)._repr_html_()}</section>"
         )

@@ -102,7 +102,9 @@ def test_the_backends_agree():
 def test_the_senate_placebos_show_no_false_effect():
     result = jaxrd.robustness("vote", "margin", data=senate(), placebos=[-30, -20, -10, 10, 20, 30])
     assert (result.placebo.M == result.fit.M).all()
-    assert verdicts(result) == dict.fromkeys(CHECKS, "passed") | {"balance": "not run"}
+    others = {"balance": "not run", "trimming": "look"}  # its M halves without 1% of the rows
+    assert verdicts(result) == dict.fromkeys(CHECKS, "passed") | others
+    assert result.to_dict()["concerns"] == {"design": [], "fragility": ["trimming"]}
     assert "rests on a fit with warnings" in words(result, "sensitivity")
     assert "valid" not in result.summary()
     assert result.density.p_value == jaxrd.density_test("margin", data=senate()).p_value

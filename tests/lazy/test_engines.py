@@ -223,7 +223,7 @@ def test_robustness_works_from_the_cells(scan, path, options, passes):
         for data in (scan(path), TABLE)
     )
     assert max(passes) < N
-    for name in ("balance", "placebo", "sensitivity", "bandwidths", "donut"):
+    for name in ("balance", "placebo", "sensitivity", "bandwidths", "donut", "trimming"):
         ours, theirs = getattr(lazy, name), getattr(eager, name)
         assert (abs(ours.estimate - theirs.estimate) < 0.5 * theirs.std_error).all(), name
         assert ours.std_error == pytest.approx(theirs.std_error, rel=0.1), name

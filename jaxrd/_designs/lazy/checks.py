@@ -111,6 +111,7 @@ def check_any(
             balance=functools.partial(_balance, study, x, balance) if balance else None,
             refit=functools.partial(_refit, request, rows, needs),
             scores=scores,
+            cell_rows=rows,
         )
         window = window if len(window) else abs(offsets).min(keepdims=True)
         return robustness.run_checks(request, fit, window, checks, placebos, donuts)
