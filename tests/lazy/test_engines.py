@@ -244,6 +244,27 @@ def test_cells_give_the_errors_of_rare_outcomes_and_skewed_weights(scan, path, y
         assert ratio.min() > 0.6, name
 
 
+@pytest.mark.parametrize("design", ["offset", "fuzzy", "covariates", "weights", "survey", "ties"])
+def test_the_near_rule_works_from_the_cells(scan, path, design, passes):
+    *names, options = DESIGNS[design]
+    lazy, eager = compare(jaxrd.honest, scan(path), *names, within=0.02, M="near", **options)
+    assert pytest.approx(eager.M, rel=1e-9 if design == "ties" else 1e-3) == lazy.M
+    assert max(passes) < N
+
+
+def test_the_near_rule_serves_groups_and_balance_and_fetches_clusters(scan, path, monkeypatch):
+    data, near = scan(path), {"M": "near"}
+    compare(jaxrd.honest_batch, data, ["y", "gaps"], "x", within=0.02, by="region", **near)
+    lazy, eager = (jaxrd.robustness("y", "x", data=d, balance=["z"], **near) for d in (data, TABLE))
+    assert pytest.approx(eager.balance.M, rel=1e-3) == lazy.balance.M
+    compare(jaxrd.honest, data, "y", "x", within=1e-6, cluster="school", **near)
+    with pytest.raises(jaxrd.InputError, match=r"too few .* for M='near'"):
+        jaxrd.honest("y", "points", data=data, cutoff=28, **near)
+    monkeypatch.setattr(lazy_table, "MOST_ROWS", N - 1)
+    with pytest.raises(jaxrd.InputError, match="M='near' with cluster"):
+        jaxrd.honest("y", "x", data=data, cluster="school", **near)
+
+
 def test_what_needs_rows_fetches_them_up_to_a_limit(scan, path, monkeypatch):
     compare(jaxrd.honest_at, scan(path), "gaps", "x", within=1e-6, at=0.5)
     optimal = {"kernel": "optimal", "smoothness": "taylor", "M": 5}
