@@ -34,6 +34,10 @@ def smoothness_bound(
     direction: Directions = "increasing",
     norm: float = 1,
     scale: ArrayLike | None = None,
+    covariates: Columns | None = None,
+    weights: Column | None = None,
+    survey_weights: Column | None = None,
+    cluster: Columns | None = None,
     backend: Backend = "auto",
 ) -> SmoothnessBound:
     """An estimate and a lower confidence limit for the smallest `M` or `C` that the data allow.
@@ -55,6 +59,9 @@ def smoothness_bound(
             takes all, which assumes that the variance near the cutoff holds far from it too.
         direction: For `C`, `"increasing"`, `"decreasing"` or `None`, or one for each column of `x`.
         norm, scale: For `C`, distance is the 1, 2 or `inf` norm of `scale` times the step in `x`.
+        covariates: For `M`, as in `honest`. The bound is then on the mean net of them.
+        weights, survey_weights, cluster: As in `honest`. Rows that share a shock, as in a panel,
+            need `cluster`: without it their noise passes for curvature.
         backend: As in `honest`.
 
     Raises:

@@ -11,19 +11,20 @@ from jaxrd._data import validate
 from jaxrd._data.keywords import Column, FitOptions, RegionOptions
 from jaxrd._data.region import Region, read_region
 from jaxrd._data.request import Request, read_request
-from jaxrd._designs.cutoff.single import single_job
+from jaxrd._designs.cutoff.single import single_job, warn_of_choices
 from jaxrd._engine import samples
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.runner import Runner
 from jaxrd._engine.samples import fold_one
 from jaxrd._errors import InputError
 from jaxrd._methods.bandwidth.tuning import tune
-from jaxrd._methods.local.problem import Method, Settings
+from jaxrd._methods.local.problem import Method, Sample, Settings
 from jaxrd._methods.minimax.free_part import TAYLOR_ORDERS
 from jaxrd._methods.minimax.taylor_weights import taylor_efficiency
-from jaxrd._methods.smoothness import lower_bound
+from jaxrd._methods.smoothness import lower_bound, sampled_contrasts
 from jaxrd._methods.smoothness.lower_bound import Contrasts
 from jaxrd._methods.smoothness.rule_of_thumb import EXTRA_DEGREES
+from jaxrd._numerics.types import Flags, Indices
 from jaxrd._report.description import CLASSES, GROUPS, SIDES, facts_of
 from jaxrd._report.small_results import EfficiencyBound, Shares
 from jaxrd._report.smoothness_result import Roughness, SmoothnessBound
@@ -33,6 +34,7 @@ from jaxrd._report.verdicts import unsolved
 _BLOCKS = 9  # on the shorter side by default, so that the first triple spans a third of it
 _FEWEST_CONTRASTS = 64  # after padding
 _WRONG_WAY = 3.0  # standard errors
+_MOST_WEIGHTS = 3e8  # of all contrasts, where each has one for every row compared
 
 
 class _Evidence(NamedTuple):
@@ -63,13 +65,19 @@ def bound_smoothness(
                 f"smoothness={'holder' if is_lipschitz else 'lipschitz'!r}."
             )
     run = choose_runner(chosen.backend)  # the sort is most of the work
+    if is_lipschitz and chosen.covariates is not None:
+        raise InputError(
+            "covariates has no meaning with smoothness='lipschitz', since monotone() takes none. "
+            "Leave it out, or add them as columns of x with direction=None."
+        )
     if is_lipschitz:
         evidence = _slopes(run, read_region(y, x, chosen, takes_sigma2=False))
     else:
         sizes = [None if v is None else validate.integer(name, v, 1) for name, v, _ in of_curvature]
         evidence = _curvatures(run, read_request(y, x, chosen), smoothness, *sizes)
     contrasts, (n_left, n_right), n_dropped, description = evidence
-    description.method, alpha = Method(smoothness=smoothness), description.alpha
+    description.method = Method(smoothness=smoothness, is_survey=description.method.is_survey)
+    alpha = description.alpha
     if not np.isfinite([contrasts.value, contrasts.sd]).all():
         raise InputError("The bound overflows. Rescale x and y to moderate sizes.")
     if np.any(contrasts.present & (contrasts.sd == 0)):
@@ -90,7 +98,9 @@ def _curvatures(
     run: Runner, request: Request, smoothness: str, block_size: int | None, most: int | None
 ) -> _Evidence:
     study, job = request.study, single_job(request)
-    sample = samples.with_numbered_ties(samples.fold_one(run, job))
+    is_plain = study.weight is None and study.cluster is None and not study.is_adjusted
+    sample = samples.fold_one(run, job) if is_plain else samples.fold_labelled(Runner(), job)
+    sample = samples.with_numbered_ties(sample)
     values = samples.count_values(job, sample)
     fewest = min(values)
     block_size = block_size or max(1, fewest // _BLOCKS)
@@ -102,22 +112,55 @@ def _curvatures(
             f"of block_size={block_size} need {3 * block_size:,}. {remedy}."
         )
     triples = np.array([min(count // (3 * block_size), most or count) for count in values])
-    contrasts = run(
-        lower_bound.second_differences,
-        samples.cells_of(run, sample, run.length(max(values), samples.SMALLEST_LENGTH, 1)),
-        run(lower_bound.pilot_variances, sample),
-        np.int64(block_size),
-        triples,
-        smoothness == "taylor",
-        run.length(int(triples.max()), _FEWEST_CONTRASTS, 1),
-    )
     rows = [
         int(ties.searchsorted(3 * block_size * count))
         for ties, count in zip(samples.ties_by_side(job, sample), triples, strict=True)
     ]
     facts = facts_of(study, request.specification)
     description = Roughness(**facts, block_size=block_size, triples=triples.tolist())
+    if is_plain:
+        contrasts = run(
+            lower_bound.second_differences,
+            samples.cells_of(run, sample, run.length(max(values), samples.SMALLEST_LENGTH, 1)),
+            run(lower_bound.pilot_variances, sample),
+            np.int64(block_size),
+            triples,
+            smoothness == "taylor",
+            run.length(int(triples.max()), _FEWEST_CONTRASTS, 1),
+        )
+    else:
+        contrasts, dropped = _sampled_curvatures(request, sample, smoothness, block_size, triples)
+        warn_of_choices(description, dropped)
     return _Evidence(contrasts, rows, study.n_dropped, description)
+
+
+def _sampled_curvatures(
+    request: Request, sample: Sample, smoothness: str, block_size: int, triples: Indices
+) -> tuple[Contrasts, Flags | None]:
+    study, specification, run = *request[:2], Runner()
+    method = specification.method._replace(smoothness=smoothness)
+    assert sample.ties is not None
+    compared = np.count_nonzero(sample.ties < 3 * block_size * triples[:, None])
+    if triples.max() > 1 and triples.sum() * compared > _MOST_WEIGHTS:
+        raise InputError(
+            f"{triples.sum():,} triples of blocks on {compared:,} rows would take too long with "
+            "clusters, covariates or weights. Pass a larger block_size, or fewer triples."
+        )
+    # Means of cells may be too few to leave residuals, but their sizes say how they vary.
+    are_cells = study.cluster is None and not study.is_adjusted and not method.is_survey
+    variances = run(lower_bound.pilot_variances, sample) if are_cells else None
+    choices = block_size, triples, method, specification.alpha, variances
+    contrasts, dropped = run(sampled_contrasts.second_differences, sample, *choices)
+    _require_residuals(contrasts, "a larger block_size, finer clusters or fewer covariates")
+    return contrasts, dropped
+
+
+def _require_residuals(contrasts: Contrasts, remedy: str) -> None:
+    if np.isnan(contrasts.sd).any():
+        raise InputError(
+            "The rows compared on a side of the cutoff are too few, or lie in too few clusters, "
+            f"to show their variance. Use {remedy}."
+        )
 
 
 def _slopes(run: Runner, region: Region) -> _Evidence:
@@ -138,8 +181,20 @@ def _slopes(run: Runner, region: Region) -> _Evidence:
                 f"{where}. Add data{remedy}."
             )
     length = functools.partial(run.length, smallest=_FEWEST_CONTRASTS, per_doubling=1)
-    pairs = lower_bound.matched_pairs(region.x * region.scale, region.y, sides, length)
-    contrasts = run(lower_bound.slopes, pairs, region.geometry)
+    y, weight = region.y, np.ones(len(region.x)) if region.weight is None else region.weight
+    pairs, rise_sd = (
+        lower_bound.matched_pairs(region.x * region.scale, y, weight, sides, length),
+        None,
+    )
+    if region.weight is not None or region.cluster is not None:
+        rise_sd, alpha = np.zeros(pairs.is_two_sided.shape), region.specification.alpha
+        for side, groups in enumerate(sides):
+            rise_sd[side, : len(groups)] = [
+                sampled_contrasts.rise_sd(y, weight, region.cluster, each, alpha) for each in groups
+            ]
+    contrasts = run(lower_bound.slopes, pairs, region.geometry, rise_sd)
+    if rise_sd is not None:
+        _require_residuals(contrasts, "finer clusters, or more data")
 
     facts = facts_of(study, region.specification)
     description = Roughness(**facts, direction=direction, norm=norm, scale=region.scale.tolist())

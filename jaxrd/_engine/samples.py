@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxrd._engine.folding import Job, fold, number_ties
 from jaxrd._engine.runner import Runner
-from jaxrd._methods.local.problem import Cells, Sample, contrast, merge_ties
+from jaxrd._methods.local.problem import Cells, LabelCounts, Sample, contrast, merge_ties
 from jaxrd._numerics.types import Array
 
 # Samples with up to this many rows a side share their compiled programs.
@@ -13,6 +13,12 @@ SMALLEST_LENGTH = 4096
 
 def fold_one(run: Runner, job: Job) -> Sample:
     return fold(job, run.side_length(job.length, SMALLEST_LENGTH))
+
+
+def fold_labelled(run: Runner, job: Job) -> Sample:
+    """With the counts that sums by cluster or by absorbed level need."""
+    levels = 0 if job.rows.absorbed is None else int(job.rows.absorbed.max()) + 1
+    return fold_one(run, job)._replace(labels=LabelCounts(tuple(job.rows.clusters), levels))
 
 
 def with_numbered_ties(sample: Sample) -> Sample:

@@ -84,7 +84,24 @@ class Roughness(Description):
             ]
         ]
         rows = (description.ROWS_USED, f"{result.n_left:,} {left} and {result.n_right:,} {right}")
-        return [results, [*self._compared(), rows, *description.dropped_line(result.n_dropped)]]
+        dropped = description.dropped_line(result.n_dropped)
+        return [results, [*self._compared(), *self._sampling(), rows, *dropped]]
+
+    def _sampling(self) -> Lines:
+        clusters = [[], ["clusters"], ["two-way clusters"]][self.cluster_ways]
+        found = [*description.adjustments(self), *clusters]
+        return [("Sample", ", ".join(found))] if found else []
+
+    def _one_side(self, result: Any) -> str:
+        """Why a side's line of the table can reject more than the verdict does."""
+        limits = result.ci_lower_left, result.ci_lower_right
+        if text.number(max(result.ci_lower, *limits)) == text.number(result.ci_lower):
+            return ""
+        side = (description.SIDES if self.treated else description.GROUPS)[limits[1] > limits[0]]
+        return (
+            f" Taken alone, the {side} side rejects {self._symbol} below "
+            f"{text.number(max(limits))}, which is valid only if you chose that side first."
+        )
 
     def notes(self, result: Any) -> list[str]:
         symbol, meaning = self._symbol, "slope" if self.direction else "second derivative"
@@ -92,8 +109,10 @@ class Roughness(Description):
         if result.ci_lower:
             verdict = f"reject {symbol} below {text.number(result.ci_lower)}"
         x = f"{self.names.x}, measured in days" if self.has_dates else self.names.x
+        y = f"{self.names.y} (net of covariates)" if self.is_adjusted else self.names.y
         return [
-            f"{symbol} bounds the {meaning} of the mean of {self.names.y} in {x}. At the "
-            f"{text.level(self.alpha)} level, the data {verdict}. Data cannot show that a value "
-            f"is large enough, so use this to check your choice of {symbol}, not to make it."
+            f"{symbol} bounds the {meaning} of the mean of {y} in {x}. At the "
+            f"{text.level(self.alpha)} level, both sides together {verdict}."
+            f"{self._one_side(result)} Data cannot show that a value is large enough, so use this "
+            f"to check your choice of {symbol}, not to make it."
         ]

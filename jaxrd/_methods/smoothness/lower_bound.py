@@ -42,9 +42,8 @@ class Pairs(NamedTuple):
     is_two_sided: Array  # (sides, contrasts)
 
 
-def pilot_variances(sample: Sample) -> Array:
-    moments = Moments(sample)
-    return jump_pilot(moments).covariance[0, 0]
+def pilot_variances(sample: Sample, is_survey: bool = False) -> Array:
+    return jump_pilot(Moments(sample), is_survey).covariance[0, 0]
 
 
 def second_differences(
@@ -87,10 +86,11 @@ def second_differences(
     return Contrasts(value, safe_divide(2 * sd, room), xp.ones_like(present), present)
 
 
-def slopes(pairs: Pairs, geometry: Geometry) -> Contrasts:
+def slopes(pairs: Pairs, geometry: Geometry, rise_sd: Array | None = None) -> Contrasts:
     """Equations 35 and 38 of Kwon and Kwon (2020): the mean rise over the most that `C = 1` allows.
 
     A group's sample variance includes the variation of its mean, so `sd` errs on the high side.
+    `rise_sd` (sides, contrasts) replaces it where the rows are not independent and alike.
     """
     xp = backend_of(pairs)
     shape, sizes = pairs.is_two_sided.shape, pairs.sizes.reshape(-1, 2)
@@ -102,7 +102,8 @@ def slopes(pairs: Pairs, geometry: Geometry) -> Contrasts:
     mean = average(outcome)
     variance = safe_divide(average((outcome - mean[pairs.contrast]) ** 2), sizes - 1).sum(1)
     room = average(geometry.rise_and_fall(pairs.step)[0][:, None])[:, 0]
-    value, sd = safe_divide(mean[:, 1] - mean[:, 0], room), safe_divide(xp.sqrt(variance), room)
+    spread = xp.sqrt(variance) if rise_sd is None else rise_sd.ravel()
+    value, sd = safe_divide(mean[:, 1] - mean[:, 0], room), safe_divide(spread, room)
     present = (sizes[:, 0] > 0).reshape(shape)
     return Contrasts(value.reshape(shape), sd.reshape(shape), pairs.is_two_sided, present)
 
@@ -116,7 +117,6 @@ def lower_bounds(contrasts: Contrasts, alpha: Array, one_by_one: bool) -> Array:
     the statistic is the smallest p-value instead (Šidák), so that a precise contrast near 0 cannot
     mask a large, noisy one.
     """
-    xp = backend_of(alpha)
     xp = backend_of(contrasts.value)
     # A row for each of the six bounds, and a column for each contrast.
     value, sd, is_two_sided, present = (values.reshape(1, -1) for values in contrasts)
@@ -186,16 +186,17 @@ def opposite_groups(x: Floats, geometry: Geometry, rows: Indices) -> list[Groups
     return [g for g in groups if min(len(g.low), len(g.high)) >= SMALLEST_GROUP]
 
 
-def _match(groups: Groups) -> tuple[Indices, Floats]:
+def _match(groups: Groups, weight: Floats) -> tuple[Indices, Floats]:
     """(pairs, 2) rows of equal rank, and their shares, so that unequal groups use every row."""
-    low, high = len(groups.low), len(groups.high)
-    ends = np.union1d(np.arange(1, low + 1) * high, np.arange(1, high + 1) * low)
-    rows = np.column_stack([groups.low[(ends - 1) // high], groups.high[(ends - 1) // low]])
-    return rows, np.diff(ends, prepend=0) / (low * high)
+    totals = [weight[rows].cumsum() for rows in groups[:2]]
+    low, high = (total / total[-1] for total in totals)
+    ends = np.union1d(low, high)
+    rows = groups.low[low.searchsorted(ends)], groups.high[high.searchsorted(ends)]
+    return np.column_stack(rows), np.diff(ends, prepend=0)
 
 
 def matched_pairs(
-    x: Floats, y: Floats, sides: list[list[Groups]], length: Callable[[int], int]
+    x: Floats, y: Floats, weight: Floats, sides: list[list[Groups]], length: Callable[[int], int]
 ) -> Pairs:
     """The pairs of every contrast. `length` gives the padded length of an axis."""
     width = length(max(map(len, sides)))
@@ -205,7 +206,7 @@ def matched_pairs(
         for place, groups in enumerate(contrasts):
             sizes[side, place] = len(groups.low), len(groups.high)
             is_two_sided[side, place] = groups.is_two_sided
-            rows, mass = _match(groups)
+            rows, mass = _match(groups, weight)
             parts.append((np.full(len(mass), side * width + place), mass, rows.T))
     pairs = length(sum(len(part[0]) for part in parts))
     contrast, mass, rows = (pad(np.concatenate(p, -1), pairs) for p in zip(*parts, strict=True))
