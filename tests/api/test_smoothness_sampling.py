@@ -7,8 +7,7 @@ from scipy import stats
 import jaxrd
 from bench import lower_bound as study
 from tests import published
-from tests.api.test_smoothness_bound import bounds, draw, invert
-from tests.helpers import without_advice
+from tests.api.test_smoothness_bound import bounds, dense_triples, draw, invert
 
 
 def test_smoothness_bound_on_a_panel():
@@ -47,20 +46,19 @@ def test_clusters_and_weights_match_a_dense_regression():
     assert bounds(found)[:, 2] == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.parametrize("smoothness", ["holder", "taylor"])
-def test_cell_means_give_the_contrast_of_their_rows(smoothness):
-    x = np.repeat(np.arange(-30, 30) + 0.5, np.tile([1, 5, 5, 1, 3], 12))
-    values, sizes = np.unique(x, return_counts=True)
-
-    def mean(x):
-        return x * np.abs(x) + 1e-7 * np.cos(9 * x)
-
-    given = {"smoothness": smoothness}
-    rows = jaxrd.smoothness_bound(mean(x), x, cluster=np.arange(len(x)), **given)
-    with without_advice():
-        cells = jaxrd.smoothness_bound(mean(values), values, weights=sizes, **given)
-    assert bounds(cells)[0, 1:] == pytest.approx(bounds(rows)[0, 1:], rel=1e-3)
-    assert cells.estimate_left > 0
+@pytest.mark.parametrize(("smoothness", "sign"), [("holder", 1), ("taylor", -1)])
+def test_cell_means_give_the_contrast_of_their_rows(smoothness, sign):
+    y, x = draw()
+    values, cell, sizes = np.unique(x, return_inverse=True, return_counts=True)
+    cells = {"y": np.bincount(cell, y) / sizes, "x": values, "weights": sizes}
+    fits = [jaxrd.honest(**cells, M=0, h=h) for h in ((0.2, 1), (1, 0.2))]
+    squares = [np.bincount(values >= 0, fit.estimator_weights**2 / sizes) for fit in fits]
+    variance = np.linalg.solve(squares, [fit.pilot_std_error**2 for fit in fits])[1]
+    value, sd = next(dense_triples(y[x >= 0], x[x >= 0], variance, 60, sign))
+    found = jaxrd.smoothness_bound(**cells, smoothness=smoothness, block_size=60)
+    expected = invert(lambda M: stats.foldnorm.cdf(abs(value) / sd, M / sd))
+    assert min(expected) > 0
+    assert bounds(found)[:, 2] == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_slope_is_that_between_weighted_means():
