@@ -5,15 +5,23 @@ from typing import Unpack
 from numpy.typing import ArrayLike
 
 from jaxrd._data.entry import public
-from jaxrd._data.keywords import Column, FitOptions, SearchKeywords
-from jaxrd._data.request import read_request
-from jaxrd._designs.cutoff.sensitivity import fit_bounds
+from jaxrd._data.keywords import Column, Columns, Directions, SearchKeywords
+from jaxrd._designs.slope_sensitivity import vary_bound
 from jaxrd._report.table import FitTable
 
 
 @public
 def sensitivity(
-    y: Column, x: Column, *, M: ArrayLike, null: float = 0.0, **keywords: Unpack[SearchKeywords]
+    y: Column,
+    x: Columns,
+    *,
+    M: ArrayLike | None = None,
+    C: ArrayLike | None = None,
+    null: float = 0.0,
+    direction: Directions = "increasing",
+    norm: float = 1,
+    scale: ArrayLike | None = None,
+    **keywords: Unpack[SearchKeywords],
 ) -> FitTable:
     """One `honest` fit for each bound in the sequence `M`, and the breakdown value.
 
@@ -26,7 +34,9 @@ def sensitivity(
     treatment's is interpolated between the pairs. Beyond them both bounds scale together, in the
     ratio of the nearest pair. Among pairs with the same outcome's bound, the largest counts.
 
-    The other options are those of `honest`.
+    The other options are those of `honest`. With a sequence `C` in place of `M`, the fits and the
+    options are those of `monotone`, whose `criterion` is `"flci"` unless given. The table's `M` and
+    `breakdown` then hold values of `C` (Kwon and Kwon 2020, section 6).
 
     >>> import jaxrd
     >>> sample = jaxrd.datasets.simulate("linear", 2000, seed=0)
@@ -34,5 +44,5 @@ def sensitivity(
     >>> (table.ci_lower > 0).tolist(), 10 < table.breakdown < 100
     ([True, True, False], True)
     """
-    request = read_request(y, x, FitOptions(M=M, **keywords), varies="M")
-    return fit_bounds(request, M, null)
+    given = {"direction": direction, "norm": norm, "scale": scale, **keywords}
+    return vary_bound(y, x, M, C, null, given)

@@ -47,7 +47,20 @@ class Prepared(NamedTuple):
 def fit_monotone(y: Column, x: Columns, C: float, chosen: RegionOptions) -> Fit:
     wanted = "a finite slope that is not negative (monotone_adaptive allows an infinite one)"
     C = validate.number("C", C, wanted, validate.is_non_negative)
-    region, run, prepared = _read(y, x, chosen, _SECONDS_A_ROW)
+    region, run, prepared = read_slopes(y, x, chosen, 1)
+    linear, weights, offset = minimax_estimate(run, region, prepared, C)
+    specification = region.specification
+    description = BoundedSlope(**slope_facts(region, C), offset=offset)
+    if specification.treated:
+        description.sides = _plotted_sides(region, weights)
+    finished = finish_fit(linear, specification, description)
+    return finished.to_fit(description, region.by_input_row(weights), region.study.n_dropped)
+
+
+def minimax_estimate(
+    run: Runner, region: Region, prepared: Prepared, C: float
+) -> tuple[LinearEstimate, Floats, float]:
+    """With its weights, and the offset that centres its bias."""
     (rows, outcome, jump, pilot), specification = prepared, region.specification
     found = run(slope_weights.minimax, rows, C, specification.goal)
     if not found.converged:
@@ -67,14 +80,9 @@ def fit_monotone(y: Column, x: Columns, C: float, chosen: RegionOptions) -> Fit:
     order = slice(None, None, -1 if region.treats_left else 1)
     (h_left, h_right), (n_left, n_right) = found.h[order] / unit, found.n[order]
     linear = linear._replace(h_left=h_left, h_right=h_right, n_left=n_left, n_right=n_right)
-    description = BoundedSlope(**_facts(region, C), offset=float(found.offset))
-    if specification.treated:
-        description.sides = _plotted_sides(region, found.weights)
-    linear = linear._replace(M=C, effective_n=found.effective_n)
-    finished = finish_fit(linear, specification, description)
-    if not finished.is_finite:
+    if not math.isfinite(np.abs(linear.estimate) + 4 * (linear.std_error + linear.max_bias)):
         raise unsolved(f"C={C:g}")
-    return finished.to_fit(description, region.by_input_row(found.weights), region.study.n_dropped)
+    return linear._replace(M=C, effective_n=found.effective_n), found.weights, float(found.offset)
 
 
 def adapt_limit(
@@ -94,7 +102,7 @@ def adapt_limit(
         "alpha", chosen.alpha, wanted, lambda value: (value > 0) & (value < 0.5)
     )
     size = None if grid is None else validate.integer("grid", grid, 1, adaptive.MAX_GRID)
-    region, run, prepared = _read(y, x, chosen, 2 * _SECONDS_A_ROW)
+    region, run, prepared = read_slopes(y, x, chosen, 2)
     rows, outcome, jump, _ = prepared
 
     # An upper limit is minus the lower limit for `-y`.
@@ -123,7 +131,7 @@ def adapt_limit(
     if not math.isfinite(bound + ratio):
         raise error
     description = AdaptiveLimit(
-        **_facts(region, C),
+        **slope_facts(region, C),
         remedy=f"Check that {'C_range' if math.isinf(C) else 'C or C_range'} is not too large.",
         std_error=float(std_error),
         adapts=bool(rows.adapts),
@@ -172,19 +180,19 @@ def _impossible(side: str, other_adapts: bool) -> InputError:
     )
 
 
-def _read(
-    y: Column, x: Columns, chosen: RegionOptions, seconds_a_row: float
+def read_slopes(
+    y: Column, x: Columns, chosen: RegionOptions, fits: int
 ) -> tuple[Region, Runner, Prepared]:
     # Residuals from a mean count the slope as noise, so they serve only where neighbours cannot.
     if chosen.cluster is None and chosen.survey_weights is None:
         validate.choice("se", chosen.se, ("nn", "supplied", None))
     region = read_region(y, x, chosen)
     region = checked_for_take_up(region, np.zeros((1, len(region.scale))))
-    run = choose_runner(chosen.backend, len(region.x) * seconds_a_row)
+    run = choose_runner(chosen.backend, len(region.x) * fits * _SECONDS_A_ROW)
     return region, run, _prepare(run, region)
 
 
-def _facts(region: Region, C: float) -> dict[str, Any]:
+def slope_facts(region: Region, C: float) -> dict[str, Any]:
     return facts_of(region.study, region.specification.with_method(order=0)) | {
         "C": C,
         "cutoff": float(region.cutoff[0]),

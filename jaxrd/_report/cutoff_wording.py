@@ -220,7 +220,7 @@ class Refits(Batch):
     def notes(self, result: Any) -> list[str]:
         if self.varies != "M":
             return super().notes(result)
-        breakdown = _explain_breakdown(result.breakdown, self.null, self.treatment_bound)
+        breakdown = explain_breakdown(self, result.breakdown, self.treatment_bound)
         return [self._bound(), breakdown]
 
 
@@ -238,14 +238,17 @@ def explain_band(description: Description, critical_value: float | None, over: s
     ]
 
 
-def _explain_breakdown(breakdown: float, null: float, M_treatment: float | None = None) -> str:
+def explain_breakdown(
+    description: Description, breakdown: float, M_treatment: float | None = None
+) -> str:
     """`M_treatment` is a fuzzy design's bound for the treatment at the breakdown value."""
+    null, M = description.null, description.symbol
     given = "" if M_treatment is None else f" with the treatment's bound at {number(M_treatment)}"
     if breakdown == 0 and M_treatment:
         return f"Breakdown value: 0. Even at M = 0 the interval holds {null:g}{given}."
     if breakdown == 0:
-        return f"Breakdown value: 0. Even the conventional interval (M = 0) holds {null:g}."
+        return f"Breakdown value: 0. Even the conventional interval ({M} = 0) holds {null:g}."
     if breakdown == math.inf:
-        return f"Breakdown value: none. No M makes the interval hold {null:g}{given}."
-    found = f"Breakdown value: the interval excludes {null:g} for M below {number(breakdown)}."
+        return f"Breakdown value: none. No {M} makes the interval hold {null:g}{given}."
+    found = f"Breakdown value: the interval excludes {null:g} for {M} below {number(breakdown)}."
     return f"{found} It first holds {null:g} there{given}." if given else found

@@ -4,6 +4,7 @@ Facts are builtins and NumPy arrays. They are pickled by name, under their class
 one needs a default and none may be renamed.
 """
 
+import collections
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal, dataclass_transform
 
@@ -74,6 +75,7 @@ class Description(_Facts):
     extras: dict[str, Any] | None = None  # what one kind of table needs for its own plot
 
     warns_once: ClassVar[bool] = False
+    symbol: ClassVar[str] = "M"  # what the bound in a table's column `M` is called
     # What to try when leverage is high, in a design that has no small-sample correction.
     remedy: str | None = None
 
@@ -180,6 +182,14 @@ class Description(_Facts):
         for kind, flags in concerns.items():
             if count := np.count_nonzero(flags):
                 self.warn(kind, self.concern(kind, int(count), np.size(flags)))
+
+    def warn_of_failures(self, status: Array) -> None:
+        if failures := collections.Counter(status[status != "ok"]):
+            self.warn(
+                "failed",
+                f"{failures.total():,} of {len(status):,} rows could not be fitted and are "
+                f"NaN; status gives each reason. The most common: {failures.most_common(1)[0][0]}",
+            )
 
     def concern(self, kind: str, count: int, fits: int) -> str:
         return verdicts.concern(kind, self.remedy)

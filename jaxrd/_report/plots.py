@@ -44,7 +44,7 @@ def literal(label: str) -> str:
     return label.replace("$", r"\$")
 
 
-def _legend_above(ax: "Axes") -> None:
+def legend_above(ax: "Axes") -> None:
     """Outside the Axes, where it can hide nothing."""
     columns = 2 + (len(ax.get_legend_handles_labels()[0]) == 3)
     style = {"fontsize": "small", "columnspacing": 1, "handletextpad": 0.5, "borderaxespad": 0}
@@ -99,17 +99,18 @@ def plot_path(table: SimpleNamespace, description: Description, ax: "Axes | None
     ax.plot(along, table.estimate[rows], color=FIT, marker=marker, label="Estimate")
     ax.axhline(description.null, color=GUIDE, linewidth=1)
     if table.breakdown is not None and table.breakdown < np.inf:
-        label = f"Breakdown at M = {table.breakdown:.3g}"
+        label = f"Breakdown at {description.symbol} = {table.breakdown:.3g}"
         if table.breakdown <= 2 * along[-1]:
             ax.axvline(table.breakdown, color=ALERT, linestyle="--", label=label)
         else:  # drawing it would squeeze the grid into a corner
             ax.plot([], [], " ", label=f"{label}, off the axis")
     if len(along) and 0 < along[0] < along[-1] / 50 and along[len(along) // 2] < along[-1] / 4:
         ax.set_xscale("log")
-    ax.set(xlabel="Smoothness bound M" if by_bound else "Bandwidth", ylabel=quantity(description))
+    across = f"Smoothness bound {description.symbol}" if by_bound else "Bandwidth"
+    ax.set(xlabel=across, ylabel=quantity(description))
     if ends is not None:
         ax.set_ylim(*ends)
-    _legend_above(ax)
+    legend_above(ax)
     return ax
 
 
@@ -156,5 +157,5 @@ def plot_forest(
     ax.set(xlabel=quantity(description, unit_name), ylabel=literal(title), ylim=(size - 0.4, -0.6))
     if ends is not None:
         ax.set_xlim(*ends)
-    _legend_above(ax)
+    legend_above(ax)
     return ax

@@ -7,7 +7,7 @@ from typing import Any
 from jaxrd._data.region import listed_names
 from jaxrd._numerics.types import Floats
 from jaxrd._report import text, verdicts
-from jaxrd._report.cutoff_wording import explain_band
+from jaxrd._report.cutoff_wording import explain_band, explain_breakdown
 from jaxrd._report.description import (
     CLASSES,
     CRITERIA,
@@ -175,6 +175,27 @@ class BoundedSlope(Description):
             f"C = {self.C:.4g}: with or without treatment, {mean} changes by at most {change}. "
             "C is your choice: the data cannot confirm it, so report a range of values."
         ]
+
+
+class SlopeRefits(BoundedSlope):
+    """From `sensitivity` with `C`."""
+
+    symbol = "C"
+    warns_once = True
+
+    def title(self) -> str:
+        return f"{super().title()}, by C"
+
+    def lines(self, result: Any) -> Lines:
+        bandwidth = ("Bandwidth", CRITERIA[self.method.criterion])
+        return [*self._choices(), bandwidth, *dropped_line(result.n_dropped[0])]
+
+    def notes(self, result: Any) -> list[str]:
+        bound = f"C bounds the slope of the mean of {self.names.y}, with or without treatment."
+        return [bound, explain_breakdown(self, result.breakdown)]
+
+    def concern(self, kind: str, count: int, fits: int) -> str:
+        return f"In {count:,} of {fits:,} rows: {super().concern(kind, count, fits)}"
 
 
 class AdaptiveLimit(BoundedSlope):

@@ -45,7 +45,7 @@ class FitTable(Numbers[Floats, NDArray[np.int64]]):
         band_critical_value: The `1 - alpha` quantile `c` of the rows' largest error, in standard
             errors. The band is `estimate ± (max_bias + c * std_error)`, or if that is longer in
             total, each row's own interval at a stricter level. The summary says which.
-        breakdown: From `sensitivity`, the smallest `M` whose interval holds the null; else `None`.
+        breakdown: Only from `sensitivity`: the least `M` or `C` whose interval holds the null.
         donut: In the donut table of `robustness`, each row's radius; else `None`.
     """
 
@@ -136,7 +136,7 @@ class FitTable(Numbers[Floats, NDArray[np.int64]]):
 
     def _cells(self) -> Cells:
         labels = {name: plots.heading(self._description, name) for name in self._varying_labels()}
-        return Cells(self._columns(), labels, self._description.alpha)
+        return Cells(self._columns(), labels, self._description.alpha, self._description.symbol)
 
     def _shown_rows(self) -> list[list[str]]:
         if len(self) <= _MOST_ROWS_SHOWN:

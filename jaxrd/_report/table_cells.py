@@ -53,9 +53,14 @@ _MOST_DIGITS = 15
 
 class Cells:
     def __init__(
-        self, fields: Mapping[str, Array], labels: Mapping[str, str], alpha: float
+        self,
+        fields: Mapping[str, Array],
+        labels: Mapping[str, str],
+        alpha: float,
+        symbol: str = "M",
     ) -> None:
         """`labels` gives the heading of each field that says which fit a row is."""
+        self._headings = _HEADINGS | _ON_REQUEST | {"M": symbol}
         self._fields, self._labels, self._level = fields, labels, text.level(alpha)
         self._scale: Floats = fields["std_error"] + (fields["std_error"] == 0) * fields["max_bias"]
         self._is_fitted = ~np.isnan(fields["estimate"])
@@ -99,8 +104,7 @@ class Cells:
         return [name for name in checked if name not in self._labels]
 
     def _header(self, names: Sequence[str]) -> list[str]:
-        headings = _HEADINGS | _ON_REQUEST
-        return [self._labels.get(n) or headings[n].format(level=self._level) for n in names]
+        return [self._labels.get(n) or self._headings[n].format(level=self._level) for n in names]
 
     def _column_format(self, name: str, digits: int | None) -> str:
         if name in self._labels:

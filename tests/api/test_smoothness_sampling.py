@@ -8,6 +8,7 @@ import jaxrd
 from bench import lower_bound as study
 from tests import published
 from tests.api.test_smoothness_bound import bounds, dense_triples, draw, invert
+from tests.helpers import without_advice
 
 
 def test_smoothness_bound_on_a_panel():
@@ -51,7 +52,8 @@ def test_cell_means_give_the_contrast_of_their_rows(smoothness, sign):
     y, x = draw()
     values, cell, sizes = np.unique(x, return_inverse=True, return_counts=True)
     cells = {"y": np.bincount(cell, y) / sizes, "x": values, "weights": sizes}
-    fits = [jaxrd.honest(**cells, M=0, h=h) for h in ((0.2, 1), (1, 0.2))]
+    with without_advice():
+        fits = [jaxrd.honest(**cells, M=0, h=h) for h in ((0.2, 1), (1, 0.2))]
     squares = [np.bincount(values >= 0, fit.estimator_weights**2 / sizes) for fit in fits]
     variance = np.linalg.solve(squares, [fit.pilot_std_error**2 for fit in fits])[1]
     value, sd = next(dense_triples(y[x >= 0], x[x >= 0], variance, 60, sign))

@@ -1,6 +1,5 @@
 """Many local polynomial fits, from planned chunks to the columns of a `FitTable`."""
 
-import collections
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
@@ -109,12 +108,7 @@ class Fits:
         finished = finish(self.linear, self._specification, self._study.notices)
         if description is None:
             return finished
-        if failures := collections.Counter(self.status[self.status != "ok"]):
-            description.warn(
-                "failed",
-                f"{failures.total():,} of {len(self.status):,} rows could not be fitted and are "
-                f"NaN; status gives each reason. The most common: {failures.most_common(1)[0][0]}",
-            )
+        description.warn_of_failures(self.status)
         description.warn_of(finished.concerns)
         warn_of_choices(description, self.dropped)
         return finished

@@ -23,60 +23,73 @@ from jaxrd._report.table import FitTable
 from jaxrd._report.verdicts import concern
 
 MAX_GRID = 100_000
-_TYPICAL_TRIALS = 40  # in the search for the breakdown value
+TYPICAL_TRIALS = 40  # in the search for the breakdown value
 
 
 def fit_bounds(request: Request, M: ArrayLike, null: float = 0.0) -> FitTable:
     study, specification = request[:2]
     if study.names.treatment is not None:
         M = matching.rows_in_order("M", M, fuzzy_axis([study.names.y], study.names.treatment))
-    grid, null = _read_grid(M, study.treatment is not None), validate.number("null", null)
+    grid, null = read_grid("M", M, study.treatment is not None), validate.number("null", null)
     job, path = single_job(request), _path(grid)
-    seconds = seconds_saved(request, len(job.rows.x), len(grid) + _TYPICAL_TRIALS)
+    seconds = seconds_saved(request, len(job.rows.x), len(grid) + TYPICAL_TRIALS)
     run = choose_runner(specification.backend, seconds)
 
     def fit(bounds: Floats) -> Fits:
         # A short grid shares its compiled program with the search, which fits one bound at a time.
         chunks = vary(
-            run, request, job, bounds, job.h, 1 if len(bounds) <= _TYPICAL_TRIALS else None
+            run, request, job, bounds, job.h, 1 if len(bounds) <= TYPICAL_TRIALS else None
         )
         return Fits(run, request, len(bounds)).run(chunks)
 
-    def trial(bound: float) -> Trial:
-        found = fit(path(bound)[None]).finish().fields()
-        return Trial(bound, *(found[name].item() for name in Trial._fields[1:]))
+    def fit_at(bound: float) -> Finished:
+        return fit(path(bound)[None]).finish()
 
     fits = fit(grid).require_one()
     description = Refits(**facts_of(study, specification), varies="M", null=null)
     finished = fits.finish(description)
-    search = BreakdownSearch(trial, null, specification.kernel.may_jump_at_edge)
-    breakdown = search.run(float(grid[:, 0].max()) or 1.0)
-    # In a fuzzy design, a pair beside the path may hold the null first.
-    holds = (finished.interval.ci_lower <= null) & (null <= finished.interval.ci_upper)
-    breakdown = float(grid[holds, 0].min(initial=breakdown))
+    is_rough = specification.kernel.may_jump_at_edge
+    breakdown = find_breakdown(fit_at, grid[:, 0], finished, null, is_rough)
     if breakdown < np.inf:
         if study.treatment is not None:
             description.treatment_bound = float(path(breakdown)[1])
         # Not issued: it concerns no row that was asked for, and any strong effect would set it off.
-        description.remarks = _doubts(fit(path(breakdown)[None]).finish())
+        description.remarks = doubts(fit_at(breakdown))
     return finished.to_table(description, fits.labels(), breakdown=breakdown)
 
 
-def _doubts(finished: Finished) -> list[Notice]:
+def find_breakdown(
+    fit_at: Callable[[float], Finished], grid: Floats, table: Finished, null: float, is_rough: bool
+) -> float:
+    """The least bound whose interval holds `null`. `table` has the fits at the bounds in `grid`."""
+
+    def trial(bound: float) -> Trial:
+        found = fit_at(bound).fields()
+        return Trial(bound, *(found[name].item() for name in Trial._fields[1:]))
+
+    breakdown = BreakdownSearch(trial, null, is_rough).run(float(grid.max()) or 1.0)
+    # In a fuzzy design, a pair beside the path may hold the null first.
+    holds = (table.interval.ci_lower <= null) & (null <= table.interval.ci_upper)
+    return float(grid[holds].min(initial=breakdown))
+
+
+def doubts(finished: Finished, remedy: str | None = None) -> list[Notice]:
     """The warnings of the one fit at the breakdown value."""
-    found = " ".join(concern(kind) for kind, applies in finished.concerns.items() if applies.any())
+    found = " ".join(
+        concern(kind, remedy) for kind, applies in finished.concerns.items() if applies.any()
+    )
     rows = np.sum([finished.linear.n_left, finished.linear.n_right])
     words = f"The breakdown value rests on a fit of {rows:,.0f} rows. In that fit: {found}"
     return [Notice(THIN_BREAKDOWN, words)] if found else []
 
 
-def _read_grid(M: ArrayLike, fuzzy: bool) -> Floats:
+def read_grid(name: str, M: ArrayLike, fuzzy: bool) -> Floats:
     each = "pairs (outcome, treatment)" if fuzzy else "bounds"
     wanted = f"a sequence of 1 to {MAX_GRID:,} {each}, finite and not negative"
-    grid = validate.array("M", M, wanted, validate.is_non_negative)
+    grid = validate.array(name, M, wanted, validate.is_non_negative)
     grid = grid[None] if grid.ndim == fuzzy else grid
     if grid.shape[1:] != (2,) * fuzzy or not 1 <= len(grid) <= MAX_GRID:
-        raise validate.refuse("M", M, wanted)
+        raise validate.refuse(name, M, wanted)
     return grid.reshape(len(grid), -1)
 
 

@@ -21,7 +21,7 @@ from jaxrd._numerics.types import Flags, Floats, Indices
 
 _SATURATED = 1e-7  # a unit whose leverage is within this of 1 has no residual
 _MOST_UNSEEN = 0.01  # the share of a contrast's variance that such units may carry
-_FEWEST_CLUSTERS = 2  # as degrees of freedom
+_FEWEST_CLUSTERS = 3
 
 
 class Residuals(NamedTuple):
@@ -45,17 +45,19 @@ class Residuals(NamedTuple):
         if self.cluster is not None:
             totals = []
             for way in self.cluster:
-                sizes = np.bincount(way, squares)
-                fitted = sum(np.bincount(way, a * each) ** 2 for each in self.regressors)
-                totals.append(
-                    _unshrunk(np.bincount(way, scores), safe_divide(fitted, sizes), sizes)
-                )
-            freedom = min(_freedom(np.bincount(way, abs(a)) ** 2) for way in self.cluster)
-            if freedom < _FEWEST_CLUSTERS:
-                return np.nan
+                sizes = _totals(way, squares)
+                if np.count_nonzero(sizes) < _FEWEST_CLUSTERS:
+                    return np.nan
+                fitted = sum(_totals(way, a * each) ** 2 for each in self.regressors)
+                totals.append(_unshrunk(_totals(way, scores), safe_divide(fitted, sizes), sizes))
+            freedom = min(_freedom(_totals(way, abs(a)) ** 2) for way in self.cluster)
             found.append((cluster_candidates([way[None] for way in totals]).max(), freedom))
-        variances, freedoms = np.transpose(found)
+        variances, freedoms = np.array(found).T
         return float(np.max(np.sqrt(variances) * student_over_normal(two_sided_z(alpha), freedoms)))
+
+
+def _totals(codes: Indices, values: Floats) -> Floats:
+    return np.asarray(np.bincount(codes, values), float)
 
 
 def _unshrunk(scores: Floats, leverage: Floats, squares: Floats) -> Floats:
@@ -112,7 +114,9 @@ def second_differences(
     left_over = basis.residuals(sample.centre(columns)[0])
     regressors = basis.orthonormal().reshape(-1, basis.mass.size)
     cluster = None if sample.cluster is None else sample.cluster.reshape(len(sample.cluster), -1)
-    residuals = Residuals(*map(np.ravel, (left_over, basis.mass, leverage)), regressors, cluster)
+    residuals = Residuals(
+        left_over.ravel(), basis.mass.ravel(), leverage.ravel(), regressors, cluster
+    )
 
     value, sd = np.zeros((2, 2, triples.max()))
     for side, place, a in _chords(sample, block, triples):
