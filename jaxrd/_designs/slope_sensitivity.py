@@ -40,8 +40,8 @@ def vary_bound(
     """Whichever of `M` and `C` there is. `given` holds the call's other options."""
     if (M is None) == (C is None):
         raise InputError(
-            "sensitivity needs one sequence of bounds. Pass M=[...] for the curvature, as in "
-            "honest(), or C=[...] for the slope, as in monotone(), but not both."
+            "sensitivity varies one bound. Pass a sequence as M for the curvature, as in honest(), "
+            "or as C for the slope, as in monotone(), but not both."
         )
     own, other, known = ("M", "C", _OF_CURVATURE) if C is None else ("C", "M", _OF_SLOPES)
     for name in given.keys() - known:

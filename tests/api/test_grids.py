@@ -76,17 +76,21 @@ def test_a_fuzzy_breakdown_joins_the_pairs_and_scales_the_nearest_beyond_them(gr
     assert f"with the treatment's bound at {M[1]:.4g}." in " ".join(table.summary().split())
 
 
-def test_fuzzy_breakdown_below_the_grid():
+@pytest.mark.parametrize("first", [10, 20])
+def test_fuzzy_breakdown_below_the_grid(first):
+    """The pair (0, 40) holds the null, but on the ray the first to do so is near (11, 45)."""
     random = np.random.default_rng(0)
-    x = random.uniform(-1, 1, 4000)
+    x, _ = random.uniform(-1, 1, 4000), random.normal(size=4000)
     took = 1.0 * (random.random(4000) < 0.3 + 0.3 * (x >= 0))
     options = {"y": x + 0.6 * took + random.normal(0, 0.3, 4000), "x": x, "treatment": took}
     with without_advice():
-        found = jaxrd.sensitivity(**options, M=[(10, 40), (20, 80), (40, 160)]).breakdown
-        assert jaxrd.honest(**options, M=(1, 4)).ci_lower > 0
-        at_breakdown = jaxrd.honest(**options, M=(found, 4 * found))
-    assert at_breakdown.ci_lower == pytest.approx(0, abs=1e-6)
-    assert 1 < found < 10
+        found = jaxrd.sensitivity(**options, M=np.outer([1, 2, 4], [first, 4 * first])).breakdown
+        below = [jaxrd.honest(**options, M=(M, 4 * M)) for M in np.linspace(0, 0.99 * found, 40)]
+        there = jaxrd.honest(**options, M=(found, 4 * found))
+        assert jaxrd.honest(**options, M=(0, 40)).ci_lower < 0
+    assert all(fit.ci_lower > 0 for fit in below)
+    assert there.ci_lower == pytest.approx(0, abs=1e-6)
+    assert 10 < found < 20
 
 
 def test_a_fuzzy_breakdown_of_zero_does_not_blame_the_conventional_interval():

@@ -67,7 +67,7 @@ def test_every_report_calls_the_bound_c():
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({}, "one sequence of bounds"),
+        ({}, "varies one bound"),
         ({"M": [1], "C": [1]}, "not both"),
         ({"C": [1, -1]}, r"C=\[1, -1\]"),
         ({"C": [np.inf]}, "finite"),

@@ -90,7 +90,7 @@ class BreakdownSearch:
         while (width := high.M - low.M) > _TOLERANCE * high.M and len(widths) < 100:
             share = self._gap(low) / (self._gap(low) - self._gap(high))
             # Aiming a little past the root moves the far end of the bracket too.
-            push = max(0.1 * width, 0.4 * _TOLERANCE * high.M**2 / width) / high.M
+            push = max(0.1 * width, 0.4 * _TOLERANCE * high.M * (high.M / width)) / high.M
             share = 0.5 if width > widths[-2] / 2 else share + math.copysign(push, 0.5 - share)
             widths.append(width)
             trial = self._fit(low.M + width * min(max(share, 1e-9), 1 - 1e-9))
