@@ -21,6 +21,7 @@ from jaxrd._api.honest_difference import honest_difference
 from jaxrd._api.honest_regression import honest_regression
 from jaxrd._api.monotone import monotone
 from jaxrd._api.monotone_adaptive import monotone_adaptive
+from jaxrd._api.power import power
 from jaxrd._api.robustness import robustness
 from jaxrd._api.sensitivity import sensitivity
 from jaxrd._api.smoothness_bound import smoothness_bound
@@ -31,6 +32,7 @@ from jaxrd._report.binned import BinnedMeans
 from jaxrd._report.bound_report import BoundReport
 from jaxrd._report.density_result import DensityTest
 from jaxrd._report.fit import Fit
+from jaxrd._report.power_result import Power
 from jaxrd._report.robustness_result import Robustness
 from jaxrd._report.small_results import AdaptiveBound, EfficiencyBound, SnoopingCV
 from jaxrd._report.smoothness_result import SmoothnessBound
@@ -52,6 +54,7 @@ __all__ = [
     "FitTable",
     "InputError",
     "JaxrdWarning",
+    "Power",
     "Robustness",
     "SmoothnessBound",
     "SnoopingCV",
@@ -74,6 +77,7 @@ __all__ = [
     "honest_regression",
     "monotone",
     "monotone_adaptive",
+    "power",
     "robustness",
     "sensitivity",
     "smoothness_bound",
