@@ -15,7 +15,8 @@ def snooping_cv(
     ratio: ArrayLike,
     *,
     kernel: KernelChoice = "triangular",
-    order: int = 1,
+    order: int | None = None,
+    derivative: int = 0,
     boundary: bool | float = True,
     alpha: ArrayLike = 0.05,
     sides: int = 2,
@@ -38,7 +39,8 @@ def snooping_cv(
     Args:
         ratio: The largest bandwidth looked at over the smallest, from 1 to 1e6. May be an array.
         kernel: `"triangular"`, `"uniform"`, `"epanechnikov"` or a function of `u` on [0, 1].
-        order: The degree of the local polynomial, 0 to 5.
+        order: The degree of the local polynomial, 0 to 5. `None`: `derivative + 1`.
+        derivative: 0 for a level or a jump, or 1 for a slope or a kink.
         boundary: `True` at a boundary, as in a regression discontinuity design; `False` in the
             interior; or how many smallest bandwidths inside the support the point lies.
         alpha: One minus the confidence level. May be an array, which broadcasts with `ratio`.
@@ -64,4 +66,4 @@ def snooping_cv(
     (2.85, 0.67)
     """
     simulation = draws, grid, method, seed, devices, progress, backend
-    return snoop(ratio, alpha, sides, kernel, order, boundary, *simulation)
+    return snoop(ratio, alpha, sides, kernel, order, derivative, boundary, *simulation)

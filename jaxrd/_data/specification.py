@@ -54,6 +54,12 @@ class Specification(NamedTuple):
         )
 
 
+def read_degrees(order: int | None, derivative: int) -> tuple[int, int]:
+    derivative = validate.integer("derivative", derivative, 0, 1)
+    order = derivative + 1 if order is None else order
+    return validate.integer("order", order, derivative, validate.MAX_ORDER), derivative
+
+
 def read_specification(chosen: FitOptions, *, has_cutoff: bool = True) -> Specification:
     criterion = validate.choice("criterion", chosen.criterion, CRITERIA)
     alpha = validate.probability("alpha", chosen.alpha)
@@ -61,10 +67,9 @@ def read_specification(chosen: FitOptions, *, has_cutoff: bool = True) -> Specif
     if criterion == "oci" and beta <= alpha:
         raise validate.refuse("beta", beta, f"a power above alpha={alpha}, or a smaller alpha")
     searches = chosen.h is None
-    derivative = validate.integer("derivative", chosen.derivative, 0, 1)
-    order = derivative + 1 if chosen.order is None else chosen.order
+    order, derivative = read_degrees(chosen.order, chosen.derivative)
     method = Method(
-        order=validate.integer("order", order, derivative, validate.MAX_ORDER),
+        order=order,
         derivative=derivative,
         is_survey=chosen.survey_weights is not None,
         small_sample=validate.flag("small_sample", chosen.small_sample),

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from jaxrd._data import validate
 from jaxrd._data.kernel_option import read_kernel
 from jaxrd._data.keywords import Backend, Devices, KernelChoice
+from jaxrd._data.specification import read_degrees
 from jaxrd._engine.choice import choose_runner
 from jaxrd._engine.simulation import PLAIN_DRAWS, Effort, sample_excursions, simulate_maxima
 from jaxrd._errors import InputError, warn
@@ -63,7 +64,8 @@ def snoop(
     alpha: ArrayLike,
     sides: int,
     kernel: KernelChoice,
-    order: int,
+    order: int | None,
+    derivative: int,
     boundary: float,
     draws: int | None,
     grid: int | None,
@@ -75,7 +77,7 @@ def snoop(
 ) -> SnoopingCV:
     ratios, alphas, shape = _read_entries(ratio, alpha)
     weighting = read_kernel(kernel)
-    order = validate.integer("order", order, 0, validate.MAX_ORDER)
+    order, derivative = read_degrees(order, derivative)
     inside = _read_boundary(boundary)
     sides = validate.integer("sides", sides, 1, 2)
     draws = None if draws is None else validate.integer("draws", draws, 1, _MAX_DRAWS)
@@ -89,7 +91,7 @@ def snoop(
     snooped = ratios > 1
     ratios, alphas = ratios[snooped], alphas[snooped]
     if len(ratios) and is_flat(weighting) and method == "auto":
-        duration = uniform_duration(ratios, order, inside)
+        duration = uniform_duration(ratios, order, inside, derivative)
         fields[:, snooped] = snooping.for_uniform_kernel(duration, alphas, sides)
     elif len(ratios):
         distinct, stops = np.unique(ratios, return_inverse=True)
@@ -97,7 +99,7 @@ def snoop(
         _check_simulation(distinct, alphas[plain], draws or PLAIN_DRAWS)
         level = fields[0, snooped].max() + _USUAL_ADJUSTMENT
         process, error = plan_path(
-            describe_process(weighting, order, inside), distinct, grid, level
+            describe_process(weighting, order, inside, derivative), distinct, grid, level
         )
         _warn_if_coarse(error, grid)
         usual, most = _SMOOTH_DRAWS if process.bridge is None else _ROUGH_DRAWS

@@ -1,15 +1,19 @@
 """Results that are a few numbers: `AdaptiveBound`, `EfficiencyBound` and `SnoopingCV`."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxrd._methods.supremum.snooping import Snooped
 from jaxrd._numerics.types import Floats
 from jaxrd._report import text
 from jaxrd._report.description import Description, Lines, dropped_line
 from jaxrd._report.stored import Described
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -108,6 +112,14 @@ class SnoopingCV(Described):
     mc_error: float | NDArray[np.float64]
     naive_coverage: float | NDArray[np.float64]
     _description: Description
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas table with a row for each entry, and its `ratio` and `alpha`."""
+        asked = self._description
+        fields = {name: np.ravel(getattr(self, name)) for name in Snooped._fields}
+        if isinstance(asked, Snooping):
+            fields = {"ratio": asked.ratios, "alpha": asked.alphas} | fields
+        return text.optional_module("pandas", "pandas").DataFrame(fields)
 
 
 class Snooping(Description):

@@ -39,6 +39,7 @@ class Design(NamedTuple):
     jumps: Jumps
     order: int
     inside: float
+    derivative: int = 0
 
 
 def find_jumps(kernel: Kernel) -> Jumps:
@@ -79,10 +80,12 @@ def _quadrature(kernel: Kernel, first: float, last: float, breaks: Array) -> tup
     return nodes.ravel(), (half * _GAUSS_WEIGHTS[None]).ravel()
 
 
-def _intercept_row(moments: Array, order: int) -> list[Array]:
+def _inverse_row(moments: Array, order: int, derivative: int) -> list[Array]:
     """The coefficients of `P` from the kernel's moments, or NaN if they cannot be told apart."""
     gram = poly.hankel(list(moments), order + 1)
-    row, is_sound = poly.solve(gram, [1.0] + [0.0] * order, _SMALLEST_PIVOT)
+    row, is_sound = poly.solve(
+        gram, [float(k == derivative) for k in range(order + 1)], _SMALLEST_PIVOT
+    )
     return [np.where(is_sound, coefficient, np.nan) for coefficient in row]
 
 
@@ -93,7 +96,8 @@ def _polynomials(design: Design, h: Array) -> list[Array]:
         1
     )
     signs = (-1.0) ** np.arange(degree + 1)[:, None]
-    return _intercept_row(below[:, -1:] + signs * below[:, u.searchsorted(reach)], design.order)
+    moments = below[:, -1:] + signs * below[:, u.searchsorted(reach)]
+    return _inverse_row(moments, design.order, design.derivative)
 
 
 def _covariance(design: Design, h: Array, polynomials: list[Array], columns: int) -> Array:
@@ -151,7 +155,7 @@ def path_law(design: Design, log_h: Array) -> tuple[Array, Array]:
     return correlation(covariance), bridge
 
 
-def uniform_duration(ratio: Array, order: int, inside: float) -> Array:
+def uniform_duration(ratio: Array, order: int, inside: float, derivative: int) -> Array:
     """The log of the ratio of the uniform kernel's variances at bandwidths 1 and `ratio`.
 
     Least squares on a wider window is efficient, so its covariance with a narrower one is its own
@@ -160,5 +164,6 @@ def uniform_duration(ratio: Array, order: int, inside: float) -> Array:
     """
     reach = np.minimum(inside / np.append(1.0, ratio), 1)
     moments = [(1 - power) / k for k, power in enumerate(poly.powers(-reach, 2 * order + 1)) if k]
-    scaled_variance = _intercept_row(np.array(moments), order)[0]
-    return np.maximum(np.log(ratio) + np.log(scaled_variance[0] / scaled_variance[1:]), 0)
+    scaled_variance = _inverse_row(np.array(moments), order, derivative)[derivative]
+    in_scale = (1 + 2 * derivative) * np.log(ratio)
+    return np.maximum(in_scale + np.log(scaled_variance[0] / scaled_variance[1:]), 0)

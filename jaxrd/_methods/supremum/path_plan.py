@@ -34,13 +34,13 @@ class Plan(NamedTuple):
     error: float  # the estimated effect of the grid and the rank on the critical value
 
 
-def describe_process(kernel: Kernel, order: int, inside: float) -> Design:
+def describe_process(kernel: Kernel, order: int, inside: float, derivative: int = 0) -> Design:
     at, size = find_jumps(kernel)
     # The quadrature must break at the edge, and at a cliff too, or the error check would miss it.
     largest = 1 + np.argsort(-size[1:], kind="stable")[:_MOST_JUMPS]
     kept = np.append(0, largest[size[largest] > _SMALLEST_CLIFF])
     jumps = Jumps(at[kept], np.where(size[kept] > _SMALLEST_JUMP, size[kept], 0))
-    return Design(kernel, jumps, order, inside)
+    return Design(kernel, jumps, order, inside, derivative)
 
 
 def plan_path(design: Design, ratios: Floats, grid: int | None, level: float) -> Plan:
