@@ -18,6 +18,7 @@ SPEED = (
     "snooping",
     "optimal",
     "paper",
+    "bound_report",
     "boundary",
     "differentiation",
 )

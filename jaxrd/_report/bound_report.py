@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _STYLE = """
 article { columns: 2 26em; column-gap: 2em } section { break-inside: avoid }
 section p { margin: 0 0 .6em } section table { margin: 0 0 .8em; font-size: .9em }
-img { display: block; margin: auto } th, td { padding: 0 .4em }
+img { display: block; margin: 0 auto 1em } th, td { padding: 0 .4em }
 @page { margin: 14mm }
 @media print { body { font-size: 8pt; line-height: 1.3; margin: 0; padding: 0; max-width: none }
   img { width: 88% } }

@@ -86,7 +86,7 @@ class Examined(Description):
         return [
             Section("Meaning", self._meaning(fit)),
             Section("Source", self._source(fit)),
-            Section("Trimming", flag + trimmed.words, self._rows(trimming, "group")),
+            Section("Trimming", flag + trimmed.words, self._rows(fit, trimming, "group")),
             Section("Least favourable mean", self._least_favourable(result)),
             Section("Breakdown", self._breakdown(result)),
             Section("Curvature at placebo points", self._placebos(fit), self._curvature_rows()),
@@ -171,7 +171,7 @@ class Examined(Description):
         return words + (", so the bound reflects noise more than any bend." if is_noise else ".")
 
     def _place(self, peak: Peak, fit: Fit) -> str:
-        score = f" ({self.names.x} = {peak.x:.6g})"
+        score = f" ({self.names.x} = {number(peak.x, float(self.h.max()))})"
         is_plain = self.has_one_cutoff and not self.has_dates
         return place_of(peak, self, fit) + (score if is_plain else "")
 
@@ -243,15 +243,15 @@ class Examined(Description):
         return Section(
             "Benchmarks",
             f"{table._description.notes(table)[0]} {words}",
-            self._rows(table, "outcome"),
+            self._rows(fit, table, "outcome"),
         )
 
-    def _rows(self, table: FitTable, column: str) -> list[list[str]]:
+    def _rows(self, fit: Fit, table: FitTable, column: str) -> list[list[str]]:
         """The few columns that fit half a page. The p-value is against 0, whatever the null."""
         heading = table._description.heading(column)
         rows = [[heading, "M", "Estimate", f"{level(self.alpha)} interval", "p-value"]]
+        scale = fit.std_error or fit.max_bias
         for k, name in enumerate(getattr(table, column)):
-            scale = table.std_error[k] or table.max_bias[k]
             limits = interval(table.ci_lower[k], table.ci_upper[k], scale)
             cells = [number(table.M[k]), number(table.estimate[k], scale), limits]
             cells.append(p_value(table.p_value[k]))
