@@ -130,7 +130,7 @@ def _from_cells(study: LazyStudy, k: int, cells: CellSums, method: Method, guess
     _, specification, M, h = study.request
     sample, M = cells.as_sample(), M[:, k].T + np.zeros(study.groups)
     levels = np.array(specification.alpha), np.array(specification.beta)
-    settings = Settings(M, h[:, None] + 0 * M[0], specification.sign, *levels, guess)
+    settings = Settings(M, h[:, None] + np.zeros(study.groups), specification.sign, *levels, guess)
     kernel = TRIANGULAR if method.criterion is None else specification.kernel
     tuning = tune(sample, settings, kernel, method)
     is_from_sums = method.rule_of_thumb and not method.is_near
