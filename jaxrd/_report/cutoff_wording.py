@@ -5,16 +5,22 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxrd._methods.minimax.free_part import largest_remainder
+from jaxrd._methods.smoothness.peak import Peak, find_peaks
 from jaxrd._report.description import CLASSES, CRITERIA, ROWS_USED, Description, Lines, adjustments
+from jaxrd._report.peak_wording import place_of
 from jaxrd._report.text import level, listed, number
 
 _DEGREES = ("constant", "linear", "quadratic", "cubic", "quartic", "quintic")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth")
+_SAME_BOUND = 0.05  # a peak further from `M` is of rounding noise, or of cells too coarse
 _MAIN_BOUND = "M is that of the main fit."
 
 
 class LocalFit(Description):
     """At a cutoff, or at a point if nobody is treated."""
+
+    # As from `find_peaks`, if the `sides` are not the rows that the rule of thumb read.
+    peaks: Sequence[Sequence[Any]] | None = None
 
     def title(self) -> str:
         y, is_kink = self.names.y, self.method.derivative
@@ -106,7 +112,23 @@ class LocalFit(Description):
         if self.is_fuzzy:
             bound = number(result.M_treatment)
             words.append(f"The same bound for {self.names.treatment} is {bound}.")
-        return [" ".join([*words, self.bound_source()])]
+        return [" ".join([*words, self.bound_source(), *self._attained(result)])]
+
+    def rule_peaks(self) -> Sequence[Sequence[Any]]:
+        """Where the default rule attained each bound. Found when asked for, so no fit waits."""
+        if not self.method.is_global_rule:
+            return []
+        if self.peaks is not None or self.sides is None or self.is_adjusted:
+            return self.peaks or []
+        return find_peaks(self.sides, self.method.order)
+
+    def _attained(self, fit: Any) -> list[str]:
+        bounds = ("M", fit.M), (f"The bound for {self.names.treatment}", fit.M_treatment)
+        return [
+            f"{name} was attained {place_of(Peak(*peak), self, fit)}."
+            for (name, bound), peak in zip(bounds, self.rule_peaks(), strict=False)
+            if bound and math.isclose(peak[0], bound, rel_tol=_SAME_BOUND)
+        ]
 
 
 class Misspecified(LocalFit):

@@ -176,6 +176,33 @@ def test_the_peak_may_lie_inside_a_side(n):
     assert peak == {"side": "left", "M": pytest.approx(2, 1e-5), "x": pytest.approx(-0.4, 1e-5)}
 
 
+@pytest.mark.parametrize("options", [{}, {"covariates": "z"}, {"weights": "size"}], ids=str)
+@pytest.mark.parametrize("is_lazy", [False, True])
+@pytest.mark.parametrize("few_rows", [1000, 10_000])
+def test_a_fits_summary_says_where_the_default_was_attained(
+    options, is_lazy, few_rows, monkeypatch
+):
+    monkeypatch.setattr("jaxrd._designs.lazy.fits.FEW_ROWS", few_rows)
+    random = np.random.default_rng(0)
+    x, noise = random.uniform(-1, 1, 5000), random.normal(size=(2, 5000))
+    y = np.where(x < 0, x * x - (x + 0.4) ** 4 / 3, x) + 1e-4 * noise[0]
+    z = noise[1] + 9 * (x > 0) * x**4  # which would move the peak, if it were left in
+    data = {"y": y + z * ("covariates" in options), "x": x + 5, "z": z, "size": 1 + (noise[1] > 0)}
+    table = pytest.importorskip("polars").LazyFrame(data) if is_lazy else data
+    fit, eager = (jaxrd.honest("y", "x", data=d, cutoff=5, h=0.1, **options) for d in (table, data))
+    assert_same(fit, eager, 1e-4, ["estimate", "M", "h_left"])
+    for result in fit, pickle.loads(pickle.dumps(fit)):
+        assert "M was attained 4.0 bandwidths to the left of the cutoff." in words(result)
+
+
+def test_only_the_default_rule_is_said_to_be_attained():
+    y, x = sample()
+    assert "of the point" in words(jaxrd.honest_at(y, x, at=0.5))
+    assert words(jaxrd.honest("y", "x", data=DATA, treatment="treatment")).count("attained") == 2
+    for M in 2, "near":
+        assert "attained" not in words(jaxrd.honest(y, x, M=M))
+
+
 def test_the_near_rule_names_its_term_and_says_when_it_is_noise():
     y, x = sample(2000)
     bent = words(jaxrd.examine_bound(y - np.sin(2 * x) + 5 * (x < 0) * x * x, x, M="near"))

@@ -20,6 +20,7 @@ from jaxrd._methods.local.bin_means import Bins
 from jaxrd._methods.local.covariates import Slopes
 from jaxrd._methods.local.from_sums import suits_sums
 from jaxrd._methods.local.problem import Sample
+from jaxrd._methods.smoothness.peak import find_peaks
 from jaxrd._numerics.types import Array, tree_map
 from jaxrd._report.binned import Binned, BinnedMeans
 from jaxrd._report.cutoff_wording import LocalFit
@@ -80,6 +81,9 @@ def fit_with_workings(request: Request) -> Workings:
         side.update((name, values[k, : len(rows)]) for name, values in result.rows.items())
         weights[rows[: len(side["weights"])]] = side["weights"]
     description = LocalFit(**facts_of(study, specification), sides=sides, cutoff=job.split.cutoff)
+    if result.tuning_slopes is not None and specification.method.is_global_rule:
+        net = plotted_sides(net_of_covariates(job, result.tuning_slopes))
+        description.peaks = find_peaks(net, specification.method.order)
     is_exact = study.cluster is None and not suits_sums(specification.kernel, specification.method)
     exact = None if is_exact else adjusted
     finished = finish_fit(linear, specification, description, exact)

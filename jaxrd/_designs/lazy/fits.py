@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from jaxrd._data.request import Request, read_request
 from jaxrd._designs.cutoff.many import Fits, fit_batch, table_facts
 from jaxrd._designs.cutoff.single import fit_single, warn_of_choices
 from jaxrd._designs.lazy.choices import Tuned, choose, first_survey
-from jaxrd._designs.lazy.pictures import sides_of_fit
+from jaxrd._designs.lazy.pictures import side_of, sides_of_fit
 from jaxrd._designs.lazy.unfetched import estimate_in_engine
 from jaxrd._designs.linear import finish
 from jaxrd._engine import queries
 from jaxrd._engine.queries import Survey, Window
 from jaxrd._engine.runner import Runner, pass_counter
 from jaxrd._errors import InputError
+from jaxrd._methods.smoothness.peak import find_peaks
 from jaxrd._numerics.types import tree_map
 from jaxrd._report.cutoff_wording import Batch, LocalFit
 from jaxrd._report.description import SIDES, facts_of
@@ -131,7 +132,7 @@ def _in_engine(prepared: Prepared) -> Fits:
 
 
 def fit_prepared(prepared: Prepared) -> Fit:
-    study, survey, _, request, is_fetched = prepared
+    study, survey, tuned, request, is_fetched = prepared
     if is_fetched:
         fit = fit_single(request)
     else:
@@ -142,7 +143,13 @@ def fit_prepared(prepared: Prepared) -> Fit:
         description.warn_of(finished.concerns)
         warn_of_choices(description, fits.dropped)
         fit = finished.to_fit(description, np.empty(0), 0)
-    fit._description.sides = sides_of_fit(study, survey.cells[0], fit)
+    facts = cast(LocalFit, fit._description)
+    if tuned is None:  # every row was fetched, and they are about to give way to cells
+        facts.peaks = facts.rule_peaks()
+    elif facts.method.is_global_rule:
+        net = [side_of(study, side, tuned.net.cells[0].side(side)) for side in (0, 1)]
+        facts.peaks = find_peaks(net, facts.method.order)
+    facts.sides = sides_of_fit(study, survey.cells[0], fit)
     return dataclasses.replace(
         fit, estimator_weights=np.empty(0), n_dropped=survey.n_dropped.item()
     )

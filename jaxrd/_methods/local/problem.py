@@ -157,6 +157,11 @@ class Method(NamedTuple):
     rule: str = "global"  # which rule of thumb, if there is one: "global" or "near"
 
     @property
+    def is_global_rule(self) -> bool:
+        """Whether `M` comes from the default rule."""
+        return self.rule_of_thumb and self.rule == "global"
+
+    @property
     def is_near(self) -> bool:
         """Whether `M` comes from the rule `M="near"`."""
         return self.rule_of_thumb and self.rule == "near"
