@@ -30,6 +30,9 @@ STUDIES = (
     "corrections",
     "density",
     "traps",
+    "coverage_monotone",
+    "lower_bound",
+    "planning",
 )
 PACKAGES = ("jaxrd", "jax", "numpy", "rdhonest", "rdrobust", "rdrobust-rust")
 
