@@ -1,6 +1,7 @@
 """`M`: one bound or a fuzzy design's pair, for all fits, or by outcome, by group or by both."""
 
-from collections.abc import Hashable, Sequence
+import reprlib
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -55,9 +56,14 @@ def read_study_bounds(M: object, study: Study) -> Floats:
         axes = [] if study.groups is None else [groups_axis(study)]
         axes += [] if treatment is None else [fuzzy_axis(names, treatment)]
         outcomes = matching.columns_axis("outcome", names)
-        bounds = _by_label(
-            M, [*axes, outcomes._replace(is_named=outcomes.is_named and names != ["y"])]
-        )
+        axes.append(outcomes._replace(is_named=outcomes.is_named and names != ["y"]))
+        is_unknown = study.groups is None and not any(matching.mentions(M, a) for a in axes)
+        if is_unknown and isinstance(M, Mapping):
+            raise InputError(
+                f"M has the labels {reprlib.repr(list(M))}, which name no outcome, and there are "
+                "no groups. Pass by=, label the bounds by outcome, or pass plain bounds."
+            )
+        bounds = _by_label(M, axes)
     shape = groups, len(names), bounds.shape[2]
     return bounds if bounds.shape == shape else np.broadcast_to(bounds, shape)
 

@@ -120,8 +120,11 @@ class NumpyBackend:
             part = (..., slice(start, start + step)) + (slice(None),) * (-1 - axis)
             return function(*tree_map(lambda v: v[part] if v.shape[axis] > 1 else v, trees))
 
-        pieces = map(piece, range(0, length, step))
-        return tree_map(lambda *parts: np.concatenate(parts, axis + 1), *pieces)
+        def joined(*parts: Array) -> Array:
+            is_shared = parts[0].shape[axis + 1] < step  # by every place on the axis
+            return parts[0] if is_shared else np.concatenate(parts, axis + 1)
+
+        return tree_map(joined, *map(piece, range(0, length, step)))
 
     # Reductions
 

@@ -257,3 +257,12 @@ def test_a_fill_value_in_the_score_raises_no_alarm():
     random = np.random.default_rng(17)
     x, y = np.r_[9.97e36, scores("uniform", random)], random.normal(size=N + 1)
     assert "Warning" not in jaxrd.honest(y, x, M=3).summary()
+
+
+@pytest.mark.parametrize("option", ["sigma2", "survey_weights", "weights"])
+def test_outcomes_in_many_pieces_share_the_design(option):
+    random = np.random.default_rng(0)
+    x, y, values = np.linspace(-1, 1, 400), random.normal(size=(400, 300)), 1 + random.random(400)
+    options = {"M": 4, "criterion": "flci", option: values}
+    with without_advice():
+        assert_row(jaxrd.honest_batch(y, x, **options), 299, jaxrd.honest(y[:, 299], x, **options))
