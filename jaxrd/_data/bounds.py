@@ -60,8 +60,8 @@ def read_study_bounds(M: object, study: Study) -> Floats:
         is_unknown = study.groups is None and not any(matching.mentions(M, a) for a in axes)
         if is_unknown and isinstance(M, Mapping):
             raise InputError(
-                f"M has the labels {reprlib.repr(list(M))}, which name no outcome, and there are "
-                "no groups. Pass by=, label the bounds by outcome, or pass plain bounds."
+                f"M has no entry for the outcome {names[0]!r}; its labels are "
+                f"{reprlib.repr(list(M))}. Pass by= if those are groups, or label M by outcome."
             )
         bounds = _by_label(M, axes)
     shape = groups, len(names), bounds.shape[2]
