@@ -34,6 +34,8 @@ def sensitivity(
     treatment's is interpolated between the pairs. Beyond them both bounds scale together, in the
     ratio of the nearest pair. Among pairs with the same outcome's bound, the largest counts.
 
+    `M="near"` takes that rule's bound, times 1/4, 1/2, 1, 2 and 4.
+
     The other options are those of `honest`. With a sequence `C` in place of `M`, the fits and the
     options are those of `monotone`, whose `criterion` is `"flci"` unless given. The table's `M` and
     `breakdown` then hold values of `C` (Kwon and Kwon 2020, section 6).

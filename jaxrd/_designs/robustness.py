@@ -14,7 +14,7 @@ from jaxrd._data.score import Score
 from jaxrd._data.specification import Specification
 from jaxrd._designs.cutoff.bands import fit_bandwidths
 from jaxrd._designs.cutoff.many import fit_plan, table_facts
-from jaxrd._designs.cutoff.sensitivity import fit_bounds
+from jaxrd._designs.cutoff.sensitivity import MULTIPLES, fit_bounds
 from jaxrd._designs.cutoff.single import fit_single, single_job
 from jaxrd._designs.cutoff.splits import FEW_TRIMMED, fit_splits, trimming_table
 from jaxrd._designs.density import density_of
@@ -31,7 +31,6 @@ from jaxrd._report.robustness_result import Robustness
 from jaxrd._report.table import FitTable
 
 # In multiples of the main fit's.
-_BOUNDS = NEARBY ** np.arange(-2.0, 3)
 _BANDWIDTHS = np.geomspace(1 / NEARBY, NEARBY, 9)
 _MOST_ROWS = 1000
 _PLACEBO_QUANTILES = (0.25, 0.5, 0.75)  # of each side's rows
@@ -184,7 +183,7 @@ def balance_table(request: Request) -> FitTable:
 def _bounds(request: Request) -> FitTable:
     if not request.M.flat[0]:
         raise InputError("The outcome's M is 0, which has no multiples. Use sensitivity().")
-    return fit_bounds(request, np.multiply.outer(_BOUNDS, request.M.squeeze()))
+    return fit_bounds(request, np.multiply.outer(MULTIPLES, request.M.squeeze()))
 
 
 def _bandwidths(request: Request, fit: Fit, reach: float) -> FitTable:

@@ -18,7 +18,7 @@ from jaxrd._engine.runner import Runner
 from jaxrd._engine.samples import fold_one
 from jaxrd._errors import InputError
 from jaxrd._methods.bandwidth.tuning import tune
-from jaxrd._methods.local.problem import Method, Sample, Settings
+from jaxrd._methods.local.problem import Method, Sample, Settings, Status
 from jaxrd._methods.minimax.free_part import TAYLOR_ORDERS
 from jaxrd._methods.minimax.taylor_weights import taylor_efficiency
 from jaxrd._methods.smoothness import lower_bound, sampled_contrasts
@@ -29,7 +29,7 @@ from jaxrd._report.description import CLASSES, GROUPS, SIDES, facts_of
 from jaxrd._report.small_results import EfficiencyBound, Shares
 from jaxrd._report.smoothness_result import Roughness, SmoothnessBound
 from jaxrd._report.stored import by_side
-from jaxrd._report.verdicts import unsolved
+from jaxrd._report.verdicts import failure, unsolved
 
 _BLOCKS = 9  # on the shorter side by default, so that the first triple spans a third of it
 _FEWEST_CONTRASTS = 64  # after padding
@@ -238,6 +238,8 @@ def bound_efficiency(y: Column, x: Column, chosen: FitOptions) -> EfficiencyBoun
     settings = Settings(job.M[0], job.h[0], specification.sign, *levels, np.zeros(()))
     tuning = run(tune, sample, settings, specification.kernel, specification.method, True)
     bound = float(tuning.M[0])
+    if math.isnan(bound):
+        raise InputError(failure(Status.OVERFLOW, (1, 1), study.names, specification, bound))
     found = run(taylor_efficiency, sample, tuning.pilot[0, 0], bound, *levels, order)
     flci, oci = float(found.flci), float(found.oci)
     if not (found.converged and math.isfinite(flci + oci)):

@@ -25,7 +25,7 @@ class LocalFit(Description):
     def title(self) -> str:
         y, is_kink = self.names.y, self.method.derivative
         if self.treated is None:
-            return f"Honest interval for the mean of {y} {self.place}"
+            return f"{self.quality} interval for the mean of {y} {self.place}"
         design = "regression kink" if is_kink else "regression discontinuity"
         if self.is_fuzzy:
             return f"Fuzzy {design}: effect of {self.names.treatment} on {y} {self.place}"
@@ -83,7 +83,7 @@ class LocalFit(Description):
         if names.covariates:
             parts.append(f"adjusted for {listed([str(name) for name in names.covariates])}")
         bound = f"{CLASSES[method.smoothness]} class"
-        parts.append(f"{bound}, M by rule of thumb" if method.rule_of_thumb else bound)
+        parts.append(f"{bound}, M by {self.rule_name}" if method.rule_of_thumb else bound)
         parts += [f"bandwidth {CRITERIA[method.criterion]}", str(self.variance())]
         return "; ".join([*parts, f"alpha {self.alpha:g}"])
 
@@ -211,7 +211,7 @@ class Balance(Batch):
         return f"Balance {self.place}"
 
     def notes(self, result: Any) -> list[str]:
-        return ["Each column has its own M, from the rule of thumb."]
+        return [f"Each column has its own M, from the {self.rule_name}."]
 
 
 class Placebos(Batch):
@@ -243,7 +243,8 @@ class Refits(Batch):
         if self.varies != "M":
             return super().notes(result)
         breakdown = explain_breakdown(self, result.breakdown, self.treatment_bound)
-        return [self._bound(), breakdown]
+        source = ["The middle row's " + self.bound_source()] if self.method.is_near else []
+        return [self._bound(), *source, breakdown]
 
 
 def explain_band(description: Description, critical_value: float | None, over: str) -> list[str]:
@@ -251,7 +252,7 @@ def explain_band(description: Description, critical_value: float | None, over: s
         return []
     covers = f"The band covers {over} at once with probability {level(description.alpha)}."
     if (alpha := description.band_alpha) is not None:
-        kind = "corrected" if description.method.corrects else "honest"
+        kind = "corrected" if description.method.corrects else description.quality.lower()
         return [f"{covers} It is each one's own {kind} interval at alpha = {alpha:.3g}."]
     then = ", and then corrected for a small sample" if description.method.corrects else ""
     return [

@@ -136,11 +136,27 @@ class Description(_Facts):
     def bound_source(self) -> str:
         if not self.method.rule_of_thumb:
             return "M is your choice: the data cannot confirm it, so report a range of values."
+        if self.method.is_near:
+            return (
+                "M comes from the near rule (M='near'), which fits polynomials to the nearest "
+                "rows. Its coverage is not guaranteed, and is worse than the default rule's if the "
+                f"mean hooks beside the {'point' if self.treated is None else 'cutoff'}; pass M to "
+                "state your own bound."
+            )
         return (
             f"M comes from the rule of thumb, a global polynomial of degree "
             f"{self.method.order + EXTRA_DEGREES}. The interval is honest only if the mean is "
             "no rougher nearby than that fit; pass M to state your own bound."
         )
+
+    @property
+    def quality(self) -> str:
+        """What the intervals are called. The near rule promises nothing over a class of means."""
+        return "Bias-aware" if self.method.is_near else "Honest"
+
+    @property
+    def rule_name(self) -> str:
+        return "near rule" if self.method.is_near else "rule of thumb"
 
     @property
     def unit(self) -> str:

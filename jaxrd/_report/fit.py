@@ -171,7 +171,7 @@ class Fit(Numbers[float, int]):
         level, limits = text.level(self._description.alpha), (self.ci_lower, self.ci_upper)
         lines = [
             ("Estimate", self._show(self.estimate)),
-            (f"Honest {level} interval", text.interval(*limits, scale)),
+            (f"{self._description.quality} {level} interval", text.interval(*limits, scale)),
         ]
         if corrected:
             lines.append(("With small_sample=True", text.interval(*corrected, scale)))
@@ -189,6 +189,8 @@ class Fit(Numbers[float, int]):
         bounds = text.number(self.M)
         if self._description.is_fuzzy:
             bounds += f" (treatment {text.number(self.M_treatment)})"
+        if self._description.method.is_near:
+            bounds += f", from the {self._description.rule_name}"
         window = self._description.headline(self)
         return [*self._answer(), *self._first_stage(), ("M", bounds), *window]
 

@@ -91,7 +91,7 @@ def plot_path(table: SimpleNamespace, description: Description, ax: "Axes | None
     along = table.M if by_bound else (table.h_left + table.h_right) / 2
     rows = np.argsort(along)[: np.count_nonzero(np.isfinite(along))]
     along = along[rows]
-    pointwise = "Honest {} interval" if by_bound else "{} pointwise interval"
+    pointwise = description.quality + " {} interval" if by_bound else "{} pointwise interval"
     named, ends = _intervals(table, description, pointwise)
     for (label, limits), shade in zip(named.items(), (0.15, 0.3)[-len(named) :], strict=True):
         ax.fill_between(along, *limits[:, rows], color=FIT, alpha=shade, linewidth=0, label=label)
@@ -142,7 +142,7 @@ def plot_forest(
     ax, rows = new_axes(ax, min(1.6 + 0.25 * size, 10)), np.arange(size)
     is_labelled = size <= _MOST_LABELLED_ROWS
     unit, unit_name = _standard_unit(table, description, standardize)
-    named, ends = _intervals(table, description, "Honest {} interval", unit)
+    named, ends = _intervals(table, description, description.quality + " {} interval", unit)
     width = 2.5 if is_labelled else 0.5
     styles = [(0.4, 1.0), (1.0, width)][-len(named) :]
     for (label, limits), (shade, thickness) in zip(named.items(), styles, strict=True):

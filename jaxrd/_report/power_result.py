@@ -77,8 +77,8 @@ class PowerPlan(LocalFit):
 
     def notes(self, result: Any) -> list[str]:
         words = [
-            f"Power is the chance that the honest {text.level(self.alpha)} interval excludes 0, "
-            "under the mean within M whose bias hides the effect most."
+            f"Power is the chance that the {self.quality.lower()} {text.level(self.alpha)} "
+            "interval excludes 0, under the mean within M whose bias hides the effect most."
         ]
         if result.effect is not None:
             more = "clusters" if self.clusters else "rows"

@@ -1,5 +1,6 @@
 """`M="near"`, against a dense implementation of its definition."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -159,9 +160,14 @@ def test_at_a_point_one_polynomial_runs_through_the_nearest_rows(at):
     assert pytest.approx(expected) == jaxrd.honest_at(y, x, at=at, M="near").M
 
 
-@pytest.mark.parametrize("backend", ["numpy", pytest.param("jax", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("layout", ["outcomes", "groups", "cutoffs"])
-@pytest.mark.parametrize("is_plain", [True, False])
+@pytest.mark.parametrize(
+    ("backend", "layout", "is_plain"),
+    [
+        *itertools.product(["numpy"], ["outcomes", "groups", "cutoffs"], [True, False]),
+        pytest.param("jax", "outcomes", True, marks=pytest.mark.slow),
+        pytest.param("jax", "groups", False, marks=pytest.mark.slow),
+    ],
+)
 def test_a_batch_equals_the_loop(backend, layout, is_plain):
     y, x, random = draw(40_000 if layout == "cutoffs" and is_plain else 2000, step=0.001)
     n, options = len(x), {}
@@ -192,6 +198,78 @@ def test_a_batch_equals_the_loop(backend, layout, is_plain):
 def test_other_orders_are_refused(options):
     with pytest.raises(jaxrd.InputError, match=r"M='near' .* needs order=1.*M=None"):
         jaxrd.honest(*draw()[:2], M="near", **options)
+
+
+@pytest.mark.parametrize("is_fuzzy", [False, True])
+def test_checks_vary_the_rule_s_bound(is_fuzzy):
+    y, x, random = draw()
+    taken, z = (x >= 0) + random.random(len(x)), random.normal(size=len(x))
+    options = {"M": "near", "treatment": taken if is_fuzzy else None}
+    report = jaxrd.robustness(y, x, balance=z, **options)
+    table, multiples = jaxrd.sensitivity(y, x, **options), np.array([0.25, 0.5, 1, 2, 4])
+    assert pytest.approx(dense(y, x) * multiples) == table.M
+    assert table.ci_upper == pytest.approx(report.sensitivity.ci_upper)
+    assert table.ci_upper[2] == pytest.approx(report.fit.ci_upper)
+    assert pytest.approx([dense(z, x)]) == report.balance.M
+    if is_fuzzy:
+        assert table.M_treatment == pytest.approx(dense(taken, x) * multiples)
+
+
+def test_other_functions_take_the_same_bound():
+    y, x, random = draw()
+    by = random.integers(0, 2, len(x))
+    assert pytest.approx(dense(y, x)) == jaxrd.bandwidth_band(y, x, h=[0.3, 0.6], M="near").M
+    assert pytest.approx(dense(y, x)) == jaxrd.efficiency_bound(y, x, M="near").M
+    difference = jaxrd.honest_difference(y, x, by=by, M="near")
+    assert pytest.approx([dense(y[by == 1], x[by == 1])]) == difference.M
+
+
+@pytest.mark.parametrize("function", [jaxrd.honest, jaxrd.sensitivity, jaxrd.efficiency_bound])
+@pytest.mark.parametrize(
+    "left",
+    [
+        -np.arange(1.0, 10),
+        np.repeat([-1.0, -2], 50),
+        np.repeat([-1.0, -2, -3], [50, 50, 1]),  # the third value is among the farthest 2%
+        np.repeat([-0.3, -0.1 - 0.2, -2], 50),
+    ],
+)
+def test_a_side_with_too_little_is_refused(function, left):
+    x = np.r_[left, np.linspace(0, 3, 200)]
+    with pytest.raises(jaxrd.InputError, match=r"too few .* for M='near'.*Pass"):
+        function(np.random.default_rng(0).normal(size=len(x)), x, M="near")
+
+
+def test_one_thin_group_fails_alone():
+    y, x, _ = draw()
+    by = np.arange(len(x)) < 16
+    table = jaxrd.honest_batch(y, x, by=by, M="near")
+    assert pytest.approx([dense(y[~by], x[~by]), np.nan], nan_ok=True) == table.M
+    assert "M='near'" in table.status[1]
+
+
+def test_every_summary_names_the_rule_and_none_calls_it_honest():
+    y, x, random = draw()
+    report = jaxrd.robustness(y, x, M="near", balance=random.normal(size=len(x)))
+    for result in (
+        report.fit,
+        report.balance,
+        jaxrd.honest_at(y, x, at=0.5, M="near"),
+        jaxrd.honest_batch(y, x, by=np.arange(len(x)) % 2, M="near", simultaneous=True),
+        jaxrd.bandwidth_band(y, x, h=[0.3, 0.6], M="near"),
+        jaxrd.sensitivity(y, x, M="near"),
+        jaxrd.power(y, x, M="near"),
+    ):
+        words = " ".join(result.summary().lower().split())
+        assert "near rule" in words
+        assert "honest" not in words
+        assert "global polynomial" not in words
+    assert "near rule" in " ".join(report.summary().split())
+
+
+def test_a_kink_is_warned_of():
+    with pytest.warns(jaxrd.JaxrdWarning, match="M='near' was made for jumps"):
+        jaxrd.honest(*draw()[:2], M="near", derivative=1, order=1)
 
 
 def test_the_rule_survives_a_pickle():

@@ -9,7 +9,7 @@ from jaxrd._data import matching, validate
 from jaxrd._data.bounds import fuzzy_axis
 from jaxrd._data.request import Request
 from jaxrd._designs.cutoff.many import Fits
-from jaxrd._designs.cutoff.single import single_job
+from jaxrd._designs.cutoff.single import fit_single, single_job
 from jaxrd._designs.linear import Finished
 from jaxrd._engine.choice import choose_runner, seconds_saved
 from jaxrd._engine.packing import vary
@@ -18,16 +18,21 @@ from jaxrd._methods.smoothness.breakdown import BreakdownSearch, Trial
 from jaxrd._numerics.types import Floats
 from jaxrd._report.cutoff_wording import Refits
 from jaxrd._report.description import facts_of
-from jaxrd._report.findings import THIN_BREAKDOWN
+from jaxrd._report.findings import NEARBY, THIN_BREAKDOWN
 from jaxrd._report.table import FitTable
 from jaxrd._report.verdicts import concern
 
 MAX_GRID = 100_000
+MULTIPLES = NEARBY ** np.arange(-2.0, 3)  # of a fit's own bound
 TYPICAL_TRIALS = 40  # in the search for the breakdown value
 
 
 def fit_bounds(request: Request, M: ArrayLike, null: float = 0.0) -> FitTable:
     study, specification = request[:2]
+    if specification.method.is_near:
+        own = fit_single(request)
+        bounds = np.array([own.M, own.M_treatment])[: request.M.size]
+        request, M = request.with_bounds(bounds), np.multiply.outer(MULTIPLES, bounds.squeeze())
     if study.names.treatment is not None:
         M = matching.rows_in_order("M", M, fuzzy_axis([study.names.y], study.names.treatment))
     grid, null = read_grid("M", M, study.treatment is not None), validate.number("null", null)
