@@ -26,6 +26,7 @@ from jaxrd._report import verdicts
 from jaxrd._report.description import Description
 from jaxrd._report.fit import COUNTS, SCALARS, Fit
 from jaxrd._report.table import FitTable, Labelling
+from jaxrd._report.table_rows import warning_codes
 
 _NOTABLY_LONGER = 1.1
 
@@ -42,6 +43,7 @@ class Finished(NamedTuple):
     linear: LinearEstimate
     interval: Interval
     concerns: dict[str, Flags]  # by kind: to which fits it applies
+    marks: dict[str, Flags]  # the same for warnings that are worded elsewhere, added as they arise
 
     @property
     def is_finite(self) -> bool:
@@ -74,6 +76,9 @@ class Finished(NamedTuple):
     ) -> FitTable:
         fields = self.fields() | labels._asdict()
         fields = {name: np.full(labels.status.shape, value) for name, value in fields.items()}
+        is_fitted = labels.status == "ok"
+        fields["problem"] = np.where(is_fitted, "", fields["problem"]).astype(object)
+        fields["warnings"] = warning_codes(self.concerns | self.marks, is_fitted)
         fields.update((name, np.nan_to_num(fields[name]).astype(np.int64)) for name in COUNTS)
         if band is not None:
             others.update((f"band_{name}", value) for name, value in band._asdict().items())
@@ -94,7 +99,7 @@ def finish(
     else:
         estimate, std_error, max_bias = map(np.asarray, linear[:3])
         found = interval(estimate, std_error, max_bias, alpha)
-    return Finished(linear, found, concerns(linear, specification, known, found))
+    return Finished(linear, found, concerns(linear, specification, known, found), {})
 
 
 def finish_fit(

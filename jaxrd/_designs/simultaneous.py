@@ -64,8 +64,10 @@ def joint_band(
     specification: Specification,
     description: Description,
     seed: int,
+    each: int = 1,
 ) -> Band:
-    """The shorter in total of two bands. A `dependence` of `None` says the fits are independent.
+    """The shorter in total of two bands. A `dependence` of `None` says the fits are independent,
+    but for runs of `each` of them.
 
     One is `estimate ± (max_bias + c * std_error)`, with `c` the quantile of the largest `|t|`. It
     gains from correlation, but pays for both tails where a bias leaves only one. The other is each
@@ -75,7 +77,10 @@ def joint_band(
     is_fitted = ~np.isnan(linear.estimate)
     if not (count := int(is_fitted.sum())):
         return Band(finished.interval.ci_lower, finished.interval.ci_upper, np.nan)
-    level = sidak_level(alpha, count) if dependence is None else alpha / count
+    level = alpha / count
+    if dependence is None:
+        by_run = is_fitted.reshape(-1, each).sum(1)
+        level = sidak_level(alpha, int(np.count_nonzero(by_run))) / int(by_run.max())
     limits, description.band_alpha = _own_limits(linear, specification, level), level
     if dependence is None:
         critical = two_sided_z(level)
@@ -89,12 +94,16 @@ def joint_band(
         if _total_length(joint[:, is_fitted]) < _total_length(limits[:, is_fitted]):
             limits, description.band_alpha = joint, None
     # Unless the intervals have their own warning, judge the standard errors at the band's level.
-    is_warned = any(np.any(flags) for flags in finished.concerns.values())
-    if "inflation" in finished.concerns and linear.spread is not None and not is_warned:
+    # Independent fits share no cause, so each is judged alone.
+    is_warned = np.any(
+        np.broadcast_arrays(*finished.concerns.values()), 0 if dependence is None else None
+    )
+    if "inflation" in finished.concerns and linear.spread is not None and not is_warned.all():
         tails = 2 * float(normal_tail(np.array(critical)))
         at_band, at_one = (largest_std_error(linear.spread, tail) for tail in (tails, alpha))
         is_worse = at_band > _NOTABLY_WORSE * at_one
-        description.warn_of({"band": is_unreliable(linear.spread, tails) & is_worse})
+        finished.marks["band"] = is_unreliable(linear.spread, tails) & is_worse & ~is_warned
+        description.warn_of({"band": finished.marks["band"]})
     return Band(limits[0], limits[1], critical)
 
 

@@ -29,6 +29,7 @@ class Unfit(NamedTuple):
 
     places: Indices
     reason: str
+    problem: str = "empty_side"
 
 
 Chunk = tuple[Shape, Job] | Unfit

@@ -1,18 +1,19 @@
 """`FitTable`: many honest intervals, one to a row."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxrd._data import validate
+from jaxrd._errors import InputError
 from jaxrd._numerics.types import Array, Floats
-from jaxrd._report import boundary_plots, plots, text
+from jaxrd._report import boundary_plots, plots, pooling, table_rows, text
 from jaxrd._report.description import Description
-from jaxrd._report.fit import SCALARS, Numbers
+from jaxrd._report.fit import SCALARS, Fit, Numbers
 from jaxrd._report.table_cells import Cells
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class Labelling(NamedTuple):
     outcome: Any
     status: Array
     n_dropped: Any
+    problem: Any = "not_fitted"  # read only for the rows that failed
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +43,8 @@ class FitTable(Numbers[Floats, NDArray[np.int64]]):
         group, cutoff, outcome: Which fit a row is. `group` holds `None` without `by`; `outcome`
             holds column names, or positions where there are none.
         status: `"ok"`, or why the row's numbers are NaN (its `n_left` and `n_right` are then 0).
+        problem: A short fixed code for that reason, such as `"empty_side"`, or else `""`.
+        warnings: The codes of the row's warnings, joined by commas, or else `""`.
         band_lower, band_upper: A band that covers all rows at once. `None` unless asked for.
         band_critical_value: The `1 - alpha` quantile `c` of the rows' largest error, in standard
             errors. The band is `estimate ± (max_bias + c * std_error)`, or if that is longer in
@@ -55,15 +59,66 @@ class FitTable(Numbers[Floats, NDArray[np.int64]]):
     cutoff: Array
     outcome: Array
     status: Array
+    problem: Array
+    warnings: Array
     _description: Description
     band_lower: Floats | None = None
     band_upper: Floats | None = None
     band_critical_value: float | None = None
     breakdown: float | None = None
     donut: Floats | None = None
+    _parts: dict[str, Array] | None = None  # see `pooling`
+
+    def __post_init__(self) -> None:
+        if "problem" not in vars(self):  # stored before there were codes
+            problem = np.where(self.status == "ok", "", "not_fitted").astype(object)
+            vars(self).update(problem=problem, warnings=np.full(len(self), "", object))
+        super().__post_init__()
 
     def __len__(self) -> int:
         return len(self.estimate)
+
+    def __getitem__(self, rows: ArrayLike | slice) -> "FitTable":
+        """The table of the rows that a mask, a slice or indices select. A band stays as it is."""
+        at = table_rows.read_rows(rows, len(self))
+        fields: dict[str, Any] = {
+            k: v[at] for k, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
+        fields["_parts"] = self._parts and {k: v[at] for k, v in self._parts.items()}
+        return dataclasses.replace(self, **fields, _description=table_rows.describe_rows(self, at))
+
+    def __iter__(self) -> Iterator["FitTable"]:
+        return (self[row] for row in range(len(self)))
+
+    def pool(self, weights: ArrayLike | Mapping[Any, float] | None = None) -> Fit:
+        """For one outcome of `honest_batch`, the weighted mean of the groups' effects.
+
+        The bias bounds add, and the variance allows for clusters that span the groups. The result
+        has no single `M`, bandwidth or first stage, and no `estimator_weights`.
+
+        Args:
+            weights: One for each row, or a mapping or labelled Series by group. They are scaled
+                to sum to 1. `None` uses `n_left + n_right`, the rows within each bandwidth.
+        """
+        return pooling.pool(self, weights)
+
+    def to_list(self) -> list[Fit]:
+        """A `Fit` for each row, without its data. `maketables.ETable` reads a table this way."""
+        whole, fits = self._description, []
+        words: dict[str, Any] = {"table_title": whole.title(), "table_term": whole.term()}
+        labels = self._varying_labels()
+        if self.group[:1].tolist() != [None] and "group" not in labels:
+            labels = ["group", *labels]
+        for row in self:
+            label = ", ".join(text.label(getattr(row, name)[0]) for name in labels)
+            own: dict[str, Any] = {
+                "names": whole.names._replace(y=label or whole.names.y),
+                "table_lines": whole.lines(row),
+            }
+            description = table_rows.TableRow(**vars(row._description) | words | own)
+            numbers = {name: getattr(row, name).item() for name in SCALARS}
+            fits.append(Fit(**numbers, estimator_weights=np.empty(0), _description=description))
+        return fits
 
     def summary(self) -> str:
         """The table in words, as `print` shows it. A long one is shown by its two ends."""
@@ -75,14 +130,22 @@ class FitTable(Numbers[Floats, NDArray[np.int64]]):
         return text.html_page(self._description.title(), tables, self._notes())
 
     def to_dict(self) -> dict[str, Any]:
-        """Each column as a list, ready for JSON: NaN and infinities become `None`."""
+        """Each column but the two of codes as a list, for JSON: NaN and infinities are `None`."""
         extras = {name: getattr(self, name) for name in ("band_critical_value", "breakdown")}
         fields = self._columns() | {name: v for name, v in extras.items() if v is not None}
         return {name: text.json_ready(values) for name, values in fields.items()}
 
-    def to_frame(self) -> "DataFrame":
-        """The columns and the specification as a pandas table."""
+    def to_frame(self, *, keys: bool = False) -> "DataFrame":
+        """The columns, the specification, `problem` and `warnings` as a pandas table.
+
+        Args:
+            keys: Give a column for each key of `by` in place of `group`, so that the table can be
+                joined, or saved to Parquet. A key named like another column gains `group_`.
+        """
         columns = self._columns() | {"specification": self._description.specification(self)}
+        columns |= {"problem": self.problem, "warnings": self.warnings}
+        if validate.flag("keys", keys):
+            columns = table_rows.with_keys(columns, self._description.names.by)
         return text.optional_module("pandas", "pandas").DataFrame(columns).infer_objects()
 
     def to_latex(self, *, columns: Sequence[str] | None = None, digits: int | None = None) -> str:
@@ -108,6 +171,8 @@ class FitTable(Numbers[Floats, NDArray[np.int64]]):
                 apart. A table that kept no standard deviations, as with over 50 outcomes, divides
                 by the standard error. The axis says which.
         """
+        if not len(self):
+            raise InputError("This table has no rows to plot. Select at least one.")
         table, varies = SimpleNamespace(**vars(self)), self._description.varies
         standardize = validate.optional_flag("standardize", standardize)
         if varies in ("fit", "donut"):

@@ -79,6 +79,7 @@ _CONCERNS = {
         "Fit.anderson_rubin() gives the effects that it still excludes, if there are any."
     ),
 }
+CONCERNS = tuple(_CONCERNS)
 # The kinds for which a larger bandwidth is a remedy.
 WANT_ROWS = ("leverage", "constant", "rows", "clusters", "freedom")
 _UNCORRECTED = {
@@ -115,6 +116,12 @@ def covariate_names(names: Names, chosen: Array | None) -> str:
     assert chosen is not None
     known = [*names.covariates, names.absorbed]
     return text.listed([repr(known[k]) for k in np.flatnonzero(chosen).tolist()], 20)
+
+
+def problem_code(status: int, M: Scalar) -> str:
+    """The short name of what `failure` explains."""
+    is_rule = status != Status.TOO_FEW_VALUES and math.isnan(M)
+    return "rule_of_thumb" if is_rule else Status(int(status)).name.lower()
 
 
 def failure(

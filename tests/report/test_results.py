@@ -61,7 +61,11 @@ def test_dicts_are_strict_json_and_frames_are_tidy(fit, table):
     assert json.loads(json.dumps(fit.to_dict(), allow_nan=False))["first_stage"] is None
     assert json.loads(json.dumps(table.to_dict(), allow_nan=False))["estimate"][2:] == [None, None]
     assert fit.to_frame().ci_lower.tolist() == [fit.ci_lower]
-    assert list(table.to_frame().drop(columns="status")) == ["group", "cutoff", *fit.to_frame()]
+    assert list(table.to_frame().drop(columns=["status", "problem", "warnings"])) == [
+        "group",
+        "cutoff",
+        *fit.to_frame(),
+    ]
     assert table.to_frame().estimate[1] == pytest.approx(fit.estimate)
 
 

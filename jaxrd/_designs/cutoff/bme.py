@@ -68,7 +68,7 @@ def fit_misspecified(y: Column, x: Column, chosen: FitOptions) -> Fit:
     facts = facts_of(study, specification)
     description = Misspecified(**facts, sides=sides, cutoff=job.split.cutoff, support_points=points)
     # Its interval is a union of others, so only the warnings come from the usual finish.
-    finished = Finished(linear, result.interval, concerns(linear, specification))
+    finished = Finished(linear, result.interval, concerns(linear, specification), {})
     description.warn_of(finished.concerns)
     _warn_of_support(description, counts)
     return finished.to_fit(description, weights, study.n_dropped)

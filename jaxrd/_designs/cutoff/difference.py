@@ -15,6 +15,7 @@ from jaxrd._engine.planning import BatchPlan
 from jaxrd._errors import InputError, suggest
 from jaxrd._methods.inference.linear_estimate import LinearEstimate, Spread
 from jaxrd._methods.inference.small_sample import with_floor
+from jaxrd._methods.inference.weighted_sums import summed_spread
 from jaxrd._methods.supremum.sup_t import Scores
 from jaxrd._methods.variance.cluster_sums import clustered_covariance
 from jaxrd._numerics.arithmetic import safe_divide
@@ -67,7 +68,7 @@ def fit_differences(request: Request, reference: Hashable | None) -> FitTable:
         raise InputError(f"The reference group, {name}, cannot be fitted. {fits.status[base]}")
     numbers = list(map(float, (own.estimate, own.std_error, own.M, own.h_left, own.h_right)))
     description = Differences(**table_facts(request), reference=name, reference_fit=numbers)
-    fits.finish(description)  # the warnings are those of the groups' own fits
+    groups_own = fits.finish(description)  # the warnings are those of the groups' own fits
 
     others = np.delete(np.arange(len(groups)), base)
     pairs = np.array([others, np.full_like(others, base)])
@@ -76,6 +77,9 @@ def fit_differences(request: Request, reference: Hashable | None) -> FitTable:
     assert study.groups is not None
     dropped = plan.n_dropped.ravel()[pairs].sum(0) - np.sum(study.groups.codes < 0)
     finished = finish(_subtract(fits.linear, pairs, scores), specification)
+    marks = groups_own.concerns | groups_own.marks
+    marks = {k: np.broadcast_to(flags, len(groups))[pairs].any(0) for k, flags in marks.items()}
+    finished = finished._replace(concerns={}, marks=marks)
     return finished.to_table(description, labels._replace(n_dropped=dropped))
 
 
@@ -126,22 +130,7 @@ def _joined(variances: Floats, pairs: Indices, scores: GroupScores | None) -> Fl
 
 
 def _joined_spread(both: Spread, pairs: Indices, scores: GroupScores | None) -> Spread:
-    """Cumulants add, and degrees of freedom follow Satterthwaite (1946)."""
-    plain, rows, row_freedom, clusters, cluster_freedom, skew, *_ = map(np.asarray, both)
-
-    def freedom(variances: Floats, each: Floats) -> Floats:
-        return safe_divide(variances.sum(0) ** 2, (variances**2 / each).sum(0), each.min(0))
-
     shared = np.array([scores is not None and scores.share_clusters(pair) for pair in pairs.T])
-    return Spread(
-        residual_variance=plain.sum(0),
-        row_variance=rows.sum(0),
-        row_freedom=freedom(rows, row_freedom),
-        # Each group's scores are scaled to its adjusted variance: exact if no cluster is shared.
-        cluster_variance=_joined(clusters, pairs, scores),
-        cluster_freedom=np.where(
-            shared, cluster_freedom.min(0), freedom(clusters, cluster_freedom)
-        ),
-        skew=safe_divide(np.subtract(*(skew * rows)), rows.sum(0)),
-        rare_variance=np.zeros(len(shared)),
-    )
+    # Each group's scores are scaled to its adjusted variance: exact if no cluster is shared.
+    by_clusters = _joined(np.asarray(both.cluster_variance), pairs, scores)
+    return summed_spread(both, np.array([[1.0], [-1.0]]), by_clusters, shared)

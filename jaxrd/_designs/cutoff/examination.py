@@ -195,7 +195,7 @@ def _benchmarks(request: Request, job: Job, earlier: Request) -> FitTable:
     bounds = request.M[0].repeat(len(places), 0)
     bounds[:, 0] = np.asarray(rules.linear.M)[places]
     fits = Fits(run, request, size)
-    fits.status[:] = rules.status
+    fits.status[:], fits.problem[:] = rules.status, rules.problem
     fits.run(vary(run, request, job, bounds, job.h, places=places) if len(places) else ())
     description = Benchmarked(**facts_of(*request[:2]))
     labels = fits.labels()._replace(outcome=rules.labels().outcome)

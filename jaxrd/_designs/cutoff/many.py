@@ -12,9 +12,16 @@ from jaxrd._data.keywords import Devices
 from jaxrd._data.request import Request
 from jaxrd._data.specification import Specification
 from jaxrd._data.study import Study
+from jaxrd._designs.cutoff.shared_clusters import ClusterTotals, links_groups
 from jaxrd._designs.cutoff.single import warn_of_choices
 from jaxrd._designs.linear import Finished, finish
-from jaxrd._designs.simultaneous import check_band_size, from_scores, joint_band, new_scores
+from jaxrd._designs.simultaneous import (
+    MAX_BAND_ROWS,
+    check_band_size,
+    from_scores,
+    joint_band,
+    new_scores,
+)
 from jaxrd._engine.choice import choose_runner, seconds_saved
 from jaxrd._engine.chunks import Fitted, Shape, fit_chunk
 from jaxrd._engine.folding import Job
@@ -22,7 +29,7 @@ from jaxrd._engine.packing import Chunk, Unfit
 from jaxrd._engine.planning import BatchPlan
 from jaxrd._engine.runner import Runner, progress_bar
 from jaxrd._errors import InputError
-from jaxrd._methods.inference.linear_estimate import PACKED, LinearEstimate, ReducedForm
+from jaxrd._methods.inference.linear_estimate import PACKED, LinearEstimate, ReducedForm, Spread
 from jaxrd._methods.local.problem import Status
 from jaxrd._methods.supremum.sup_t import Scores
 from jaxrd._numerics.threads import overlapped
@@ -30,7 +37,7 @@ from jaxrd._numerics.types import Array, Floats, Indices, tree_map
 from jaxrd._report.cutoff_wording import Batch
 from jaxrd._report.description import THIN_SLICES, Description, facts_of
 from jaxrd._report.table import FitTable, Labelling
-from jaxrd._report.verdicts import failure
+from jaxrd._report.verdicts import failure, problem_code
 
 _MOST_STANDARDIZED = 50  # outcomes: more have no labels in a plot, and are slow to read again
 
@@ -44,6 +51,8 @@ class Fits:
         self._form: ReducedForm | None = None
         self.dropped = np.array(False)
         self.status = np.full(size, "ok", object)
+        self.problem = np.full(size, "", object)
+        self._is_collinear = np.zeros(size, bool)
 
     def run(
         self, chunks: Iterable[Chunk], progress: bool | None = False, scores: Scores | None = None
@@ -56,7 +65,7 @@ class Fits:
         def fittable() -> Iterator[tuple[Shape, Job]]:
             for chunk in chunks:
                 if isinstance(chunk, Unfit):
-                    self.status[chunk.places] = chunk.reason
+                    self.fail(chunk)
                     advance(len(chunk.places))
                 else:
                     yield chunk
@@ -69,6 +78,9 @@ class Fits:
                         _add_scores(scores, job, result, good)
                 advance(len(results[0][0].places))
         return self
+
+    def fail(self, unfit: Unfit) -> None:
+        self.status[unfit.places], self.problem[unfit.places] = unfit.reason, unfit.problem
 
     def store(self, all_places: Indices, result: Fitted) -> Indices:
         """Returns which of the fits succeeded."""
@@ -83,15 +95,17 @@ class Fits:
             total[places] = values[good]
         for k in np.flatnonzero((status != Status.OK) & (status != Status.IMPRECISE)):
             blamed = None if result.is_treatment is None else result.is_treatment[k]
-            self.status[all_places[k]] = self._explain(result.numbers[k], blamed)
+            self.fail(Unfit(all_places[k], *self._explain(result.numbers[k], blamed)))
         if result.dropped is not None:
             self.dropped = self.dropped | result.dropped[good].any(0)
+            self._is_collinear[places] = result.dropped[good].any(1)
         return good
 
-    def _explain(self, numbers: Floats, blamed: Array | None) -> str:
+    def _explain(self, numbers: Floats, blamed: Array | None) -> tuple[str, str]:
         found, names = LinearEstimate.unpacked(numbers[:-1], None), self._study.names
         widths = found.h_left, found.h_right
-        return failure(numbers[-1], widths, names, self._specification, found.M, blamed)
+        reason = failure(numbers[-1], widths, names, self._specification, found.M, blamed)
+        return reason, problem_code(numbers[-1], found.M)
 
     @property
     def linear(self) -> LinearEstimate:
@@ -106,6 +120,7 @@ class Fits:
     def finish(self, description: Description | None = None) -> Finished:
         """The intervals. What needs saying goes into the `description`."""
         finished = finish(self.linear, self._specification, self._study.notices)
+        finished.marks["collinear"] = self._is_collinear
         if description is None:
             return finished
         description.warn_of_failures(self.status)
@@ -126,6 +141,7 @@ class Fits:
             outcome=_labels(study.outcomes.names)[k],
             status=self.status,
             n_dropped=study.n_dropped if n_dropped is None else np.ravel(n_dropped),
+            problem=self.problem,
         )
 
 
@@ -208,12 +224,18 @@ def fit_batch(
     plan = BatchPlan(request, validate.flag("isolate", isolate))
     scores = band = dependence = None
     size = math.prod(plan.shape)
-    # With one fit to a group, and no clusters to link the groups, the fits are independent.
-    are_independent = size == plan.shape[0] and study.cluster is None
-    if validate.flag("simultaneous", simultaneous) and not are_independent:
+    each, is_linked = size // plan.shape[0], links_groups(study, plan.rows)
+    # Groups that share no cluster are independent, and fits within one can use Bonferroni's level.
+    needs_no_draws = each == 1 or (size > MAX_BAND_ROWS and plan.shape[0] > 1)
+    if validate.flag("simultaneous", simultaneous) and (is_linked or not needs_no_draws):
         check_band_size(size, "Split the call, or use alpha / rows in place of simultaneous.")
         scores = new_scores(study, plan.rows, size)
-    run, fits = fit_plan(request, plan, scores, devices, progress)
+    totals = (
+        ClusterTotals(study.cluster, size, scores)
+        if study.cluster is not None and is_linked
+        else None
+    )
+    run, fits = fit_plan(request, plan, totals or scores, devices, progress)
     description = Batch(**table_facts(request))
     finished = fits.finish(description)
     if isolate and specification.method.rule_of_thumb and len(np.unique(study.score.cutoffs)) > 1:
@@ -222,5 +244,10 @@ def fit_batch(
         is_known = score_kind(study, specification) == "spreads"
         dependence = from_scores(scores, finished.linear, study, is_known)
     if simultaneous:
-        band = joint_band(run, dependence, finished, specification, description, seed)
-    return finished.to_table(description, fits.labels(plan.n_dropped), band)
+        band = joint_band(run, dependence, finished, specification, description, seed, each)
+    parts = dict(zip(Spread._fields, map(np.array, finished.linear.spread or ()), strict=True))
+    if totals is not None:
+        parts["totals"] = totals.totals
+    if study.groups is not None:
+        parts["ungrouped"] = np.full(size, np.count_nonzero(study.groups.codes < 0))
+    return finished.to_table(description, fits.labels(plan.n_dropped), band, _parts=parts)

@@ -18,6 +18,7 @@ from jaxrd._designs.lazy.pictures import side_of, sides_of_fit
 from jaxrd._designs.lazy.unfetched import estimate_in_engine
 from jaxrd._designs.linear import finish
 from jaxrd._engine import queries
+from jaxrd._engine.packing import Unfit
 from jaxrd._engine.queries import Survey, Window
 from jaxrd._engine.runner import Runner, pass_counter
 from jaxrd._errors import InputError
@@ -127,7 +128,7 @@ def _in_engine(prepared: Prepared) -> Fits:
         fits.store(np.arange(study.groups) * outcomes + k, fitted)
         for group, side in np.argwhere(~survey.cells[k].rows.any(-1).T):
             reason = ordering.no_rows_on(SIDES[side], request.study.score.cutoff_name)
-            fits.status[group * outcomes + k] = reason
+            fits.fail(Unfit(group * outcomes + k, reason))
     return fits
 
 
