@@ -1,4 +1,4 @@
-"""The cost of a gradient, and of 10,000 bandwidth problems under `vmap`, in float64."""
+"""The cost of a gradient, and of bandwidth problems and whole fits under `vmap`, in float64."""
 
 import time
 
@@ -6,7 +6,8 @@ import jax
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from bench.harness import duration, lee, ratio, table, timing
+import jaxrd
+from bench.harness import duration, lee, ratio, side_by_side, table, timing
 from jaxrd import core
 
 PROBLEMS, IN_THE_LOOP = 10_000, 100
@@ -131,10 +132,33 @@ def batches():
     print("It finds a local minimum, and `optimal_bandwidth` the global one.\n")
 
 
+def whole_fits(samples=2000, n=1000):
+    """Both start from NumPy arrays, choose each bandwidth, and end with the limits on the host."""
+    random = np.random.default_rng(0)
+    x = random.uniform(-1, 1, (samples, n))
+    y = np.sin(2 * x) + (x >= 0) + random.normal(0, 0.5, x.shape)
+    by, rows = np.arange(samples).repeat(n), []
+    for M in (4.0, None):
+        mapped = jax.jit(jax.vmap(lambda y, x, M=M: core.honest(y, x, M).ci_upper))
+        calls = {
+            "vmap": lambda mapped=mapped: np.asarray(mapped(y, x)),
+            "batch": lambda M=M: (
+                jaxrd.honest_batch(y.ravel(), x.ravel(), M=M, by=by, backend="jax").ci_upper
+            ),
+        }
+        traced, batch = side_by_side(calls, rounds=3).values()
+        gap = np.abs(calls["vmap"]() - calls["batch"]()).max()
+        warm = [duration(traced.warm), duration(batch.warm), ratio(traced.warm, batch.warm)]
+        rows.append([f"`M={M}`", *warm, f"{gap:.0e}"])
+    header = ["`vmap` of `core.honest`", "`honest_batch` on JAX", "Ratio", "Largest difference"]
+    table([f"{samples:,} samples of {n:,} rows", *header], rows)
+
+
 def main():
     with jax.enable_x64(True):
         gradients()
         batches()
+        whole_fits()
 
 
 if __name__ == "__main__":

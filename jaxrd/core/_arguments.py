@@ -4,9 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxrd._numerics.promotion import usual_promotion
 
@@ -16,9 +18,21 @@ Result = TypeVar("Result")
 @usual_promotion
 def floats(*values: ArrayLike | Sequence[float]) -> list[Array]:
     """JAX arrays of the values' common floating type, which Python numbers do not widen."""
-    arrays = [jnp.asarray(v) if isinstance(v, Sequence) else v for v in values]
+    arrays = [_joined(v) if isinstance(v, Sequence) else v for v in values]
     dtype = jnp.result_type(*arrays, float)
-    return [jnp.asarray(array, dtype) for array in arrays]
+    return [on_device(array, dtype) for array in arrays]
+
+
+def _joined(values: Sequence[float]) -> ArrayLike:
+    is_traced = any(isinstance(leaf, Array) for leaf in jax.tree.leaves(values))
+    return jnp.asarray(values) if is_traced else np.asarray(values)
+
+
+def on_device(values: ArrayLike, dtype: DTypeLike | None = None) -> Array:
+    """By an explicit transfer, which `jax.transfer_guard` allows."""
+    if isinstance(values, Array):
+        return jnp.asarray(values, dtype)
+    return jax.device_put(np.asarray(values, dtype))
 
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:

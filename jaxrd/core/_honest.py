@@ -1,40 +1,37 @@
 """The honest interval as traceable functions: its critical value, and the whole fit."""
 
-import dataclasses
+from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrd._methods.bandwidth.tuning import tune
 from jaxrd._methods.inference.critical_value import folded_quantile
-from jaxrd._methods.inference.interval import interval
-from jaxrd._methods.local.estimate import estimate
-from jaxrd._methods.local.kernels import Kernel
-from jaxrd._methods.local.problem import Method, Sample, Settings, Status
 from jaxrd._methods.variance.neighbors import MAX_NEIGHBORS
 from jaxrd._numerics.arithmetic import broadcast_floats
-from jaxrd._numerics.jax_backend import JAX
 from jaxrd._numerics.promotion import usual_promotion
-from jaxrd._numerics.running_sums import number_distinct
-from jaxrd.core._arguments import check_choice, check_scalars, compiled, floats
+from jaxrd.core._arguments import check_choice, check_scalars, floats, on_device
 from jaxrd.core._kernel_modules import KernelLike, as_kernel
-from jaxrd.core._local_polynomial import check_rows, checked_method, without_padding
-from jaxrd.core._optimal_bandwidth import best_for_rows
-
-_PADDING_MULTIPLE = 32
+from jaxrd.core._local_polynomial import check_rows, checked_method
+from jaxrd.core._rows import Rows
+from jaxrd.core._whole_fit import whole_fit
 
 
 class HonestInterval(eqx.Module):
     """The result of `honest`. Its numbers are those of a `Fit`, and NaN unless `status` is 0.
 
     Attributes:
-        estimate, std_error, max_bias, ci_lower, ci_upper: As in `Fit`.
-        h: The bandwidth.
+        estimate, std_error, max_bias, ci_lower, ci_upper, p_value: As in `Fit`.
+        h: The bandwidth, or (left, right) if a pair was given.
         status: 0 for a fit that succeeded. 1: a side has too few distinct values in the window, so
             use a larger `h` or a lower `order`. 3: they are too close together for the order and
-            the precision. 7: a number is not finite, or `M` or a variance is negative.
+            the precision. 4: the covariates determine the side. 5: the treatment does not jump.
+            6: a side of the window has one cluster. 7: a number is not finite; `M`, a weight or a
+            variance is negative; a cluster's code is out of range; or a side has too few distinct
+            values for `M=None`.
     """
 
     estimate: Array
@@ -44,14 +41,20 @@ class HonestInterval(eqx.Module):
     ci_upper: Array
     h: Array
     status: Array
+    p_value: Array
 
 
 def honest(
     y: ArrayLike,
     x: ArrayLike,
-    M: ArrayLike,
+    M: ArrayLike | Sequence[ArrayLike] | None = None,
     *,
-    h: ArrayLike | None = None,
+    h: ArrayLike | Sequence[ArrayLike] | None = None,
+    treatment: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    n_clusters: int | None = None,
     kind: str = "mse",
     kernel: KernelLike = "triangular",
     order: int | None = None,
@@ -63,15 +66,20 @@ def honest(
     alpha: ArrayLike = 0.05,
     beta: ArrayLike = 0.8,
 ) -> HonestInterval:
-    """`jaxrd.honest` for a sharp design, under `jit`, `vmap` and `grad`.
+    """`jaxrd.honest` under `jit`, `vmap` and `grad`.
 
     `x` is centred at the cutoff, and rows at or above 0 are treated. A row whose `x` is not finite,
-    or whose `sigma2` is infinite, is padding and is ignored. `h` is one bandwidth, or `None` to
-    minimise the criterion `kind`. `se`, `neighbors` and `sigma2` are as in `jaxrd.honest`, and the
-    other options as in `criterion`.
+    whose weight is 0 or whose `sigma2` is infinite, is padding and is ignored. `h` is one
+    bandwidth, a pair (left, right), or `None` to minimise the criterion `kind`. `M` is one bound, a
+    pair (outcome, treatment) in a fuzzy design, or `None` for the rule of thumb.
+
+    `covariates` are numbers, of shape (n,) or (n, k). `cluster` holds integer codes from 0 to below
+    `n_clusters`, which is static. `treatment`, `weights`, `se`, `neighbors` and `sigma2` are as in
+    `jaxrd.honest`, and the other options as in `criterion`. There are no warnings.
 
     Derivatives include the way that the bandwidth moves, through `M` and the pilot variances. The
-    nearest neighbours, and the rows inside each window, stay as they are.
+    nearest neighbours, and the rows inside each window, stay as they are. A fit that fails has
+    derivatives of 0, so it can be masked by its `status`.
 
     >>> import jaxrd
     >>> sample = jaxrd.datasets.simulate("linear", 500, seed=0)
@@ -79,78 +87,84 @@ def honest(
     >>> int(fit.status), bool(fit.ci_lower < sample.effect < fit.ci_upper)
     (0, True)
     """
-    se = se or ("nn" if sigma2 is None else "supplied")
+    se = se or ("supplied" if sigma2 is not None else "nn" if cluster is None else "ehw")
     check_choice("se", se, ("nn", "ehw") if sigma2 is None else ("nn", "ehw", "supplied"))
     check_choice("neighbors", neighbors, range(1, MAX_NEIGHBORS + 1))
     method = checked_method(order, derivative, smoothness, kind)._replace(
-        se=se, neighbors=neighbors
+        criterion=kind if h is None else None, rule_of_thumb=M is None, se=se, neighbors=neighbors
     )
-    y, x, M, alpha, beta, width, variance = floats(
-        y, x, M, alpha, beta, 1 if h is None else h, 1 if sigma2 is None else sigma2
-    )
-    check_rows(x, variance)
-    check_scalars(M=M, h=width, alpha=alpha, beta=beta)
-    if y.shape != x.shape:
+    bounds, widths = _one_or_two("M", M), _one_or_two("h", h)
+    if bounds and len(bounds) != 1 + (treatment is not None):
         raise ValueError(
-            f"y has shape {y.shape} and x {x.shape}. Pass one outcome, and vmap over several."
+            "M must be one number without treatment, and a pair (outcome, treatment) with it."
         )
-    given = None if h is None else width, None if sigma2 is None else variance
-    return _honest(y, x, *given, (M, alpha, beta), as_kernel(kernel), method)
+    by_row = y, x, treatment, covariates, weights, sigma2
+    given = [*by_row, alpha, beta, *bounds, *widths]
+    converted = iter(floats(*(value for value in given if value is not None)))
+    arrays: list[Any] = [None if value is None else next(converted) for value in given[:8]]
+    bounds, widths = [next(converted) for _ in bounds], list(converted)
+    check_scalars(alpha=arrays[6], beta=arrays[7])
+    rows = Rows._make([*arrays[:6], *_checked_clusters(cluster, n_clusters, se)])
+    _check_shapes(rows)
+    levels = arrays[6], arrays[7]
+    return HonestInterval(**whole_fit(rows, bounds, widths, levels, as_kernel(kernel), method))
 
 
-@compiled
-def _honest(
-    y: Array,
-    x: Array,
-    h: Array | None,
-    sigma2: Array | None,
-    levels: tuple[Array, Array, Array],
-    kernel: Kernel,
-    method: Method,
-) -> HonestInterval:
-    M, alpha, beta = levels
-    x, variance = without_padding(x, jnp.ones_like(x) if sigma2 is None else sigma2)
-    sample = _fold(y, x, None if sigma2 is None else variance, method.order)
-    sign = jnp.array([-((-1) ** method.derivative), 1], x.dtype)
-    settings = Settings(M[None], sample.reach, sign, alpha, beta, jnp.zeros_like(M))
-    tuning = tune(sample, settings, kernel, method._replace(criterion=None))
-    if h is None:
-        left, right = tuning.pilot[0, 0]
-        variance = jnp.where(x < 0, left, right) if sigma2 is None else variance
-        h = best_for_rows(x, variance, levels, kernel, method)
-    found = estimate(sample, tuning._replace(h=jnp.stack([h, h])), settings, kernel, method)
-    numbers = found.linear._asdict() | interval(*found.linear[:3], alpha)._asdict() | {"h": h}
-    has_rows = jnp.isfinite(sample.nearest[:, method.order]).all()
-    is_invalid = has_rows & ~((M >= 0) & (h > 0))
-    status = jnp.where(is_invalid, int(Status.OVERFLOW), found.status).astype(jnp.int32)
-    # A product, unlike a selection, also carries the failure into the derivatives.
-    mark = jnp.where(status == 0, 1, jnp.nan).astype(x.dtype)
-    fields = dataclasses.fields(HonestInterval)[:-1]
-    return HonestInterval(**{f.name: mark * numbers[f.name] for f in fields}, status=status)
+def _one_or_two(name: str, value: Any) -> list[Any]:
+    """The numbers apart, so that a pair of Python's does not widen the arrays."""
+    if value is None:
+        return []
+    if isinstance(value, str) or hasattr(value, "keys"):
+        raise ValueError(f"{name}={value!r} is for jaxrd.honest. Pass a number, a tuple or None.")
+    is_sequence = isinstance(value, Sequence)
+    shape = (len(value), *np.shape(value[0] if value else 0)) if is_sequence else np.shape(value)
+    if shape not in ((), (2,)) or (is_sequence and np.ndim(value[1])):
+        raise ValueError(
+            f"{name} has shape {shape}. Pass one number or a pair, and vmap over several."
+        )
+    if not shape:
+        return [value]
+    return list(jnp.unstack(value) if isinstance(value, Array) else value)
 
 
-def _fold(y: Array, x: Array, sigma2: Array | None, order: int) -> Sample:
-    """Each side's rows, nearest first. Either side has room for all of them."""
-    n = len(x)
-    # Without the barrier, an `x` that the caller closes over is sorted, slowly, by the compiler.
-    ascending = jnp.argsort(lax.optimization_barrier(lax.stop_gradient(x)), stable=False)
-    left = (x < 0).sum()
-    rank = jnp.arange(n + -n % _PADDING_MULTIPLE)
-    place = jnp.stack([left - 1 - rank, left + rank])
-    rows = ascending[jnp.clip(place, 0, n - 1)]
-    present = (place >= 0) & (place < n) & (x[rows] < jnp.inf)
-    distance = jnp.where(present, jnp.array([[-1], [1]], x.dtype) * x[rows], jnp.inf)
-    ties = number_distinct(distance)
-    if sigma2 is not None:
-        sigma2 = jnp.where(present, jnp.broadcast_to(sigma2, x.shape)[rows], 0)[None, None]
-    return Sample(
-        distance=distance,
-        outcome=jnp.where(present, y[rows], 0),
-        nearest=JAX.distinct(distance, ties, max(order + 2, 3)),
-        reach=jnp.where(present, distance, 0).max(-1),
-        sigma2=sigma2,
-        ties=ties,
-    )
+def _checked_clusters(
+    cluster: ArrayLike | None, n_clusters: int | None, se: str
+) -> tuple[Array | None, int | None]:
+    if cluster is None:
+        if n_clusters is not None:
+            raise ValueError("n_clusters has no effect without cluster. Pass both, or neither.")
+        return None, None
+    if not isinstance(n_clusters, int | np.integer) or n_clusters < 1:
+        raise ValueError(
+            f"n_clusters={n_clusters!r} cannot fix a shape. With cluster, pass a Python integer "
+            "above every code, and make it static under jit."
+        )
+    if se != "ehw":
+        raise ValueError(f"se={se!r} would ignore cluster. Pass se='ehw', or leave out cluster.")
+    codes = cluster if isinstance(cluster, Array) else np.asarray(cluster)
+    if codes.dtype.kind not in "iu":
+        raise ValueError(
+            f"cluster has type {codes.dtype}. Pass integer codes, such as those of "
+            "np.unique(labels, return_inverse=True)."
+        )
+    return on_device(codes), int(n_clusters)
+
+
+def _check_shapes(rows: Rows) -> None:
+    x, sigma2, covariates = rows.x, rows.sigma2, rows.covariates
+    check_rows(x, sigma2 if rows.treatment is None else None)
+    wanted = dict.fromkeys(("y", "treatment", "weights", "cluster"), x.shape)
+    if covariates is not None:
+        wanted["covariates"] = (len(x), *(max(k, 1) for k in covariates.shape[1:2]))
+    if rows.treatment is not None:
+        wanted["sigma2"] = (len(x), 2, 2)
+    for name, shape in wanted.items():
+        values = getattr(rows, name)
+        if values is not None and values.shape != shape:
+            raise ValueError(
+                f"{name} has shape {values.shape} and x {x.shape}. Pass shape {shape}, and vmap "
+                "over several samples."
+            )
 
 
 @usual_promotion

@@ -67,18 +67,41 @@ def best_for_rows(
     x, sigma2 = _local_polynomial.without_padding(x, sigma2)
     arrays, structure = eqx.partition((x, sigma2, settings, kernel), eqx.is_array)
     frozen = eqx.combine(lax.stop_gradient(arrays), structure)
-    best = lax.stop_gradient(_search(method, *frozen))
+    best = _search(method, *frozen)
+    distance, reach = _local_polynomial.fold(x)
+    return with_derivatives(
+        best,
+        lambda h: _local_polynomial.criterion_at(x, sigma2, h, h, *settings, kernel, method),
+        lambda h: _local_polynomial.weights_at(x, h, h, kernel, method),
+        distance.min(0),
+        _nearest(distance, method.order),
+        reach,
+        kernel,
+        method,
+    )
+
+
+def with_derivatives(
+    best: Array,
+    value: OfBandwidth,
+    weights: OfBandwidth,
+    distance: Array,
+    nearest: Array,
+    reach: Array,
+    kernel: Kernel,
+    method: Method,
+) -> Array:
+    """`best`, moving as the minimum of `value` does. `distance` and `weights` are (rows,).
+
+    The result is `best` itself, so the compiler drops all this unless a derivative is wanted.
+    """
+    best = lax.stop_gradient(best)
 
     def slope(h: Array) -> Array:
-        def value(h: Array) -> Array:
-            return _local_polynomial.criterion_at(x, sigma2, h, h, *settings, kernel, method)
-
         return jax.jvp(value, (h,), (jnp.ones_like(h),))[1]
 
-    # The value is `best` itself, so the compiler drops what follows unless a derivative is wanted.
-    distance, reach = _local_polynomial.fold(x)
-    lower = narrowest_bandwidths(_nearest(distance, method.order), kernel, method.order)[1]
-    upper, row = jnp.maximum(reach.max(), lower), _closest(distance.min(0), best)
+    lower = narrowest_bandwidths(nearest, kernel, method.order)[1]
+    upper, row = jnp.maximum(reach.max(), lower), _closest(distance, best)
     anchor = jnp.where(best <= lower, lower, jnp.where(best >= upper, upper, row))
 
     if is_flat(kernel):
@@ -86,9 +109,7 @@ def best_for_rows(
     held = (best <= lower) | (best >= upper) | _rests_on(row, best, slope, kernel)
     condition: OfBandwidth = slope
     if method.smoothness == "taylor" and method.order:
-        condition = _or_zero_weight(
-            lambda h: _local_polynomial.weights_at(x, h, h, kernel, method), slope, best
-        )
+        condition = _or_zero_weight(weights, slope, best)
     # An unused condition is taken at the widest bandwidth, where it is sure to be finite.
     return _implicit(
         lambda h: jnp.where(held, h - anchor, condition(jnp.where(held, upper, h))), best
@@ -153,23 +174,37 @@ def _nearest(distance: Array, order: int) -> Array:
 def _search(
     method: Method, x: Array, sigma2: Array, settings: tuple[Array, Array, Array], kernel: Kernel
 ) -> Array:
+    if _is_dense(x, method) or not has_prefix_form(False, kernel):
+        sigma2 = jnp.broadcast_to(sigma2, x.shape)  # or the other side's weight of 0 would divide
+    return search_sorted(method, *_sorted_sample(x, sigma2, method.order), settings, kernel)
+
+
+def _is_dense(x: Array, method: Method) -> bool:
+    """Float32 prefix moments lose too many digits at high orders. A plain function avoids them."""
+    return method.order > _HIGHEST_FLOAT32_ORDER and x.dtype == jnp.float32
+
+
+def search_sorted(
+    method: Method,
+    sample: Sample,
+    noise: Noise,
+    settings: tuple[Array, Array, Array],
+    kernel: Kernel,
+) -> Array:
+    """The best bandwidth, or NaN. No argument may carry a derivative."""
     assert method.criterion is not None
     M, alpha, beta = settings
-    value_of = loss(method.criterion, alpha, beta)
-    # Float32 prefix moments lose too many digits at high orders. A plain function avoids them.
-    is_dense = method.order > _HIGHEST_FLOAT32_ORDER and x.dtype == jnp.float32
+    value_of, is_dense = loss(method.criterion, alpha, beta), _is_dense(sample.distance, method)
     searched = FunctionKernel(kernel.profile) if is_dense else kernel
-    if not has_prefix_form(False, searched):  # which would divide by the other side's weight of 0
-        sigma2 = jnp.broadcast_to(sigma2, x.shape)
-    sample, noise = _sorted_sample(x, sigma2, method.order)
     h = best_bandwidth(sample, noise, M, value_of, searched, method)[0]
     if is_dense and is_flat(kernel):
         h = jnp.where(sample.distance <= h, sample.distance, 0).max()
     # While both sides interpolate the criterion is constant, and rounding alone would choose.
     lower = narrowest_bandwidths(sample.nearest, kernel, method.order)[1]
-    h = jnp.where(h < sample.nearest[:, -1].min(), lower, h)
+    h = jnp.where(h < sample.nearest[:, method.order + 1].min(), lower, h)
     identified = jnp.isfinite(sample.nearest[:, method.order]).all()
-    return jnp.where(identified & (M >= 0) & jnp.isfinite(value_of(M, sigma2.sum())), h, jnp.nan)
+    variance = noise.level.sum() if sample.sigma2 is None else sample.sigma2.sum()
+    return jnp.where(identified & (M >= 0) & jnp.isfinite(value_of(M, variance)), h, jnp.nan)
 
 
 def _sorted_sample(x: Array, sigma2: Array, order: int) -> tuple[Sample, Noise]:

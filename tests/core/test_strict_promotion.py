@@ -19,6 +19,17 @@ def series(a):
 CALLS = {
     "cv": lambda a: core.cv(a * X, 0.1),
     "honest": lambda a: core.honest(Y, X, a).ci_upper,
+    "applied": lambda a: (
+        core.honest(
+            a * Y,
+            X,
+            treatment=X > 0,
+            covariates=Y * Y,
+            weights=1 + X,
+            cluster=np.arange(64) % 8,
+            n_clusters=8,
+        ).p_value
+    ),
     "whole numbers": lambda a: core.honest(Y > 0, np.arange(64) - 32, a, h=20).ci_upper,
     "local_weights": lambda a: core.local_weights(X, a, kernel=series(a)),
     "max_bias": lambda a: core.max_bias(a * Y, X, a),
@@ -33,7 +44,9 @@ CALLS = {
 }
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "applied")) for n in CALLS]
+)
 def test_a_value_and_its_gradient(name):
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
         found = jax.eval_shape(jax.value_and_grad(lambda a: CALLS[name](a).sum()), ONE)

@@ -12,7 +12,7 @@ from tests.helpers import sample, without_advice
 pytestmark = pytest.mark.usefixtures("x64", "quick_compilation")
 
 Y, X = sample(400)
-FIELDS = ("estimate", "std_error", "max_bias", "ci_lower", "ci_upper")
+FIELDS = ("estimate", "std_error", "max_bias", "ci_lower", "ci_upper", "p_value")
 
 
 def assert_equals_the_fit(found, y, x, **options):
@@ -97,6 +97,17 @@ def test_kink_weights_bias_and_criterion():
         ({"se": "supplied"}, "se="),
         ({"derivative": 1, "order": 0}, "order=0"),
         ({"h": X}, "h has shape"),
+        ({"h": {"right": 1.0, "left": 2.0}}, "Pass a number, a tuple"),
+        ({"M": "near"}, "is for jaxrd.honest"),
+        ({"M": (1.0, 1.0)}, "one number without treatment"),
+        ({"treatment": Y}, "a pair"),
+        ({"treatment": Y, "M": None, "sigma2": 1.0}, r"\(400, 2, 2\)"),
+        ({"covariates": np.ones((2, 400))}, "covariates has shape"),
+        ({"weights": Y[1:]}, "weights has shape"),
+        ({"cluster": np.arange(400)}, "n_clusters=None"),
+        ({"n_clusters": 3}, "without cluster"),
+        ({"cluster": X, "n_clusters": 3}, "integer codes"),
+        ({"cluster": np.arange(400), "n_clusters": 400, "se": "nn"}, "would ignore cluster"),
     ],
 )
 def test_bad_structure_is_refused(options, message):

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -159,12 +160,23 @@ class Pilot(NamedTuple):
     lines: Sequence[poly.Polynomial] = ()  # by column, in the position; only at a cutoff
 
 
-def jump_pilot(moments: Moments, is_survey: bool = False, by_rows: bool = False) -> Pilot:
+# Calls for a bandwidth that may be undefined. Code that differentiates must keep its NaN in.
+Guard = Callable[[Callable[[], Array]], Array]
+
+
+def jump_pilot(
+    moments: Moments, is_survey: bool = False, by_rows: bool = False, guard: Guard = operator.call
+) -> Pilot:
     """The pilot at the outcome's Imbens-Kalyanaraman bandwidth, or on all rows if it has none."""
-    layout, steps = moments.layout, ik_steps(moments)
+    layout, smallest = moments.layout, moments.smallest_bandwidth
     xp, w = backend_of(layout.distance), layout.w
-    h = steps.bandwidth(steps.regularizers(REGULARIZATION), TRIANGULAR_CONSTANT)
-    h = xp.where(h > 0, xp.maximum(h, moments.smallest_bandwidth), xp.inf)
+
+    def plug_in() -> Array:
+        steps = ik_steps(moments)
+        return steps.bandwidth(steps.regularizers(REGULARIZATION), TRIANGULAR_CONSTANT)
+
+    h = guard(plug_in)
+    h = xp.where(h > 0, xp.maximum(h, smallest), xp.inf)
     window = moments.within(xp.nextafter(xp.stop_gradient(h), 0)[None], 3, 2)
     kernel, columns = kernel_profile(TRIANGULAR, h, layout.axis), moments.columns
     design = list(poly.times(kernel, window[w]))

@@ -1,6 +1,7 @@
 """The first half of a fit: the smoothness bound, the pilot variances and the bandwidth."""
 
 import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from jaxrd._methods.bandwidth.curves import Curves, curves_for, has_prefix_form,
 from jaxrd._methods.bandwidth.grid_search import GRID, Objective, best_candidate, grid_search
 from jaxrd._methods.bandwidth.merged_rows import merge_rows, polish
 from jaxrd._methods.bandwidth.pilot import (
+    Guard,
     Moments,
     jump_pilot,
     point_pilot,
@@ -73,10 +75,15 @@ class Noise(NamedTuple):
 
 
 def tune(
-    sample: Sample, settings: Settings, kernel: Kernel, method: Method, by_rows: bool = False
+    sample: Sample,
+    settings: Settings,
+    kernel: Kernel,
+    method: Method,
+    by_rows: bool = False,
+    guard: Guard = operator.call,
 ) -> Tuning:
     """`sample`'s columns are net of any covariates."""
-    xp, order, columns = backend_of(sample.distance), method.order, len(settings.M)
+    xp, order = backend_of(sample.distance), method.order
     M, moments, is_precise = settings.M, None, xp.ones(settings.M.shape[1:], bool)
     rule_by_rows = by_rows or method.is_near or order > HIGHEST_ORDER_ON_SUMS
     if sample.is_point:
@@ -85,7 +92,7 @@ def tune(
         degree = moment_degree(kernel, order) if isinstance(kernel, PolynomialKernel) else 0
         overall = order + EXTRA_DEGREES if method.rule_of_thumb and not rule_by_rows else 0
         moments = Moments(sample, degree, overall)
-        pilot = jump_pilot(moments, method.is_survey, by_rows)
+        pilot = jump_pilot(moments, method.is_survey, by_rows, guard)
     if method.rule_of_thumb:
         if method.is_near:
             guessed = near_bound(sample)
@@ -98,19 +105,8 @@ def tune(
     within = [within_cluster_covariance(sample, pilot, *way) for way in sample.searched_ways]
     h, weights = settings.h, None
     if method.criterion is not None:
-        mix = contrast(settings.effect_guess, columns)
-        level, sigma2 = quadratic_form(pilot.covariance, mix), None
-        if sample.sigma2 is not None:
-            level, sigma2 = xp.ones_like(h), quadratic_form(sample.sigma2, mix[..., None])
-        elif method.is_survey:
-            sigma2 = sample.sizes(method)
-        noise = Noise(level, [xp.einsum("a...,ab...,b...->...", mix, w, mix) for w in within])
-        # The search reads only the design, and each row's variance.
-        design = sample._replace(sigma2=None if sigma2 is None else sigma2[None, None])
-        bound, criterion = (
-            (abs(mix) * M).sum(0),
-            loss(method.criterion, settings.alpha, settings.beta),
-        )
+        design, noise, bound = search_terms(sample, M, pilot.covariance, within, settings, method)
+        criterion = loss(method.criterion, settings.alpha, settings.beta)
         if method.optimal:
             solve = functools.partial(_minimax_weights, settings=settings, method=method)
             weights, h = each_fit(solve, design, noise, bound)
@@ -123,6 +119,22 @@ def tune(
             h = each_fit(search, design, noise, bound)
     rows = (Distances(sample.distance) if moments is None else moments.layout).count(h[..., None])
     return Tuning(h, M, pilot.covariance, within, rows[..., 0].max(0), weights, is_precise)
+
+
+def search_terms(
+    sample: Sample, M: Array, pilot: Array, within: list[Array], settings: Settings, method: Method
+) -> tuple[Sample, Noise, Array]:
+    """The rows, the noise and the bound of the one mix of columns that the bandwidth is to suit."""
+    xp, mix = backend_of(sample.distance), contrast(settings.effect_guess, len(settings.M))
+    level, sigma2 = quadratic_form(pilot, mix), None
+    if sample.sigma2 is not None:
+        level, sigma2 = xp.ones_like(settings.h), quadratic_form(sample.sigma2, mix[..., None])
+    elif method.is_survey:
+        sigma2 = sample.sizes(method)
+    noise = Noise(level, [xp.einsum("a...,ab...,b...->...", mix, w, mix) for w in within])
+    # The search reads only the design, and each row's variance.
+    design = sample._replace(sigma2=None if sigma2 is None else sigma2[None, None])
+    return design, noise, (abs(mix) * M).sum(0)
 
 
 def _minimax_weights(

@@ -16,6 +16,7 @@ from jaxrd._numerics.types import Array, Scalar
 # A covariate with less than this share of its variation left over is collinear.
 COLLINEAR = 1e-11
 NEGLIGIBLE_JUMP = 1e-5
+_ROUNDINGS = 32  # in float32, so many are more than either
 
 
 class Slopes(NamedTuple):
@@ -146,15 +147,16 @@ def _solve(
     )
     identity = xp.eye(size, dtype=mass.dtype).reshape(size, size, *[1] * (gram.ndim - 2))
     system = [gram, imbalance[:, None], against_columns, xp.broadcast_to(identity, gram.shape)]
+    rounding = _ROUNDINGS * float(xp.finfo(mass.dtype).eps)
     solution, dropped, unexplained = solve_skipping(
-        xp.concatenate(system, 1), COLLINEAR * variation
+        xp.concatenate(system, 1), max(COLLINEAR, rounding) * variation
     )
     typical = unit * xp.sqrt(variation / mass.sum((0, -1))) + abs(imbalance)
     return Adjustment(
         weights=weights - xp.einsum("a...,as...i->s...i", solution[:, 0], weighted),
         slopes=Slopes(solution[:, 1:-size], None),
         dropped=dropped,
-        is_treatment=dropped & (abs(unexplained) > NEGLIGIBLE_JUMP * typical),
+        is_treatment=dropped & (abs(unexplained) > max(NEGLIGIBLE_JUMP, rounding**0.5) * typical),
         coefficients=(~dropped).sum(0),
         residuals=residuals,
         inverse=solution[:, -size:],

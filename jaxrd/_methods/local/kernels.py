@@ -30,7 +30,14 @@ def weigh(kernel: Kernel, x: Array, h: Scalar = 1.0) -> Array:
     # Comparing before dividing keeps a row at exactly `h` on the edge, whatever the rounding.
     inside = distance < h
     u = xp.where(inside, xp.where(inside, distance, 0) * (1 / xp.where(h > 0, h, 1)), 1)
-    value = xp.asarray(kernel.profile(u), u.dtype)
+    if isinstance(kernel, PolynomialKernel | PiecewiseKernel):
+        value = kernel.profile(u)
+    else:
+        # A profile may be infinitely steep at 0 or 1, so only rows that lie there ask for those.
+        is_central, at_edge = inside & (distance == 0), (distance == h) & xp.isfinite(x)
+        value = kernel.profile(xp.where((inside & ~is_central) | at_edge, u, 0.5))
+        value = xp.where(is_central, kernel.profile(xp.zeros((1,) * u.ndim, u.dtype)), value)
+    value = xp.asarray(value, u.dtype)
     if not (isinstance(kernel, PolynomialKernel) and sum(kernel.coefficients) == 0):
         value = xp.where((distance <= h) & xp.isfinite(x), value, 0)
     return xp.maximum(value, 0)

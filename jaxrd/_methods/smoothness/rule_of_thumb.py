@@ -39,8 +39,9 @@ def rule_from_rows(sample: Sample, order: int) -> Array:
     """By orthogonal polynomials. NaN also if an outlier is so far that it alone would decide."""
     xp, degree = backend_of(sample.distance), order + EXTRA_DEGREES
     present, first = xp.isfinite(sample.distance), sample.distance[..., :1]
-    half = (xp.where(present, sample.distance, first).max(-1, keepdims=True) - first) / 2
-    position = xp.where(present, (sample.distance - first) / half - 1, 0)
+    beyond = xp.where(present, sample.distance, first) - first
+    half = beyond.max(-1, keepdims=True) / 2
+    position = xp.where(present, beyond / half - 1, 0)
     mass = xp.where(present, sample.weight_or_ones, 0)
     basis = orthogonal_basis(position, mass, degree, twice=True)
     fit = fitted_powers(basis, sample.centre(sample.columns)[0])
