@@ -28,12 +28,15 @@ def honest_batch(
     """One `honest` fit for every group, cutoff and outcome, as rows in that order.
 
     Each row gets its own `M`, pilot variances and bandwidth, and equals the single call. A row
-    that cannot be fitted is NaN, its `status` says why, and the call warns once.
+    that cannot be fitted is NaN, its `status` says why, and the call warns once. An infinite cell
+    or a missing bound fails only the rows that need it.
 
     Args:
         y: One outcome, an (n, k) array or table of them, or a list of column names. A missing
             value drops its row for that outcome alone.
         cutoff: One cutoff or a sequence of them.
+        treated, h: As in `honest`. With `by`, these and `cutoff` may each be a mapping or a
+            labelled Series, with an entry for each group.
         by: Labels, or several columns of them, that split the rows into groups.
         isolate: Keep each cutoff's rows between its neighbouring cutoffs. Use it, with `M`,
             when every cutoff is a real discontinuity. For placebo cutoffs use `robustness`.
@@ -44,6 +47,7 @@ def honest_batch(
         progress: Show a progress bar. `None` does so for long calls in a terminal or notebook.
         M: `None`, `"near"`, one bound, or one for each outcome. In a fuzzy design each is a pair.
             A mapping or a labelled Series gives them by outcome, or with `by` for each group.
+            A table gives them by both.
         sigma2: As in `honest`, or (n, k) for outcomes with their own variances.
 
     The other options are those of `honest`.

@@ -12,9 +12,11 @@ from jaxrd._data.columns import Source
 from jaxrd._data.labels import Labels
 from jaxrd._data.lazy_table import LazyTable
 from jaxrd._errors import InputError, Notice, warn
-from jaxrd._numerics.types import Array, Floats
+from jaxrd._numerics.types import Array, Flags, Floats, Indices
 
 MAX_REGRESSORS = 2000
+_IF_INFINITE = "Remove infinite values, or set them to NaN to drop their rows."
+_IF_NEGATIVE = "Pass values that are not negative."
 
 
 class Matrix(NamedTuple):
@@ -30,13 +32,23 @@ class Regressors(NamedTuple):
     absorbed_name: str | None = None
 
 
+class BadCells(NamedTuple):
+    name: str
+    outcome: int | slice  # those that the column serves
+    rows: Indices
+    values: Floats
+    remedy: str
+
+
 class Inputs:
     """Reads columns, and remembers their length, their pandas index and their missing rows.
 
     The arrays it returns may share memory with the caller's and must never be written to.
     """
 
-    def __init__(self, data: Source = None) -> None:
+    def __init__(self, data: Source = None, *, defers: bool = False) -> None:
+        """If it `defers`, a bad cell is no error: it is noted in `bad_cells`, and read as NaN."""
+        self.bad_cells: list[BadCells] | None = [] if defers else None
         self.notes: list[tuple[str, str]] = []  # lines of a summary
         if isinstance(data, LazyTable):
             self.notes.append(("Engine", f"{data.engine}; every row was fetched"))
@@ -73,7 +85,31 @@ class Inputs:
         return self.floats(self._called(name, value), *self.column(name, value))
 
     def non_negative(self, name: str, value: Source) -> Floats:
-        return require_non_negative(name, self.amounts(name, value))
+        values = self.amounts(name, value)
+        kept = self.without_negatives(name, values)
+        return kept if kept is values else self.checked(name, kept)
+
+    def without_negatives(
+        self, name: str, values: Floats, outcomes: Sequence[Hashable] = ()
+    ) -> Floats:
+        return self._without(name, values, values < 0, _IF_NEGATIVE, outcomes)
+
+    def _without(
+        self, name: str, values: Floats, is_bad: Flags, remedy: str, outcomes: Sequence[Hashable]
+    ) -> Floats:
+        """With several `outcomes`, each column of `values` serves one of them."""
+        if not is_bad.any():
+            return values
+        flat, cells = values.reshape(len(values), -1), is_bad.reshape(len(values), -1)
+        if self.bad_cells is None:
+            row, column = np.argwhere(cells)[0]
+            raise InputError(f"{name} is {flat[row, column]} in row {row}. {remedy}")
+        for column in np.flatnonzero(cells.any(0)).tolist():
+            rows, is_own = np.flatnonzero(cells[:, column]), len(outcomes) > 1
+            called = f"{name} ({outcomes[column]})" if is_own else name
+            served = column if is_own else slice(None)
+            self.bad_cells.append(BadCells(called, served, rows, flat[rows, column], remedy))
+        return np.where(is_bad, np.nan, values)
 
     def floats(self, name: str, source: Source, array: Array) -> Floats:
         """The numbers in what `column` returned."""
@@ -81,7 +117,8 @@ class Inputs:
 
     def checked(self, name: str, values: Floats) -> Floats:
         """`values`, once their missing rows are noted. An infinite one is an error."""
-        if _has_missing(name, values):
+        if not _are_finite(values):
+            values = self._without(name, values, np.isinf(values), _IF_INFINITE, ())
             self._note_missing(name, np.isnan(values).reshape(len(values), -1).any(1))
         return values
 
@@ -121,7 +158,12 @@ class Inputs:
             values = arrays[0][:, None] if len(arrays) == 1 else np.array(arrays).T
         if drops_rows:
             return Matrix(self.checked(name, values), names)
-        return Matrix(values, names, _has_missing(name, values))
+        if _are_finite(values):
+            return Matrix(values, names)
+        name = self._called(name, value) if len(names) == 1 else name
+        return Matrix(
+            self._without(name, values, np.isinf(values), _IF_INFINITE, names), names, True
+        )
 
     def regressors(self, name: str, value: Source, most_levels: float = np.inf) -> Regressors:
         """Like `matrix`, but labels become indicators of every level except the first.
@@ -297,26 +339,6 @@ def _from_array(name: str, value: Source, array: Array) -> Labels:
         raise columns.unreadable(name, kind) from error
 
 
-def _has_missing(name: str, values: Floats) -> bool:
-    """Whether any value is NaN. An infinite one is an error."""
-    # One pass settles the usual case, in which every entry is finite.
-    if math.isfinite(np.einsum("ijk"[: values.ndim] + "->", values)):
-        return False
-    infinite = np.isinf(values)
-    if infinite.any():
-        row = np.argwhere(infinite)[0]
-        raise InputError(
-            f"{name} is {values[tuple(row)]} in row {row[0]}. "
-            "Remove infinite values, or set them to NaN to drop their rows."
-        )
-    return True
-
-
-def require_non_negative(name: str, values: Floats) -> Floats:
-    negative = np.argwhere(values < 0)
-    if len(negative):
-        raise InputError(
-            f"{name} is {values[tuple(negative[0])]} in row {negative[0][0]}. "
-            "Pass values that are not negative."
-        )
-    return values
+def _are_finite(values: Floats) -> bool:
+    """In one pass, which settles the usual case. A sum that overflows also gives `False`."""
+    return math.isfinite(np.einsum("ijk"[: values.ndim] + "->", values))

@@ -11,12 +11,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from jaxrd._data import rounding
+from jaxrd._data import by_group, matching, rounding
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Columns, FitOptions
 from jaxrd._data.labels import Labels
 from jaxrd._data.lazy_table import Expression, Frame, LazyTable, listed, narwhals
-from jaxrd._data.request import Request, read_request, with_groups
+from jaxrd._data.request import BY_GROUP, Request, read_request, with_groups
 from jaxrd._data.spellings import BLANKS
 from jaxrd._errors import InputError
 from jaxrd._numerics.types import Floats, Indices
@@ -84,6 +84,7 @@ class LazyStudy:
         self.width, missing = len(self._fetched), _any(map(self.lacks, self.complete))
         frame, self._keys, self._groups = table.frame, np.zeros(1), None
         if by is not None:
+            _require_shared_options(chosen)
             frame = frame.with_columns(g=self._key(listed(by)))
             self._keys, self._groups = self._read_groups(frame, by)
         first = self.fetch(frame.filter(~missing).head(_FIRST_ROWS), "reading the first rows")
@@ -140,10 +141,12 @@ class LazyStudy:
         request = read_request(
             y, x, chosen, batch=self.is_batch, varies=varies, probes=probes and by is None
         )
-        if self._groups is None:
-            return request
-        groups = Labels(self.codes_of(collected), self._groups.levels)
-        return with_groups(request, groups, by, chosen, probes)
+        if self._groups is not None:
+            groups = Labels(self.codes_of(collected), self._groups.levels)
+            request = with_groups(request, groups, by, chosen, probes)
+        if request.study.faults:
+            raise NeedsRowsError("a bad value or a missing bound fails some of its fits")
+        return request
 
     def lacks(self, name: Hashable) -> Expression:
         """Null, NaN and blank text are all missing."""
@@ -308,6 +311,14 @@ class GroupValues:
         elif self._columns:
             frame = frame.with_columns(**self._columns)
         return frame.with_columns(**self._defined) if self._defined else frame
+
+
+def _require_shared_options(chosen: FitOptions) -> None:
+    for name in BY_GROUP:
+        value = getattr(chosen, name)
+        names_sides = name == "h" and matching.mentions(value, matching.SIDES)
+        if by_group.is_labelled(value) and not names_sides:
+            raise NeedsRowsError(f"the engine takes no {name} by group")
 
 
 def _any(conditions: Iterable[Expression]) -> Expression:

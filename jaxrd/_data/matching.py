@@ -27,6 +27,7 @@ class Axis(NamedTuple):
     is_named: bool = True  # False for the columns of a bare array
     has_order: bool = True  # whether a plain sequence may give the entries
     keys: Sequence[Hashable] = ()  # the columns in which a table may hold the labels
+    allows_gaps: bool = False  # whether some labels may have no entry, which is then None
 
 
 class Match(NamedTuple):
@@ -77,6 +78,12 @@ def match(
                     f"labels at all. Pass a dict to give each {axis.kind} its own, or else a list."
                 )
             return Match(axis, [view.entries[k] for k in places])
+    for axis in axes:
+        for view in views if axis.allows_gaps else ():
+            places = positions(axis.labels, view.labels)
+            if max(places) >= 0 and not view.is_default:
+                _unique(argument, view.labels)
+                return Match(axis, [view.entries[k] if k >= 0 else None for k in places])
     for view in views:
         if isinstance(value, Mapping) or _says_otherwise(value, view, axes):
             raise _mismatch(argument, view, axes)

@@ -145,17 +145,19 @@ def split_at(x: Floats, cutoff: float, treated: str, donut: float = 0.0) -> Spli
 
 
 def split_groups_at(
-    x: Floats, bounds: Indices, cutoffs: Floats, treated: str, donut: float, isolate: bool
+    x: Floats, bounds: Indices, cutoffs: Floats, treated: str | Array, donut: float, isolate: bool
 ) -> Split:
     """`split_at` for each group of `sorted_by_group` and each cutoff, as (groups, cutoffs).
 
-    To `isolate` a cutoff is to keep only the rows between its neighbours.
+    To `isolate` a cutoff is to keep only the rows between its neighbours. `treated` is one rule,
+    or one for each group.
     """
     first, stop, cutoffs = np.broadcast_arrays(bounds[:-1, None], bounds[1:, None], cutoffs)
-    longest, is_left = (
-        int(np.diff(bounds).max()),
-        np.less if treated in (">=", "<") else np.less_equal,
-    )
+    longest, rules = int(np.diff(bounds).max()), np.reshape(treated, (-1, 1))
+    ties_go_left = (rules == ">") | (rules == "<=")
+
+    def is_left(values: Floats, limits: Floats) -> Flags:
+        return np.where(ties_go_left, values <= limits, values < limits)
 
     def end_of(holds: Callable[[Floats], Flags]) -> Indices:
         def in_group(at: Indices) -> Flags:

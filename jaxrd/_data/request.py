@@ -1,20 +1,23 @@
 """A call about one score: its options parsed once and its columns read once, passed on whole."""
 
-from typing import Literal, NamedTuple
+import dataclasses
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxrd._data import column_names, matching, validate
-from jaxrd._data.bounds import groups_axis, read_study_bounds, with_rule
+from jaxrd._data import by_group, column_names, dates, matching, validate
+from jaxrd._data.bounds import asks_near, groups_axis, read_study_bounds, with_rule
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Column, Columns, FitOptions
 from jaxrd._data.labels import Labels
 from jaxrd._data.score import read_score
 from jaxrd._data.specification import Specification, read_specification
-from jaxrd._data.study import Names, Study, heading, read_study, suspicions
-from jaxrd._errors import InputError, warn
+from jaxrd._data.study import Fault, Names, Study, heading, read_study, suspicions
+from jaxrd._errors import warn
 from jaxrd._numerics.types import Floats
+
+BY_GROUP = ("cutoff", "treated", "h")  # besides `M`
 
 
 class Request(NamedTuple):
@@ -47,16 +50,52 @@ def read_request(
     probes: bool = True,
 ) -> Request:
     """A `batch` may have several outcomes and cutoffs. What `varies` is the caller's to read."""
-    specification, inputs = read_specification(chosen, has_cutoff=not is_point), Inputs(chosen.data)
-    specification = with_rule(specification, chosen.M)
-    score = read_score(inputs, x, chosen.cutoff, "at" if is_point else "cutoff", batch=batch)
-    study = read_study(inputs, score, y, chosen, batch=batch, by=by, absorbs=absorbs)
+    inputs = Inputs(chosen.data, defers=batch)
+    groups, own, faults = None, dict[str, list[Any]](), list[Fault]()
+    if batch and by is not None and any(by_group.is_labelled(getattr(chosen, k)) for k in BY_GROUP):
+        groups, own, faults = _read_by_group(inputs, x, by, chosen)
+    rules = by_group.read_rules(own["treated"]) if "treated" in own else None
+    if rules is not None:
+        chosen = dataclasses.replace(chosen, treated=rules.item(0))
+    specification = with_rule(read_specification(chosen, has_cutoff=not is_point), chosen.M)
+    cutoff, name = own.get("cutoff", chosen.cutoff), "at" if is_point else "cutoff"
+    codes = groups.codes if groups is not None and "cutoff" in own else None
+    score = read_score(inputs, x, cutoff, name, batch=batch, codes=codes)
+    study = read_study(inputs, score, y, chosen, batch=batch, by=by, absorbs=absorbs, groups=groups)
+    if rules is not None and (rules != rules[0]).any():
+        study = study._replace(rules=rules)
     for notice in suspicions(study, specification) if probes else ():
         inputs.warn(*notice)
     M, h = None if varies == "M" else chosen.M, None if varies == "h" else chosen.h
-    _refuse_cutoffs_by_group(chosen.cutoff, study)
-    bounds = read_study_bounds(M, study)
-    return Request(study, specification, bounds, _read_bandwidths(h, 1 if is_point else 2))
+    if batch:
+        study = study._replace(faults=[*faults, *by_group.bad_cells(inputs, study)])
+    study, bounds = _read_bounds(M, study, batch)
+    if "h" in own:
+        widths = np.array([_read_bandwidths(entry, 2) for entry in own["h"]])[:, None]
+    else:
+        widths = _read_bandwidths(h, 1 if is_point else 2)
+    return Request(study, specification, bounds, widths)
+
+
+def _read_by_group(
+    inputs: Inputs, x: Column, by: Columns, chosen: FitOptions
+) -> tuple[Labels, dict[str, list[Any]], list[Fault]]:
+    """The groups, the entries of each option that goes by them, and the groups that lack one."""
+    rows = len(inputs.column("x", dates.on_local_clock(inputs.lookup("x", x))[0])[1])
+    groups = inputs.labels("by", by)
+    inputs.require_a_complete_row()
+    axis = groups_axis(groups, heading(by, rows), allows_gaps=True)
+    read = {k: by_group.entries(inputs, k, getattr(chosen, k), axis, rows) for k in BY_GROUP}
+    own = {name: entries for name, entries in read.items() if entries is not None}
+    return groups, own, [f for k in own for f in by_group.missing_entries(k, own[k], axis)]
+
+
+def _read_bounds(M: object, study: Study, batch: bool) -> tuple[Study, Floats]:
+    """In a `batch`, a missing bound is a fault of its own fits."""
+    bounds = read_study_bounds(M, study, gaps=batch)
+    if batch and M is not None and not asks_near(M):
+        study = study._replace(faults=[*study.faults, *by_group.missing_bounds(bounds, study)])
+    return study, bounds
 
 
 def read_other_outcomes(
@@ -94,17 +133,8 @@ def with_groups(
     for _, text in found:
         warn(text)
     study = study._replace(notices=[*study.notices, *found])
-    _refuse_cutoffs_by_group(chosen.cutoff, study)
-    return request._replace(study=study, M=read_study_bounds(chosen.M, study))
-
-
-def _refuse_cutoffs_by_group(cutoff: object, study: Study) -> None:
-    """They would pass for a sequence of cutoffs, at each of which every group is fitted."""
-    if study.groups is not None and matching.mentions(cutoff, groups_axis(study)):
-        raise InputError(
-            "cutoff is labelled by group. To give each group its own, put them in data and pass "
-            'the name: cutoff="column". To fit every group at each, pass a plain list.'
-        )
+    study, bounds = _read_bounds(chosen.M, study, batch=True)
+    return request._replace(study=study, M=bounds)
 
 
 def _read_bandwidths(h: object, sides: int) -> Floats:

@@ -81,8 +81,12 @@ def read_score(
     *,
     batch: bool = False,
     x_name: str = "",
+    codes: Indices | None = None,
 ) -> Score:
-    """`name` is the cutoff's option. A `batch` may have a sequence of them."""
+    """`name` is the cutoff's option. A `batch` may have a sequence of them.
+
+    With each row's group in `codes`, that has an entry for each group, or `None`.
+    """
     source, x_name = inputs.lookup("x", x), x_name or column_names.label(x, "x")
     called = "x" if x_name.partition("[")[0] == "x" else f"x ({x_name})"
     array = inputs.column("x", dates.on_local_clock(source)[0])[1]
@@ -100,7 +104,16 @@ def read_score(
             way = advice.as_with("decode dates", source)
             inputs.warn("date_codes", _DATE_CODES.format(x=called, layout=layout, way=way))
         wanted = "finite numbers, as x holds numbers, or the name of a column of data"
-        points = inputs.amounts(name, given) if is_column else validate.array(name, given, wanted)
+        valid = np.isfinite if codes is None else lambda points: ~np.isinf(points)
+        points = (
+            inputs.amounts(name, given) if is_column else validate.array(name, given, wanted, valid)
+        )
+    if codes is not None:
+        if points.ndim > 1:
+            raise validate.refuse(name, cutoff, "one value for each group")
+        inputs.notes.append(("Cutoff", "each group's own"))
+        points = points[codes] if has_dates else inputs.checked(name, points[codes])
+        is_column, cutoff = True, name
     if not is_column:
         _check_count(inputs, name, cutoff, points, len(array), batch)
 

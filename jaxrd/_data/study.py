@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrd._data import advice, column_names, matching, traps
-from jaxrd._data.inputs import Inputs, Matrix, require_non_negative
+from jaxrd._data.inputs import Inputs, Matrix
 from jaxrd._data.keywords import Column, Columns, FitOptions
 from jaxrd._data.labels import Labels
 from jaxrd._data.score import Score
@@ -14,7 +14,7 @@ from jaxrd._data.shocks import Controls
 from jaxrd._data.specification import Specification
 from jaxrd._errors import InputError, Notice
 from jaxrd._methods.local.problem import Method
-from jaxrd._numerics.types import Flags, Floats, Indices
+from jaxrd._numerics.types import Array, Flags, Floats, Indices
 
 _MOST_FITS_PROBED = 4
 # Labels with more levels are absorbed. The leverage adjustment of clusters cannot see absorbed
@@ -34,6 +34,15 @@ class Names(NamedTuple):
     by: str = ""
 
 
+class Fault(NamedTuple):
+    """Fits of a batch that the input rules out, at every cutoff."""
+
+    group: int
+    outcome: int | slice
+    problem: str
+    reason: str
+
+
 class Study(NamedTuple):
     """Arrays start with the axis of rows, but for `cluster`."""
 
@@ -50,6 +59,8 @@ class Study(NamedTuple):
     missing: Flags | None  # None if every row is complete
     notes: Sequence[tuple[str, str]]  # lines of a summary, on how the data were read
     notices: Sequence[Notice]  # about the data, and already issued
+    rules: Array | None = None  # each group's `treated`, if they differ
+    faults: Sequence[Fault] = ()
 
     @property
     def x(self) -> Floats:
@@ -90,14 +101,18 @@ def read_study(
     batch: bool = False,
     by: Columns | None = None,
     absorbs: bool = True,
+    groups: Labels | None = None,
 ) -> Study:
-    """A `batch` may have several outcomes. Labels of many levels stay codes if it `absorbs`."""
+    """A `batch` may have several outcomes. Labels of many levels stay codes if it `absorbs`.
+
+    `groups` are those of `by`, if they have been read already.
+    """
     names = Names(column_names.label(y, "y"), score.name, score.cutoff_name)
     if batch:
         outcomes = inputs.matrix("y", y, drops_rows=False)
     else:
         outcomes = Matrix(inputs.numeric("y", y)[:, None], [names.y])
-    treatment = sigma2 = covariates = absorbed = groups = None
+    treatment = sigma2 = covariates = absorbed = None
     if chosen.treatment is not None:
         treatment = inputs.numeric("treatment", chosen.treatment)
         names = names._replace(treatment=column_names.label(chosen.treatment, "treatment"))
@@ -113,7 +128,7 @@ def read_study(
         covariates, absorbed = found.values if found.names else None, found.absorbed
         names = names._replace(covariates=tuple(found.names), absorbed=found.absorbed_name)
     if by is not None:
-        groups = inputs.labels("by", by)
+        groups = groups or inputs.labels("by", by)
         names = names._replace(by=heading(by, len(score.x)))
     inputs.require_a_complete_row()
     columns = outcomes, treatment, weight, cluster, sigma2, covariates, absorbed, groups
@@ -131,7 +146,7 @@ def heading(by: Columns, rows: int) -> str:
 
 def suspicions(study: Study, specification: Specification) -> list[Notice]:
     """What would make the interval mislead. A donut leaves out the rows that rounding can move."""
-    treated = None if specification.donut else specification.treated
+    treated = None if specification.donut or study.rules is not None else specification.treated
     return traps.check(study.score, treated, probed(study, specification.method))
 
 
@@ -201,7 +216,7 @@ def _read_variances(inputs: Inputs, value: Columns, outcomes: Matrix) -> Floats:
         )
     if variances.shape[1] == 1:  # a missing variance then drops its row for every outcome
         return inputs.non_negative("sigma2", variances)[:, None, None, None]
-    return require_non_negative("sigma2", variances)[:, :, None, None]
+    return inputs.without_negatives("sigma2", variances, outcomes.names)[:, :, None, None]
 
 
 def _read_covariances(inputs: Inputs, value: Columns) -> Floats:

@@ -32,7 +32,8 @@ class BatchPlan:
     def __init__(self, request: Request, isolate: bool = False) -> None:
         self._request, (study, specification, *_) = request, request
         self.rows, self._x, self._bounds = ordering.sorted_by_group(study)
-        rule = str(specification.treated), specification.donut, isolate
+        treated = str(specification.treated) if study.rules is None else study.rules
+        rule = treated, specification.donut, isolate
         cutoffs = study.score.cutoffs.ravel()
         self._splits = ordering.split_groups_at(self._x, self._bounds, cutoffs, *rule)
         self.shape = (*self._splits.first.shape, len(study.outcomes.names))
@@ -40,8 +41,28 @@ class BatchPlan:
         self._sizes = np.array(self._splits.sizes)
         self.mean_rows = float(self._sizes.sum(0).mean())
         self._value_gaps = value_gaps(study.outcomes.values, self.rows, self._bounds)
-        # Filled in as the outcomes are read.
-        self.n_dropped = np.zeros(self.shape, np.int64) + _dropped_by_group(study)[:, None]
+        self._unread = np.zeros(self.shape, np.int64) + _dropped_by_group(study)[:, None]
+        self.n_dropped = self._unread.copy()  # completed as the outcomes are read
+
+    def by_rule(
+        self, run: Runner, wants_rows: bool
+    ) -> Iterator[tuple[str | None, Iterator[Chunk]]]:
+        """Each rule of treatment, with the chunks of its groups. The faults come first."""
+        study, specification = self._request[:2]
+        is_sound, unfit = np.ones(self.shape, bool), list[Chunk]()
+        for group, outcome, problem, reason in study.faults:
+            index = group, slice(None), outcome
+            unfit.append(Unfit(self._places[index][is_sound[index]], reason, problem))
+            is_sound[index] = False
+        yield specification.treated, iter(unfit)
+        if study.rules is None:
+            yield specification.treated, self._chunks(run, wants_rows, is_sound)
+            return
+        for rule in np.unique(study.rules).tolist():
+            yield (
+                rule,
+                self._chunks(run, wants_rows, is_sound & (study.rules == rule)[:, None, None]),
+            )
 
     @property
     def has_lines(self) -> bool:
@@ -65,7 +86,7 @@ class BatchPlan:
         near = np.count_nonzero(gaps[gaps < _NEAR_TIE * np.ptp(self._x)] > 0)
         return bool(near > _SHARE_NEARLY_TIED * len(gaps))
 
-    def chunks(self, run: Runner, wants_rows: bool = False) -> Iterator[Chunk]:
+    def _chunks(self, run: Runner, wants_rows: bool, is_wanted: Flags) -> Iterator[Chunk]:
         """If the caller `wants_rows`, such as each fit's scores, there are no lines."""
         study, (_, cutoffs, outcomes) = self._request.study, self.shape
         packer = Packer(run, self._request, self._sizes.max(0).ravel(), outcomes)
@@ -77,6 +98,7 @@ class BatchPlan:
         rows = self._sizes.sum(0)
         shares = (self._sizes.min(0) > 0) & (len(complete) >= _FEWEST_TO_SHARE)
         shares &= (rows * len(complete) >= _ROWS_WORTH_SHARING) | (rows.size == 1)
+        shares &= is_wanted[..., complete].all(-1)
         shares &= not lines or len(complete) > 8 * cutoffs
         shares &= shares.any() and not self._has_near_ties
         if run.pads:  # where each layout compiles its own programs
@@ -86,6 +108,7 @@ class BatchPlan:
         is_left = np.ones(self.shape, bool)
         is_left[..., complete] = ~shares[..., None]
         columns = np.flatnonzero(is_left.any((0, 1)))
+        is_left &= is_wanted
         step = max(1, _VALUES_AT_ONCE // max(len(self._x), 1))
         for start in range(0, len(columns), step):
             yield from self._apart(packer, columns[start : start + step], is_left, lines)
@@ -140,9 +163,8 @@ class BatchPlan:
         study, donut = self._request.study, self._request.specification.donut
         rows, x, y, which, moved = self._stacked(columns)
         bounds = moved(self._bounds[:, None])
-        self.n_dropped[..., columns] += (np.diff(self._bounds)[:, None] - np.diff(bounds, axis=0))[
-            :, None
-        ]
+        lost = np.diff(self._bounds)[:, None] - np.diff(bounds, axis=0)
+        self.n_dropped[..., columns] = self._unread[..., columns] + lost[:, None]
         cutoffs, *ends = (field[..., None] for field in self._splits)
         splits = Split(*np.broadcast_arrays(cutoffs, *map(moved, ends)))
         places, is_left = self._places[..., columns], is_left[..., columns]

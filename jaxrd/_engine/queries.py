@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrd._data.lazy_study import GroupValues, LazyStudy, changed_between_passes
+from jaxrd._data.lazy_study import GroupValues, LazyStudy, NeedsRowsError, changed_between_passes
 from jaxrd._data.lazy_table import Expression, Frame, listed, narwhals
 from jaxrd._engine.runner import Runner
 from jaxrd._errors import InputError
@@ -136,14 +136,17 @@ def _checked(study: LazyStudy) -> dict[Hashable, Expression]:
 
 def _refuse_bad_values(study: LazyStudy, totals: Totals, sources: list[dict[str, Any]]) -> None:
     is_read, names = ~np.isin(totals["cell"], (_MISSING, _UNUSED)), study.request.study.names
+    # Among several fits a bad value fails only its own, which takes the rows to find.
+    is_one = study.groups == 1 and len(study.outcomes) <= 1
+    error = InputError if is_one else NeedsRowsError
     if (totals.get("lightest", 0 * is_read)[is_read] < 0).any():
-        raise InputError("The weights have a negative value. Pass values that are not negative.")
+        raise error("The weights have a negative value. Pass values that are not negative.")
     blamed: list[tuple[Any, Any]] = [(names.x, "greatest"), ("The weights", sources[0]["ww"])]
     blamed += [(name, own["wyy"]) for name, own in zip(study.outcomes, sources, strict=False)]
     blamed += [(names.treatment, sources[0].get("wdd", "n"))]
     for name, key in [*blamed, *((key[1], key) for key in _checked(study))]:  # type: ignore[index]
         if not np.isfinite(totals[key][is_read]).all():
-            raise InputError(
+            raise error(
                 f"{name} has a value that is infinite, or whose square is. Remove such values, or "
                 "set them to null to drop their rows."
             )

@@ -81,18 +81,27 @@ def test_fuzzy_pairs_in_a_batch():
     ("M", "by", "message"),
     [
         (pd.Series({2018: 1, 2021: 2}), "year", "no entry for the group 2019"),
-        (pd.Series({2019: 1, 2021: 2}), "year", "no entry for the group 2020"),
-        (pd.Series({"y2": 1, "w": 2}), "year", "no entry for the outcome 'y'"),
         (pd.Series({"a": 1, "b": 2}), None, "no entry for the outcome 'y'"),
         (pd.Series([1, 2, 3], [2019, 2020, 2019]), "year", "2019 twice"),
         (pd.Series([1, 2]), "k", "may name the groups"),
-        (GRID[["y"]], "year", "no entry for the outcome 'y2'"),
         (GRID.reset_index(names="when"), "year", "not labelled by the groups"),
     ],
 )
 def test_labels_that_do_not_match_are_refused(M, by, message):
     with pytest.raises(jaxrd.InputError, match=message):
         bounds(M, by=by)
+
+
+@pytest.mark.parametrize(
+    ("M", "gaps"),
+    [
+        (pd.Series({2019: 1, 2021: 2}), [[False, False], [True, True]]),
+        (pd.Series({"y2": 1, "w": 2}), [[True, False], [True, False]]),
+        (GRID[["y"]], [[False, True], [False, True]]),
+    ],
+)
+def test_labels_that_match_in_part_leave_gaps(M, gaps):
+    assert np.isnan(bounds(M, by="year")[..., 0]).tolist() == gaps
 
 
 def boundary(**options):
@@ -166,10 +175,12 @@ def test_a_table_of_variances():
         errors(table.rename(columns={"y": "w"}))
 
 
+@pytest.mark.filterwarnings("ignore::jaxrd.JaxrdWarning")
 @pytest.mark.parametrize("option", ["cutoff", "h"])
 def test_entries_by_group_are_not_taken_for_a_sequence(option):
-    with pytest.raises(jaxrd.InputError, match=f"^{option} "):
-        with_data(jaxrd.honest_batch, by="year", M=1)(**{option: pd.Series({2019: 0.2, 2020: 0.3})})
+    own = {option: pd.Series({2020: 0.6, 2019: 0.5})}
+    table = jaxrd.honest_batch("y", "x", data=DATA, by="year", M=1, **own)
+    assert getattr(table, "h_left" if option == "h" else option).tolist() == [0.5, 0.6]
 
 
 @pytest.mark.parametrize(

@@ -57,18 +57,29 @@ class Fits:
     def run(
         self, chunks: Iterable[Chunk], progress: bool | None = False, scores: Scores | None = None
     ) -> "Fits":
+        return self.run_by_rule([(self._specification.treated, chunks)], progress, scores)
+
+    def run_by_rule(
+        self,
+        rules: Iterable[tuple[str | None, Iterable[Chunk]]],
+        progress: bool | None,
+        scores: Scores | None,
+    ) -> "Fits":
+        """Each value of `treated` comes with its chunks."""
         wanted = () if scores is None else (score_kind(self._study, self._specification),)
 
-        def fit(chunk: tuple[Shape, Job]) -> list[tuple[Job, Fitted]]:
-            return fit_chunk(self._run, chunk[1], chunk[0], self._specification, wanted)
+        def fit(chunk: tuple[Shape, Job, Specification]) -> list[tuple[Job, Fitted]]:
+            return fit_chunk(self._run, chunk[1], chunk[0], chunk[2], wanted)
 
-        def fittable() -> Iterator[tuple[Shape, Job]]:
-            for chunk in chunks:
-                if isinstance(chunk, Unfit):
-                    self.fail(chunk)
-                    advance(len(chunk.places))
-                else:
-                    yield chunk
+        def fittable() -> Iterator[tuple[Shape, Job, Specification]]:
+            for treated, chunks in rules:
+                specification = self._specification._replace(treated=treated)
+                for chunk in chunks:
+                    if isinstance(chunk, Unfit):
+                        self.fail(chunk)
+                        advance(len(chunk.places))
+                    else:
+                        yield *chunk, specification
 
         with progress_bar(len(self.status), "fit", progress) as advance:
             for results in overlapped(fit, fittable()):
@@ -163,8 +174,8 @@ def fit_plan(
     size = math.prod(plan.shape)
     seconds = seconds_saved(request, plan.mean_rows, size)
     run = choose_runner(request.specification.backend, seconds, devices, spreads="host")
-    chunks = plan.chunks(run, scores is not None)
-    return run, Fits(run, request, size).run(chunks, progress, scores)
+    chunks = plan.by_rule(run, scores is not None)
+    return run, Fits(run, request, size).run_by_rule(chunks, progress, scores)
 
 
 def table_facts(request: Request) -> dict[str, Any]:
@@ -173,6 +184,9 @@ def table_facts(request: Request) -> dict[str, Any]:
     facts = facts_of(study, request.specification) | {"outcomes": count}
     if study.score.cutoffs.size > 1:
         facts["names"] = study.names._replace(cutoff="the cutoff")
+    if study.rules is not None:
+        facts["treated"] = " or ".join(np.unique(study.rules))
+        facts["reading"] = (*study.notes, ("Rule", "each group's own"))
     if count <= _MOST_STANDARDIZED:
         facts["outcome_sd"] = np.array([_sd(study, y) for y in study.outcomes.values.T])
     return facts
@@ -236,6 +250,8 @@ def fit_batch(
         else None
     )
     run, fits = fit_plan(request, plan, totals or scores, devices, progress)
+    if study.groups is None and (fits.problem == "bad_value").all():
+        raise InputError(fits.status[0])
     description = Batch(**table_facts(request))
     finished = fits.finish(description)
     if isolate and specification.method.rule_of_thumb and len(np.unique(study.score.cutoffs)) > 1:

@@ -105,9 +105,9 @@ def test_each_group_gets_its_own_bound():
     table = jaxrd.honest_batch(Y, X, by=group, M={"late": 9, "early": 1, "unused": 3})
     assert_row(table, 1, jaxrd.honest(Y[group == "late"], X[group == "late"], M=9))
     assert table.M.tolist() == [1, 9]
-    for options, message in [({"by": group}, "no entry for the group 'late'"), ({}, "Pass by=")]:
+    for options, message in [({"by": group}, "no entry for the group 'early'"), ({}, "Pass by=")]:
         with pytest.raises(jaxrd.InputError, match=message):
-            jaxrd.honest_batch(Y, X, M={"early": 1}, **options)
+            jaxrd.honest_batch(Y, X, M={"never": 1}, **options)
 
 
 def cell_means():
