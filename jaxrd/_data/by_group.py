@@ -22,6 +22,11 @@ def is_labelled(value: Source) -> bool:
     return is_table or hasattr(value, "iloc") or hasattr(value, "coords")
 
 
+def names_sides(h: Source) -> bool:
+    """Whether it is one labelled pair, and not a table with a pair for each group."""
+    return np.size(h) <= 2 and matching.mentions(h, matching.SIDES)
+
+
 def entries(inputs: Inputs, name: str, value: Source, axis: Axis, rows: int) -> list[Any] | None:
     """Each group's entry or `None`. It is `None` itself for a value that is not by group."""
     if not is_labelled(value):
@@ -34,7 +39,7 @@ def entries(inputs: Inputs, name: str, value: Source, axis: Axis, rows: int) -> 
             "Series with one for each group"
             + (', or the name of a column: cutoff="column".' if name == "cutoff" else ".")
         )
-    if name == "h" and matching.mentions(value, matching.SIDES):
+    if name == "h" and names_sides(value):
         is_by_position, is_open = True, names_groups
     else:
         has_shape = is_series and (name == "cutoff" or (name == "h" and len(value) == 2))
@@ -51,14 +56,19 @@ def entries(inputs: Inputs, name: str, value: Source, axis: Axis, rows: int) -> 
     found = None if is_by_position else matching.match(name, value, [axis])
     if found is None:
         return None
-    own = [
-        entry[name] if is_labelled(entry) and matching.mentions(entry, Axis("", [name])) else entry
-        for entry in found.entries
-    ]
+    own = [_sole(entry) for entry in found.entries]
     own = [None if _is_missing(entry) else entry for entry in own]
     if all(entry is None for entry in own):
         raise InputError(f"{name} is missing for every group. Pass a value for each.")
     return own
+
+
+def _sole(entry: Source) -> Any:
+    """The value in a row of a table that has one column, whatever its name."""
+    if not is_labelled(entry) or np.shape(entry) not in ((), (1,)) or names_sides(entry):
+        return entry
+    values = list(entry.values() if isinstance(entry, Mapping) else entry)
+    return values[0] if len(values) == 1 else entry
 
 
 def _is_missing(entry: object) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from jaxrd._data import by_group, matching, rounding
+from jaxrd._data import by_group, rounding
 from jaxrd._data.inputs import Inputs
 from jaxrd._data.keywords import Columns, FitOptions
 from jaxrd._data.labels import Labels
@@ -316,7 +316,7 @@ class GroupValues:
 def _require_shared_options(chosen: FitOptions) -> None:
     for name in BY_GROUP:
         value = getattr(chosen, name)
-        names_sides = name == "h" and matching.mentions(value, matching.SIDES)
+        names_sides = name == "h" and by_group.names_sides(value)
         if by_group.is_labelled(value) and not names_sides:
             raise NeedsRowsError(f"the engine takes no {name} by group")
 

@@ -49,8 +49,10 @@ def test_each_row_equals_the_single_call_with_its_own_options(names, wrap):
 def test_options_may_come_from_a_table_with_the_groups_in_a_column():
     marks = pd.DataFrame({"store": list("cab"), "cutoff": [0.2, 0, -0.25]})
     expected = batch(cutoff=OWN["cutoff"]).estimate
-    for cutoff in (marks, marks.set_index("store")):
+    for cutoff in (marks, marks.set_index("store"), marks.rename(columns={"cutoff": "mark"})):
         assert batch(cutoff=cutoff).estimate == pytest.approx(expected)
+    pairs = pd.DataFrame({"right": [0.5, 0.6, 0.7], "left": 0.4}, index=list("cba"))
+    assert batch(h=pairs).h_right[::2].tolist() == [0.7, 0.6, 0.5]
 
 
 def test_dates_go_by_group():
