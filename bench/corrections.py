@@ -3,6 +3,7 @@
 Run `python -m bench.corrections [part ...]`. `M` is always a true bound.
 """
 
+import itertools
 import sys
 import warnings
 
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 import jaxrd
+from bench import traps
 from bench.harness import table
 
 
@@ -175,7 +177,49 @@ def robustness(replications=150):
     table(["Effect", "Rejects 0", "Design in doubt", "Fragile"], found)
 
 
-PARTS = (surveys, clusters, bands, selection, conditional, robustness)
+def take_up(replications=100):
+    regions = {
+        "Corner": lambda x, k: (x > 0).all(1),
+        "Wavy border": lambda x, k: x[:, 1] > 0.3 * np.sin(12 * x[:, 0]),
+        "Take-up, 20% defy": lambda x, k: (x[:, 0] > 0) ^ (k < 0.2),
+    }
+    found = []
+    for (name, region), size in itertools.product(regions.items(), (1, 5)):
+        random, unit, alarms = np.random.default_rng(0), np.arange(2000) // size, []
+        for _ in range(replications):
+            x, k = random.uniform(-1, 1, (2000, 2))[unit], random.random(2000)[unit]
+            options = {
+                "treated": region(x, k),
+                "at": [(0, 0)],
+                "M": 0,
+                "h": 1,
+                "kernel": "triangular",
+            }
+            call = jaxrd.honest_boundary, random.normal(size=2000), x
+            alarms.append(bool(warned("does not mark a region", *call, **options)[1]))
+        found.append([name, str(size), percent(alarms)])
+    table(["Treated", "Rows a unit", "Warns"], found)
+
+
+def real_data():
+    """Whether the warnings of selection and of a band fire on the manual's data sets."""
+    found, sets = [], traps.real_data()
+    for name, y, took in [
+        ("mortgages", "home_ownership", "vet_wwko"),
+        ("gov_transfers", "Support", "Participation"),
+        ("rcp", "cn", "retired"),
+    ]:
+        data, x, cutoff = sets[name]
+        design = {"data": data, "cutoff": cutoff}
+        fuzzy = warned("selection this strong", jaxrd.honest, y, x, treatment=took, **design)
+        band = warned(
+            "band", jaxrd.bandwidth_band, y, x, h=[fuzzy[0].h_left * k for k in (1, 2)], **design
+        )
+        found.append([name, str(bool(fuzzy[1])), str(bool(band[1]))])
+    table(["Data", "Warns of selection", "Warns of the band"], found)
+
+
+PARTS = (surveys, clusters, bands, selection, conditional, robustness, take_up, real_data)
 
 
 def main(names=()):

@@ -50,19 +50,29 @@ def layout_of(x: Floats) -> str | None:
     """How `x` spells dates, if it does and if that leaves gaps, as at the end of a month."""
     glance = sorted(value for value in x[:: len(x) // _GLANCE + 1].tolist() if value == value)
     typical = glance[len(glance) // 2] if glance else 0.0
-    if typical < 100 or (typical % 1 and not _YEAR.lowest <= typical <= _YEAR.highest):
+    is_whole = len(glance) > 0 and not any(value % 1 for value in glance)
+    if not (
+        is_whole or _YEAR.lowest <= typical <= _YEAR.highest or (typical >= 100 and not typical % 1)
+    ):
         return None
     sample = x[:: len(x) // _SAMPLE + 1 | 1]
     values, rows = np.unique(sample[sample == sample], return_counts=True)
     for name, (fields, scale) in _LAYOUTS.items():
         unit = math.prod(field.base for field in fields[1:]) / scale
         low, high = fields[0].lowest * unit, (fields[0].highest + 1) * unit
-        if low <= typical < high:
+        if max(low, 100) <= typical < high:
             inside = (low <= values) & (values < high)
             is_most = rows[inside].sum() > _LEAST_SHARE_IN_RANGE * rows.sum()
             if is_most and _spells(values[inside] * scale, fields):
                 return name
-    return None
+    return "YYYYMMDD or YYYYMM, less a constant" if is_whole and _skips_alike(values) else None
+
+
+def _skips_alike(values: Floats) -> bool:
+    """Whether distinct `values` fill the same short run of each hundred, as days and months do."""
+    places = np.unique(values % 100)
+    longest_gap = np.diff(places, append=places[0] + 100).max()
+    return len(places) >= _MONTH.highest and len(values) >= 1.9 * len(places) and longest_gap >= 70
 
 
 def _spells(values: Floats, fields: tuple[_Field, ...]) -> bool:

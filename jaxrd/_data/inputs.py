@@ -220,7 +220,13 @@ class Inputs:
         return self._noted(name, value, coded)
 
     def _tidied(self, name: str, value: Source, coded: Labels) -> Labels:
-        coded = labels.without_blanks(coded)
+        levels, coded = len(coded.levels), labels.without_blanks(coded)
+        if levels > len(coded.levels) == 1:
+            self.warn(
+                "blank_labels",
+                f"{name} is either {coded.levels[0]!r} or blank. A blank counts as missing, so "
+                "its rows are dropped. If it means no, replace it with a word.",
+            )
         coded, example = labels.merge_types(coded, labels.is_categorical(value))
         if example:
             self.notes.append(("Coding", f"in {name}, labels such as {example} are one"))

@@ -154,19 +154,19 @@ def probed(study: Study, method: Method) -> list[traps.Observed]:
     """A few of the study's pairs of an outcome and a group, spread over all of them."""
     outcomes, groups = study.outcomes, study.groups
     sizes = len(outcomes.names), 1 if groups is None else len(groups.levels)
-    count = min(max(sizes), _MOST_FITS_PROBED)
+    count = min(max(sizes), _MOST_FITS_PROBED * (2 if groups is None else 1))
     # Only the neighbours' variance relies on what the weights mean.
     cell_sizes = study.weight if method.se == "nn" and not method.is_survey else None
     explaining = tuple(part for part in (study.covariates, study.treatment) if part is not None)
     controls = Controls(explaining, None if study.absorbed is None else study.absorbed.codes)
-    found, unusable = [], study.unusable
+    found, unusable, ways = [], study.unusable, [] if study.cluster is None else [*study.cluster]
+    way = ways[0] if len(ways) == 1 else None
     for k in range(count):
         column, group = (k * size // count for size in sizes)
         name = study.names.y if sizes[0] == 1 else f"the outcome {outcomes.names[column]!r}"
         rows = None if groups is None else np.flatnonzero(groups.codes == group)
         y = outcomes.values[:, column]
-        is_plain = study.cluster is None
-        found.append(traps.Observed(y, name, is_plain, cell_sizes, rows, controls, unusable))
+        found.append(traps.Observed(y, name, not ways, cell_sizes, rows, controls, unusable, way))
     return found
 
 

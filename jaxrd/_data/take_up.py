@@ -6,15 +6,17 @@ rows fail to comply, those few are surrounded by the other group.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from jaxrd._data.region import Region
 from jaxrd._errors import Notice, warn
 from jaxrd._numerics.arithmetic import safe_divide
-from jaxrd._numerics.types import Flags, Floats
+from jaxrd._numerics.types import Flags, Floats, Indices
 
 _ROWS, _MOST_POINTS = 1000, 3
+_ROWS_OF_A_PANEL, _MOSTLY_DISTINCT = 30_000, 0.7
 _TINY = 1e-8
 _FAR_RANK_A_SCORE = 12
 # Of the far neighbours' disagreements, the nearest ones have 0.2 to 0.5 in a region and 1 in a mix.
@@ -36,12 +38,24 @@ def checked_for_take_up(region: Region, points: Floats) -> Region:
     for point in points[np.unique(np.linspace(0, len(points) - 1, _MOST_POINTS).astype(int))]:
         with np.errstate(over="ignore"):
             distance = np.square(region.x - point) @ np.square(region.scale)
-        near = distance.argpartition(min(_ROWS, len(distance) - 1))[:_ROWS]
-        if _are_mixed(region.x[near], region.treated[near]):
+        if any(
+            _are_mixed(region.x[near], region.treated[near]) for near in _near(region, distance)
+        ):
             warn(_MIXED.text)
             notices = [*region.study.notices, _MIXED]
             return region._replace(study=region.study._replace(notices=notices))
     return region
+
+
+def _near(region: Region, distance: Floats) -> Iterator[Indices]:
+    """The nearest rows, and then one of each kind: a panel's rows are their own neighbours."""
+    near = distance.argpartition(min(_ROWS, len(distance) - 1))[:_ROWS]
+    yield near
+    if len(np.unique(distance[near])) < len(near) * _MOSTLY_DISTINCT:
+        near = distance.argpartition(min(_ROWS_OF_A_PANEL, len(distance) - 1))[:_ROWS_OF_A_PANEL]
+        key = region.x[near] @ np.exp(np.arange(region.x.shape[1]) / -7)
+        near = near[np.unique(key + 1j * region.treated[near], return_index=True)[1]]
+        yield near[distance[near].argsort()[:_ROWS]]
 
 
 def _are_mixed(x: Floats, treated: Flags) -> bool:

@@ -58,10 +58,17 @@ class Observed(NamedTuple):
     rows: Indices | None = None  # those of one group
     controls: Controls = Controls()
     unusable: Flags | None = None  # the rows that the fit leaves out
+    cluster: Indices | None = None  # codes, if there is one way of clustering
 
     @property
     def usable_y(self) -> Floats:
-        return self.y if self.unusable is None else np.where(self.unusable, np.nan, self.y)
+        """With one row of each cluster, since those are then independent."""
+        y = self.y if self.unusable is None else np.where(self.unusable, np.nan, self.y)
+        if self.cluster is None:
+            return y
+        chosen, places = np.zeros(self.cluster.max() + 2, np.intp), np.arange(len(y))
+        chosen[self.cluster] = places
+        return np.where(chosen[self.cluster] == places, y, np.nan)
 
 
 def check(score: Score, treated: str | None, outcomes: Sequence[Observed]) -> list[Notice]:
@@ -71,7 +78,8 @@ def check(score: Score, treated: str | None, outcomes: Sequence[Observed]) -> li
     nearby = probe.near(x, point)
     found = [] if treated is None else _check_rounding(score, treated, {point: nearby})
     for observed in outcomes:
-        if observed.are_independent and (notice := _dependence(score, observed, point, nearby)):
+        is_checked = observed.are_independent or observed.cluster is not None
+        if is_checked and (notice := _dependence(score, observed, point, nearby)):
             found.append(notice)
             break
     for y, name, _, sizes, rows, *_ in outcomes:
@@ -86,15 +94,17 @@ def _dependence(score: Score, observed: Observed, point: float, nearby: Probe) -
     x, y, rows = score.x, observed.y, observed.rows
     if rows is not None:
         x, y, nearby = x[rows], y[rows], probe.near(x[rows], point)
-    if not _has_ties(x[nearby.rows]):
+    has_ties = _has_ties(x[nearby.rows])
+    if not has_ties and not score.has_dates:
         return None
-    if _has_repeats(x, y, nearby):
+    if has_ties and observed.are_independent and _has_repeats(x, y, nearby):
         return Notice(REPEATS, _REPEATED_ROWS.format(x=score.name, y=observed.name))
     if rows is None:
         order, x = score.sorted()
     else:
         order, x = sort_rows(score.x, rows[x == x])
     cutoffs, y = score.cutoffs.ravel(), observed.usable_y
+    x = x if has_ties else np.floor(x) + 0.5  # times may share their day's shock
     if shocks.along_one_score(order, x, y, point, cutoffs, observed.controls):
         return Notice(_SHOCKS, _SHARED_SHOCKS.format(x=score.name, y=observed.name))
     return None

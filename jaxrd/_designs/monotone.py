@@ -18,6 +18,7 @@ from jaxrd._errors import InputError
 from jaxrd._methods.inference.linear_estimate import Cautions, LinearEstimate, from_weights
 from jaxrd._methods.minimax import adaptive, slope_weights
 from jaxrd._methods.minimax.adaptive import AdaptiveSearch, Member, NearestRows
+from jaxrd._methods.minimax.frontier import survey_variances
 from jaxrd._methods.minimax.slope_weights import SlopeRows
 from jaxrd._methods.variance.cluster_sums import (
     cautions_for,
@@ -27,13 +28,14 @@ from jaxrd._methods.variance.cluster_sums import (
 from jaxrd._methods.variance.neighbors import Neighborhoods
 from jaxrd._numerics.padding import pad
 from jaxrd._numerics.types import Array, Flags, Floats, Indices
-from jaxrd._report.description import facts_of
+from jaxrd._report.description import Description, facts_of
 from jaxrd._report.fit import Fit
 from jaxrd._report.region_wording import AdaptiveLimit, BoundedSlope
 from jaxrd._report.small_results import AdaptiveBound
 from jaxrd._report.verdicts import unsolved
 
 _SECONDS_A_ROW = 5e-7
+_FEW_EVENTS = 10
 _ALONE = 1e-7  # a row within this of all its group's weight has no residual
 
 
@@ -54,7 +56,23 @@ def fit_monotone(y: Column, x: Columns, C: float, chosen: RegionOptions) -> Fit:
     if specification.treated:
         description.sides = _plotted_sides(region, weights)
     finished = finish_fit(linear, specification, description)
+    _warn_of_rare_events(description, region, weights)
     return finished.to_fit(description, region.by_input_row(weights), region.study.n_dropped)
+
+
+def _warn_of_rare_events(description: Description, region: Region, weights: Floats) -> None:
+    """An outcome that never varies has a warning of its own."""
+    is_high, a = region.y == region.y.max(), abs(weights[: len(region.y)])
+    if region.sigma2 is not None or not (is_high | (region.y == region.y.min())).all():
+        return
+    shares = [((a * side) @ is_high, (a * side) @ a) for side in (region.treated, ~region.treated)]
+    events = sum(min(share, 1 - share) / squares for share, squares in shares)
+    if _ALONE < events < _FEW_EVENTS:
+        description.warn(
+            "rare",
+            "The outcome has two values, and the rows used have only a few of the rarer, so the "
+            "standard error is unreliable. Use honest() with small_sample=True, or pass sigma2.",
+        )
 
 
 def minimax_estimate(
@@ -138,6 +156,7 @@ def adapt_limit(
     )
     tightest = LinearEstimate(bound, std_error, 0, leverage=limit.leverage, cautions=cautions)
     description.warn_of(concerns(tightest, region.specification, description.data_notices))
+    _warn_of_rare_events(description, region, weights[-1])
     return AdaptiveBound(bound, side, C, constants, tau, ratio, region.study.n_dropped, description)
 
 
@@ -229,10 +248,7 @@ def _prepare(run: Runner, region: Region) -> Prepared:
         rows = rows._replace(variance=pad(region.sigma2[:, 0, 0], length))
     variance, weight = rows.variance, region.weight
     if weight is not None and region.specification.method.is_survey:
-        # Sampling weights scale the estimator's weights, and cost precision as Kish's factor says.
-        rows = rows._replace(
-            variance=variance * pad(weight @ weight / weight.sum() / weight, length, 1)
-        )
+        rows = rows._replace(variance=variance * pad(survey_variances(weight), length, 1))
     return Prepared(rows, y, float(high - low), variance)
 
 

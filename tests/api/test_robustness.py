@@ -252,7 +252,7 @@ def test_the_figure_and_the_page_show_an_unbounded_fuzzy_fit_and_keep_names_as_t
     assert MARKUP in page.text
     assert "R&D" not in page.text
     links = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert [link.partition(",")[0] for link in links] == ["data:image/svg+xml;base64"] * 7
+    assert [link.partition(",")[0] for link in links] == ["data:image/svg+xml;base64"] * 8
     figure = result.plot()
     figure.canvas.draw()
     plt.close(figure)

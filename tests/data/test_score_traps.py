@@ -214,3 +214,38 @@ def test_rows_at_a_placebo_are_on_it(placebos, treated):
         found = jaxrd.robustness(NOISE, x, cutoff=2.3, placebos=placebos, **options).placebo
         assert found.n_left.tolist() == right.n_left.tolist()
         assert found.estimate == pytest.approx(right.estimate, abs=1e-5)
+
+
+def test_a_finer_cluster_does_not_excuse_a_shock():
+    rows = villages().assign(home=lambda rows: 5 * rows.village + rows.index % 5)
+    assert "share a shock" in said(jaxrd.honest, "y", "x", data=rows, M=9, cluster="home")
+    assert not said(jaxrd.honest, "clean", "x", data=rows, M=9, cluster="home")
+
+
+def test_times_share_their_days_shock():
+    random, start = np.random.default_rng(0), np.datetime64("2020-07-01", "us")
+    days = random.uniform(-60, 60, 8000)
+    clean = days / 50 + np.sin(2 * np.pi * days) / 4 + random.normal(0, 0.5, 8000)
+    shock, times = random.normal(0, 0.3, 120), start + (days * 864e8).astype("m8[us]")
+    shocked = clean + shock[np.floor(days).astype(int)]
+    assert "share a shock" in said(jaxrd.honest, shocked, times, cutoff=start, M=1e-4)
+    assert not said(jaxrd.honest, clean, times, cutoff=start, M=1e-4)
+
+
+@pytest.mark.parametrize(("form", "days"), [("%Y%m%d", 120), ("%Y%m", 1500)])
+def test_coded_dates_less_their_cutoff(form, days):
+    codes = pd.date_range("2020-03-01", periods=days).strftime(form).astype(float).to_numpy()
+    assert "less a constant" in layout_of(codes - codes[days // 2])
+    assert layout_of(np.arange(days) - days // 2.0) is None
+
+
+def test_monotone_warns_of_rare_events():
+    random = np.random.default_rng(0)
+    x, chance = random.uniform(-1, 1, 2000).round(1), random.random(2000)
+    assert "few of the rarer" in said(jaxrd.monotone, chance < 0.003, x, C=0.002)
+    assert not said(jaxrd.monotone, chance < 0.3, x, C=0.002)
+
+
+def test_a_flag_of_blanks_and_one_word_warns():
+    rows = villages().assign(flag=lambda rows: np.where(rows.half, "yes", ""))
+    assert "'yes' or blank" in said(jaxrd.honest, "clean", "x", data=rows, covariates="flag")

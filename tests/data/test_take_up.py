@@ -39,3 +39,11 @@ def test_treatment_is_not_taken_for_a_misspelling_of_treated():
     with pytest.raises(jaxrd.InputError, match="For a fuzzy design use") as caught:
         jaxrd.monotone(Y, X, treated=ELIGIBLE, treatment=ELIGIBLE, C=1)
     assert "Did you mean" not in str(caught.value)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_copies_of_a_row_do_not_hide_take_up(design):
+    unit = np.arange(3000) // 6
+    design(X[unit], (X > 0).all(1)[unit])
+    with pytest.warns(jaxrd.JaxrdWarning, match="does not mark a region"):
+        design(X[unit], (ELIGIBLE ^ (CHANCE < 0.2))[unit])

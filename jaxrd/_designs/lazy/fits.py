@@ -33,7 +33,7 @@ Result = TypeVar("Result")
 
 FEW_ROWS = 100_000  # are all fetched, and so tuned exactly
 WINDOW_ROWS, WINDOW_VALUES = 4_000_000, 20_000_000  # the most that are fetched
-_ROWS_PROBED = 50_000
+_ROWS_PROBED, _FINE_GROUPS = 50_000, 32
 
 
 def where_it_lies(
@@ -73,10 +73,12 @@ def prepare(study: LazyStudy) -> Prepared:
     if not survey.rows.any((1, 2)).all() and not study.keys:
         raise NeedsRowsError("it has no usable row on one side of the cutoff")
     window = survey.window(np.full((2, study.groups), np.inf))
-    if window.rows > FEW_ROWS:
+    most = min(WINDOW_ROWS, WINDOW_VALUES / study.width)
+    # Many groups have coarser cells, which serve small ones poorly.
+    if window.rows > max(FEW_ROWS, min(FEW_ROWS * (study.groups // _FINE_GROUPS), most)):
         tuned = choose(study, survey)
         window = survey.window(tuned.h.max(0))
-    fits = window.rows <= min(WINDOW_ROWS, WINDOW_VALUES / study.width)
+    fits = window.rows <= most
     if fits or tuned is None:
         request = study.read(queries.fetch_window(study, window))
         said = f"{window.rows:,} rows were fetched"

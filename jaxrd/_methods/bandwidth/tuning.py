@@ -35,6 +35,7 @@ from jaxrd._methods.local.problem import (
     each_fit,
     quadratic_form,
 )
+from jaxrd._methods.minimax.frontier import survey_variances
 from jaxrd._methods.minimax.taylor_weights import optimal_weights
 from jaxrd._methods.smoothness.near_rule import near_bound
 from jaxrd._methods.smoothness.rule_of_thumb import (
@@ -144,6 +145,8 @@ def _minimax_weights(
     xp = backend_of(sample.distance)
     assert method.criterion is not None
     variance = noise.level[:, None] * row_variances(sample)
+    if method.is_survey:
+        variance = variance * survey_variances(sample.weight_or_ones)
     weights, converged = optimal_weights(
         sample.distance, variance, M, method.order, method.criterion, settings.alpha, settings.beta
     )

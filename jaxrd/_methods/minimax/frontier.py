@@ -137,6 +137,12 @@ def optimize(frontier: Frontier, goal: Goal, start: Place | None = None) -> tupl
     return estimator._replace(valid=estimator.valid & converged), place
 
 
+def survey_variances(weight: Array) -> Array:
+    """Those that make optimal weights scale with sampling weights, at the cost of Kish's factor."""
+    xp, kish = backend_of(weight), (weight * weight).sum() / weight.sum()
+    return xp.where(weight > 0, kish / xp.where(weight > 0, weight, 1), xp.inf)
+
+
 def precision_of(variance: Array, present: Array) -> Array:
     """One over the variance, and 0 for padding. A variance of 0 counts as a negligible one."""
     xp = backend_of(variance, present)

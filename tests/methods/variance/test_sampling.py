@@ -164,3 +164,13 @@ def test_regression_with_a_bound_of_zero_is_weighted_least_squares(kind):
     assert jaxrd.honest_regression(SHOCKED, X, **options).estimate == pytest.approx(model.params[0])
     fit = jaxrd.honest_regression(SHOCKED, X, cluster=YEAR, **options)
     assert fit.std_error**2 == pytest.approx(cov_cluster(model, YEAR[used])[0, 0], rel=0.06)
+
+
+def test_optimal_weights_estimate_the_populations_effect():
+    random = np.random.default_rng(0)
+    x, gains = random.uniform(-1, 1, 8000), random.random(8000) < 0.5
+    y, weight = gains * (x >= 0) + random.normal(0, 0.3, 8000), np.where(gains, 1.0, 9)
+    options = {"M": 1, "smoothness": "taylor", "survey_weights": weight}
+    optimal, usual = (jaxrd.honest(y, x, kernel=k, **options) for k in ("optimal", "triangular"))
+    assert optimal.estimate == pytest.approx(0.1, abs=3 * optimal.std_error)
+    assert optimal.std_error == pytest.approx(usual.std_error, rel=0.15)
