@@ -91,17 +91,20 @@ def _nearest(distance: Array, ties: Array, size: int) -> Array:
 def _ascending(x: Array) -> Array:
     """As `argsort`. A CPU sorts lone integers several times faster than it does pairs."""
 
-    def by_pairs() -> Array:
-        return lax.sort((x, jnp.arange(len(x), dtype=jnp.int32)), is_stable=False, num_keys=1)[1]
+    def by_pairs(values: Array, order: Array) -> Array:
+        return lax.sort((values, order), is_stable=False, num_keys=1)[1]
 
     if x.dtype != jnp.float64:
-        return by_pairs()
+        return by_pairs(x, jnp.arange(len(x), dtype=jnp.int32))
     bits, last_digits = lax.bitcast_convert_type(x, jnp.int64), (1 << len(x).bit_length()) - 1
     keys = jnp.where(bits < 0, bits ^ jnp.iinfo(jnp.int64).max, bits)
     keys = lax.sort(keys & ~last_digits | jnp.arange(len(x)), is_stable=False)
     order = (keys & last_digits).astype(jnp.int32)
     # Each row's number replaced its last digits, which may have mattered. Unlike a branch, a
-    # loop that no sample enters is skipped under `vmap` too.
+    # loop that no sample enters is skipped under `vmap` too. Its sort reads the state, or the
+    # compiler would move it out of the loop.
     found = _take(x, order)
     state = (found[1:] < found[:-1]).any(), order
-    return lax.while_loop(lambda s: s[0], lambda s: (~s[0], by_pairs()), state)[1]
+    return lax.while_loop(lambda s: s[0], lambda s: (~s[0], by_pairs(_take(x, s[1]), s[1])), state)[
+        1
+    ]
