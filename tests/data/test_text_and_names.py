@@ -106,8 +106,9 @@ def test_column_names_in_any_sequence(names, new):
     fit = jaxrd.honest("y", "x", data=data, covariates=names(new), **options)
     assert_same(fit, jaxrd.honest("y", "x", data=DATA, covariates=["age", "b"], **options))
     assert jaxrd.honest_batch(names(new), "x", data=data, **options).outcome.tolist() == new
-    fit = jaxrd.monotone("y", names(new), data=data, treated="d", cutoff=[40, 0], C=1)
-    expected = jaxrd.monotone(DATA.y, np.c_[DATA.age - 40, DATA.b], treated=DATA.d, C=1)
+    older = DATA.age > 40
+    fit = jaxrd.monotone("y", names(new), data=data, treated=older, cutoff=[40, 0], C=1)
+    expected = jaxrd.monotone(DATA.y, np.c_[DATA.age - 40, DATA.b], treated=older, C=1)
     assert fit.estimate == pytest.approx(expected.estimate)
 
 
