@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from jaxrd._data.entry import public
-from jaxrd._data.keywords import Column, Columns, Devices, FitOptions, SearchKeywords
+from jaxrd._data.keywords import BatchKeywords, Column, Columns, Devices, FitOptions
 from jaxrd._designs.lazy.fits import fit_many
 from jaxrd._report.table import FitTable
 
@@ -23,7 +23,7 @@ def honest_batch(
     devices: Devices = None,
     progress: bool | None = None,
     M: ArrayLike | Mapping[Any, ArrayLike] | None = None,
-    **keywords: Unpack[SearchKeywords],
+    **keywords: Unpack[BatchKeywords],
 ) -> FitTable:
     """One `honest` fit for every group, cutoff and outcome, as rows in that order.
 
@@ -58,5 +58,5 @@ def honest_batch(
     >>> (table.ci_lower > 0).tolist()
     [False, True, False]
     """
-    chosen = FitOptions(M=M, **keywords)
+    chosen = FitOptions(M=M, **keywords)  # type: ignore[arg-type]
     return fit_many(y, x, chosen, by, isolate, simultaneous, seed, devices, progress)

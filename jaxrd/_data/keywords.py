@@ -104,14 +104,24 @@ class PointKeywords(_CommonKeywords, total=False):
     kernel: KernelChoice | Literal["optimal"]
 
 
-class CutoffKeywords(PointKeywords, total=False):
-    cutoff: Cutoff
-    treated: Treated
+class _JumpKeywords(PointKeywords, total=False):
     donut: Span
     treatment: Column | None
     effect_guess: float | Literal["estimate"]
     derivative: int
     covariates: Columns | None
+
+
+class CutoffKeywords(_JumpKeywords, total=False):
+    cutoff: Cutoff
+    treated: Treated
+
+
+class BatchKeywords(_JumpKeywords, total=False):
+    cutoff: Cutoff | Mapping[Any, Cutoff]
+    treated: Treated | ArrayLike | Mapping[Any, Treated]
+    h: Span | Mapping[Any, Span] | None
+    two_bandwidths: bool
 
 
 class SearchKeywords(CutoffKeywords, total=False):
