@@ -71,8 +71,10 @@ def _sole(entry: Source) -> Any:
     return values[0] if len(values) == 1 else entry
 
 
-def _is_missing(entry: object) -> bool:
-    return not is_labelled(entry) and not np.ndim(entry) and columns.is_missing(entry)  # type: ignore[arg-type]
+def _is_missing(entry: Any) -> bool:
+    if hasattr(entry, "isna"):  # a row of a table
+        return bool(np.any(entry.isna()))
+    return not is_labelled(entry) and not np.ndim(entry) and columns.is_missing(entry)
 
 
 def read_rules(own: Sequence[Any]) -> Array:

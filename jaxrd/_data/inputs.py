@@ -106,7 +106,8 @@ class Inputs:
             raise InputError(f"{name} is {flat[row, column]} in row {row}. {remedy}")
         for column in np.flatnonzero(cells.any(0)).tolist():
             rows, is_own = np.flatnonzero(cells[:, column]), len(outcomes) > 1
-            called = f"{name} ({outcomes[column]})" if is_own else name
+            is_named = is_own and outcomes[column] != name
+            called = f"{name} ({outcomes[column]})" if is_named else name
             served = column if is_own else slice(None)
             self.bad_cells.append(BadCells(called, served, rows, flat[rows, column], remedy))
         return np.where(is_bad, np.nan, values)

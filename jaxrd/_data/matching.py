@@ -72,7 +72,10 @@ def match(
             if (places := _places(argument, view, axis)) is None:
                 continue
             is_open = view.is_default and not axis.has_order and len(places) > 1
-            if is_open and np.shape(value) in shapes:
+            is_shuffled = places != sorted(places) == list(range(len(view.labels)))
+            if (is_open and np.shape(value) in shapes) or (
+                view.is_default and axis.has_order and is_shuffled
+            ):
                 raise InputError(
                     f"{argument} has the index 0, 1, ..., which may name the {axis.kind}s or be no "
                     f"labels at all. Pass a dict to give each {axis.kind} its own, or else a list."
@@ -212,6 +215,13 @@ def _views(argument: str, value: Source, axes: Sequence[Axis]) -> list[_View]:
         if names and axis.keys and set(axis.keys) <= set(names):
             return [_keyed_rows(argument, value, axis.keys, _unique(argument, names))]
     if hasattr(value, "iloc"):
+        for keys in (axis.keys for axis in axes if value.index.nlevels > 1):
+            if keys and set(keys) <= set(levels := value.index.names):
+                order = [
+                    *map(levels.index, keys),
+                    *(k for k, v in enumerate(levels) if v not in keys),
+                ]
+                value = value.reorder_levels(order)
         views += _index_views(argument, value)
     if names is not None:
         columns = [value[name] for name in _unique(argument, names)]

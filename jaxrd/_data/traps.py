@@ -95,7 +95,7 @@ def _dependence(score: Score, observed: Observed, point: float, nearby: Probe) -
     if rows is not None:
         x, y, nearby = x[rows], y[rows], probe.near(x[rows], point)
     has_ties = _has_ties(x[nearby.rows])
-    if not has_ties and not score.has_dates:
+    if not has_ties and not (score.has_dates and len(nearby.rows)):
         return None
     if has_ties and observed.are_independent and _has_repeats(x, y, nearby):
         return Notice(REPEATS, _REPEATED_ROWS.format(x=score.name, y=observed.name))

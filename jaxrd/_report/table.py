@@ -80,7 +80,7 @@ class FitTable(Numbers[Floats, NDArray[np.int64]]):
 
     def __getitem__(self, rows: ArrayLike | slice) -> "FitTable":
         """The table of the rows that a mask, a slice or indices select. A band stays as it is."""
-        at = table_rows.read_rows(rows, len(self))
+        at = table_rows.read_rows(rows, self.group)
         fields: dict[str, Any] = {
             k: v[at] for k, v in vars(self).items() if isinstance(v, np.ndarray)
         }

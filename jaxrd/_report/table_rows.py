@@ -45,8 +45,9 @@ def concerns_in(codes: Array) -> dict[str, Flags]:
     return {kind: np.array([kind in row for row in each]) for kind in kinds}
 
 
-def read_rows(rows: object, size: int) -> Indices:
-    """The positions that a mask, a slice or indices select."""
+def read_rows(rows: object, groups: Array) -> Indices:
+    """The positions that a mask, a slice or indices select, among rows of these `groups`."""
+    size = len(groups)
     if isinstance(rows, slice):
         return np.arange(size)[rows]
     chosen = np.atleast_1d(np.asarray(rows))
@@ -66,13 +67,18 @@ def read_rows(rows: object, size: int) -> Indices:
             f"The mask has {len(chosen):,} entries. Pass one for each of {size:,} rows."
         )
     index = getattr(rows, "index", None)
-    if (
-        index is not None
-        and not callable(index)
-        and sorted(labels := list(index), key=str) == sorted(range(size), key=str)
-    ):
+    if index is None or callable(index):
+        return np.flatnonzero(chosen)
+    labels = index.tolist()
+    is_numbered = index.name is None and index.dtype.kind in "iu"
+    if is_numbered and sorted(labels) == list(range(size)):
         return np.sort(np.array(labels, np.intp)[chosen])  # as from a sorted `to_frame()`
-    return np.flatnonzero(chosen)
+    if index.is_monotonic_increasing if is_numbered else labels == groups.tolist():
+        return np.flatnonzero(chosen)
+    raise InputError(
+        "The mask's labels are not the table's rows in their order. Make it from this table's "
+        "own columns or its to_frame(), or pass mask.to_numpy() to read it by position."
+    )
 
 
 def describe_rows(table: Any, rows: Indices) -> Description:

@@ -141,3 +141,35 @@ def test_a_bad_cell_fails_one_of_many_outcomes_without_groups():
 def test_a_lazy_table_takes_options_by_group(options):
     lazy = pytest.importorskip("polars").from_pandas(shops()).lazy()
     assert batch(lazy, **options).ci_lower == pytest.approx(batch(**options).ci_lower, nan_ok=True)
+
+
+def keyed_rows():
+    random = np.random.default_rng(0)
+    rows = pd.DataFrame(random.integers(0, 2, (2400, 2)), columns=["a", "b"])
+    rows["mark"] = rows.a + 2 * rows.b
+    rows["x"] = rows.mark + random.uniform(-10, 10, 2400)
+    return rows.assign(y=(rows.x > rows.mark) * rows.mark + random.normal(size=2400))
+
+
+def test_the_levels_of_an_index_go_by_their_names():
+    rows = keyed_rows()
+    marks = rows.groupby(["b", "a"]).mark.first()
+    table = jaxrd.honest_batch("y", "x", data=rows, by=["a", "b"], cutoff=marks, M=marks, h=5)
+    assert table.cutoff.tolist() == table.M.tolist() == [0, 2, 1, 3]
+
+
+def test_labels_that_disagree_with_a_tables_order_are_refused():
+    table = jaxrd.honest_batch("y", "x", data=keyed_rows(), by="mark", cutoff="mark", M=0, h=5)
+    mask = table.to_frame(keys=True).set_index("mark").estimate > 2.5
+    assert table[mask].group.tolist() == [3]
+    with pytest.raises(jaxrd.InputError, match="mask's labels"):
+        table[::-1][mask]
+    with pytest.raises(jaxrd.InputError, match="Pass a dict"):
+        table[::-1].pool(pd.Series([1, 1, 1, 8]))
+
+
+def test_half_a_pair_of_bandwidths_fails_its_group():
+    h = pd.DataFrame({"left": [5, 5], "right": [5, np.nan]}).rename_axis("a")
+    with pytest.warns(jaxrd.JaxrdWarning, match="h has no entry"):
+        table = jaxrd.honest_batch("y", "x", data=keyed_rows(), by="a", M=0, h=h)
+    assert table.problem.tolist() == ["", "missing_h"]

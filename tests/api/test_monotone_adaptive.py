@@ -184,7 +184,7 @@ def test_a_constant_outcome_is_warned_of():
         ({"direction": "decreasing"}, "side='upper' is possible"),
         ({"direction": None}, "Neither side"),
         ({"x": PLANE, "treated": PLANE[:, 0] < 0, "direction": ["increasing", None]}, "Neither"),
-        ({"x": abs(PLANE) * [1, -1], "treated": X < 0}, "Neither side"),
+        ({"x": abs(PLANE) * [1, -1], "treated": abs(PLANE[:, 0]) < 0.5}, "Neither side"),
         ({"side": "both"}, "side='both'"),
         ({"C_range": 1}, "C_range=1"),
         ({"C_range": (2, 1)}, r"C_range=\(2, 1\)"),
