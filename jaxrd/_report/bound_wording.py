@@ -205,6 +205,8 @@ class Examined(Description):
         words = f"At the fit's bandwidth, the interval {reached(result.breakdown_at_h)}."
         if self.method.criterion is not None:
             words += f" With the bandwidth chosen afresh, it {reached(result.breakdown)}."
+            if result.breakdown and not result.breakdown_at_h:
+                words += " They differ because a smaller M chooses a wider window."
             if self.is_breakdown_thin and result.breakdown:
                 words += " That value rests on a fit with warnings, as of few rows."
         if self.is_fuzzy:

@@ -194,3 +194,10 @@ def test_warns_where_the_normal_approximation_is_in_doubt():
 def test_bad_input(given, message):
     with pytest.raises(jaxrd.InputError, match=message):
         jaxrd.power(**{"y": None, "x": EVEN, **KNOWN, **given})
+
+
+def test_a_list_of_whole_scores_is_discrete_without_repeats():
+    options = {"sigma2": 0.16, "M": 0.04, "effect": 0.25}
+    with without_advice():
+        once, often = (jaxrd.power(None, np.arange(-10, 10).repeat(k), **options) for k in (1, 100))
+    assert once.rows_needed == pytest.approx(often.rows_needed, rel=0.02)

@@ -1,4 +1,5 @@
 import os
+import warnings
 
 import pytest
 
@@ -26,7 +27,9 @@ def spark(tmp_path_factory):
         "spark.sql.session.timeZone": "UTC",
         "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
     }
-    session = builder.config(map=settings).getOrCreate()
+    with warnings.catch_warnings():  # JAX warns of the fork, which only starts Java
+        warnings.filterwarnings("ignore", r"os\.fork\(\)", RuntimeWarning)
+        session = builder.config(map=settings).getOrCreate()
     yield session
     session.stop()
 

@@ -171,7 +171,7 @@ class Forecaster:
 def _is_discrete(sample: Sample, are_cells: bool) -> bool:
     """Whether more rows would repeat the nearest scores, and not fill the gaps between them.
 
-    Rows that `are_cells` need not repeat to show it: a lattice will do.
+    Whole numbers, and rows that `are_cells`, need not repeat to show it: a lattice will do.
     """
     for side, distance in enumerate(sample.distance):
         rows = min(_NEAREST, int(np.count_nonzero(distance < np.inf)))
@@ -179,7 +179,8 @@ def _is_discrete(sample: Sample, are_cells: bool) -> bool:
         units = np.unique([distance[:rows], unit], axis=1)
         gaps = np.diff(np.unique(units[0]))
         steps = gaps / gaps.min(initial=np.inf)
-        is_lattice = are_cells and np.allclose(steps, steps.round(), 0, 1e-4)
+        is_whole = len(gaps) > 0 and (gaps == gaps.round()).all()
+        is_lattice = (are_cells or is_whole) and np.allclose(steps, steps.round(), 0, 1e-4)
         if is_lattice or units.shape[1] >= _REPEATS * (len(gaps) + 1):
             return True
     return False
