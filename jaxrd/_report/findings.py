@@ -64,6 +64,24 @@ def of_density(fit: Fit, test: DensityTest) -> Finding:
     return Finding(LOOK if jumps or test.warnings else PASSED, " ".join(words))
 
 
+def missing_jump(test: Fit) -> str:
+    """`test` has as its outcome whether the main fit's is missing."""
+    return (
+        f"The share of missing outcomes is {100 * abs(test.estimate):.3g} percentage "
+        f"points {'higher' if test.estimate > 0 else 'lower'} on the treated side of the cutoff "
+        f"({text.p_clause(test.p_value)}). The rows that remain may differ between the sides, and "
+        "the interval does not allow for that. Find out why they are missing, and refit with low "
+        "and high values in their place to see how much it matters."
+    )
+
+
+def of_missing(test: Fit) -> Finding:
+    if test.p_value < test._description.alpha:
+        return Finding(LOOK, missing_jump(test))
+    clause = text.p_clause(test.p_value)
+    return Finding(PASSED, f"No jump was found in the share of missing outcomes ({clause}).")
+
+
 def of_tests(table: FitTable, column: str, noun: str, change: str, alpha: float) -> Finding:
     """Tests that should all find nothing, with Bonferroni's allowance for their number."""
     count = int(np.count_nonzero(table.status == "ok"))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxrd._report import plots, text, web_page
 from jaxrd._report.density_result import DensityTest
+from jaxrd._report.description import Lines, dropped_line
 from jaxrd._report.findings import FRAGILE, LOOK, NOT_RUN, PASSED, is_fragility
 from jaxrd._report.fit import Fit
 from jaxrd._report.stored import Described
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _HEADINGS = {
     "fit": "Main fit",
     "density": "Density",
+    "missing": "Missing outcomes",
     "balance": "Balance",
     "placebo": "Placebo cutoffs",
     "sensitivity": "Sensitivity to M",
@@ -47,6 +49,7 @@ class Robustness(Described):
     Attributes:
         fit: The main fit.
         density: The test of the score's density.
+        missing: The jump in the share of missing outcomes. `None` if no outcome is missing.
         balance, placebo: The jumps in other columns, and in the outcome at false cutoffs.
         sensitivity, bandwidths, donut: The fit again, by `M`, by bandwidth and by donut.
         trimming: The fit again without far rows, as in `examine_bound`. `None` if `M` was given.
@@ -63,10 +66,11 @@ class Robustness(Described):
     donut: FitTable | None
     _findings: dict[str, tuple[str, str]]  # each check's verdict, and the reason in words
     trimming: FitTable | None = None
+    missing: Fit | None = None
 
     def summary(self) -> str:
         """What puts the design in doubt, is fragile, passed or was not run, as `print` shows it."""
-        blocks, width = text.aligned(self.fit._headline()), max(map(len, _HEADINGS.values())) + 4
+        blocks, width = text.aligned(self._headline()), max(map(len, _HEADINGS.values())) + 4
         for verdict, rows in self._by_verdict().items():
             lines = (
                 textwrap.fill(
@@ -107,7 +111,7 @@ class Robustness(Described):
         grid = figure.add_gridspec(rows, 2)
         first = 1 + self._is_fuzzy()  # a fuzzy fit takes the whole top row
         places = [grid[0, :first], *(grid[k] for k in range(first, first + len(names) - 1))]
-        for letter, name, place in zip("abcdefgh", names, places, strict=False):
+        for letter, name, place in zip("abcdefghi", names, places, strict=False):
             panel = figure.add_subfigure(place)
             panel.suptitle(f"({letter}) {_HEADINGS[name]}", fontweight="bold")
             self._draw(name, panel)
@@ -121,6 +125,9 @@ class Robustness(Described):
         summary = "".join(f"<table>{rows}</table>" for rows in self._html_tables())
         summary += "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
         return web_page.document(self._title(), summary + "".join(map(self._section, self._ran())))
+
+    def _headline(self) -> Lines:
+        return self.fit._headline() + dropped_line(self.fit.n_dropped)
 
     def _ran(self) -> list[str]:
         return [name for name in _HEADINGS if getattr(self, name) is not None]
@@ -150,7 +157,7 @@ class Robustness(Described):
             text.html_rows([[heading, ""]], "th") + text.html_rows(rows)
             for heading, rows in self._by_verdict().items()
         )
-        return [text.html_rows(self.fit._headline()), verdicts]
+        return [text.html_rows(self._headline()), verdicts]
 
     def _notes(self) -> list[str]:
         own = self.fit._description.all_notices

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NoReturn
 
 import numpy as np
 
@@ -109,6 +109,7 @@ def check_any(
         checks = robustness.Checks(
             density=lambda: _density(x, chosen, None, None, None),
             balance=functools.partial(_balance, study, x, balance) if balance else None,
+            missing=_no_missing if fit.n_dropped else None,
             refit=functools.partial(_refit, request, rows, needs),
             scores=scores,
             cell_rows=rows,
@@ -118,6 +119,13 @@ def check_any(
 
     return where_it_lies(
         chosen, lambda: robustness.check_fit(y, x, chosen, balance, placebos, donuts), in_engine
+    )
+
+
+def _no_missing() -> NoReturn:
+    raise InputError(
+        "They are not tested on a lazy table. Add a column that is 1 where the outcome is missing "
+        "and 0 elsewhere, and pass it to honest() as the outcome."
     )
 
 

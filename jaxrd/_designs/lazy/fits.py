@@ -11,6 +11,7 @@ from jaxrd._data.keywords import Column, Columns, Devices, FitOptions
 from jaxrd._data.lazy_study import GroupValues, LazyStudy, NeedsRowsError
 from jaxrd._data.lazy_table import LazyTable, listed
 from jaxrd._data.request import Request, read_request
+from jaxrd._designs.cutoff.attrition import fit_and_check_missing
 from jaxrd._designs.cutoff.many import Fits, fit_batch, table_facts
 from jaxrd._designs.cutoff.single import fit_single, warn_of_choices
 from jaxrd._designs.lazy.choices import Tuned, choose, first_survey
@@ -152,6 +153,8 @@ def fit_prepared(prepared: Prepared) -> Fit:
     elif facts.method.is_global_rule:
         net = [side_of(study, side, tuned.net.cells[0].side(side)) for side in (0, 1)]
         facts.peaks = find_peaks(net, facts.method.order)
+    if survey.n_dropped.item() and facts.treated is not None:
+        facts.reading = (*facts.reading, ("Missing outcomes", "not tested for a jump"))
     facts.sides = sides_of_fit(study, survey.cells[0], fit)
     return dataclasses.replace(
         fit, estimator_weights=np.empty(0), n_dropped=survey.n_dropped.item()
@@ -161,7 +164,7 @@ def fit_prepared(prepared: Prepared) -> Fit:
 def fit_one(y: Column, x: Column, chosen: FitOptions) -> Fit:
     return where_it_lies(
         chosen,
-        lambda: fit_single(read_request(y, x, chosen)),
+        lambda: fit_and_check_missing(read_request(y, x, chosen)),
         lambda: fit_prepared(prepare(LazyStudy(y, x, chosen))),
     )
 
