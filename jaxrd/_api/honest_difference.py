@@ -20,6 +20,8 @@ def honest_difference(
     by: Columns,
     reference: Hashable | None = None,
     M: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+    simultaneous: bool = False,
+    seed: int = 0,
     **keywords: Unpack[SearchKeywords],
 ) -> FitTable:
     """An honest interval for each group's effect minus that of a reference group.
@@ -36,6 +38,8 @@ def honest_difference(
         by: Labels, or several columns of them, that split the rows into groups.
         reference: The label of the group to subtract. `None` is the first, in sorted order.
         M: As in `honest`, for every group; or a mapping from each group to its bound.
+        simultaneous: Add a band that covers every difference at once, as for an event study.
+        seed: For the simulation behind that band.
         cluster: As in `honest`. If the same units appear in several groups, cluster by unit.
         small_sample: As in `honest`, for sharp designs.
 
@@ -53,4 +57,5 @@ def honest_difference(
     >>> bool(0 < table.ci_lower[0] < 1 < table.ci_upper[0])
     True
     """
-    return fit_differences(read_request(y, x, FitOptions(M=M, **keywords), by=by), reference)
+    request = read_request(y, x, FitOptions(M=M, **keywords), by=by)
+    return fit_differences(request, reference, simultaneous, seed)

@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from jaxrd._data import validate
 from jaxrd._data.request import Request
 from jaxrd._data.spellings import positions
 from jaxrd._designs.cutoff.many import fit_plan, table_facts
 from jaxrd._designs.linear import finish
+from jaxrd._designs.simultaneous import are_trusted, check_band_size, joint_band
 from jaxrd._engine.planning import BatchPlan
 from jaxrd._errors import InputError, suggest
 from jaxrd._methods.inference.linear_estimate import LinearEstimate, Spread
 from jaxrd._methods.inference.small_sample import with_floor
 from jaxrd._methods.inference.weighted_sums import summed_spread
-from jaxrd._methods.supremum.sup_t import Scores
+from jaxrd._methods.supremum.sup_t import Dependence, Scores
 from jaxrd._methods.variance.cluster_sums import clustered_covariance
 from jaxrd._numerics.arithmetic import safe_divide
 from jaxrd._numerics.types import Floats, Indices, tree_map
@@ -51,7 +53,9 @@ class GroupScores(Scores):
         return any(np.isin(*way).any() for way in zip(first, second, strict=True))
 
 
-def fit_differences(request: Request, reference: Hashable | None) -> FitTable:
+def fit_differences(
+    request: Request, reference: Hashable | None, simultaneous: bool, seed: int
+) -> FitTable:
     study, specification = request[:2]
     groups = [] if study.groups is None else study.groups.levels
     base = _position(reference, groups)
@@ -60,9 +64,12 @@ def fit_differences(request: Request, reference: Hashable | None) -> FitTable:
             "small_sample=True is not available for a difference of fuzzy effects. Leave out "
             "treatment to compare the effects of crossing the cutoff, or leave out small_sample."
         )
+    seed = validate.seed(seed)
+    if validate.flag("simultaneous", simultaneous):
+        check_band_size(len(groups) - 1, "Use alpha / rows in place of simultaneous.")
     plan = BatchPlan(request)
     scores = None if study.cluster is None else GroupScores(study.cluster, len(groups))
-    _, fits = fit_plan(request, plan, scores)
+    run, fits = fit_plan(request, plan, scores)
     name, own = text.label(groups[base]), tree_map(operator.itemgetter(base), fits.linear)
     if fits.status[base] != "ok":
         raise InputError(f"The reference group, {name}, cannot be fitted. {fits.status[base]}")
@@ -77,10 +84,19 @@ def fit_differences(request: Request, reference: Hashable | None) -> FitTable:
     assert study.groups is not None
     dropped = plan.n_dropped.ravel()[pairs].sum(0) - np.sum(study.groups.codes < 0)
     finished = finish(_subtract(fits.linear, pairs, scores), specification)
+    band = None
+    if simultaneous:
+        # The covariance under two ways of clustering need not be one that can be drawn from.
+        is_one_way = study.cluster is None or len(study.cluster) == 1
+        trusted = are_trusted(fits.linear, False)[pairs].all(0) & is_one_way
+        covariance = _covariance(fits.linear.std_error**2, base, scores if is_one_way else None)
+        dependence = Dependence(covariance[np.ix_(others, others)], trusted)
+        band = joint_band(run, dependence, finished, specification, description, seed)
+    band_marks = {"band": finished.marks["band"]} if "band" in finished.marks else {}
     marks = groups_own.concerns | groups_own.marks
     marks = {k: np.broadcast_to(flags, len(groups))[pairs].any(0) for k, flags in marks.items()}
-    finished = finished._replace(concerns={}, marks=marks)
-    return finished.to_table(description, labels._replace(n_dropped=dropped))
+    finished = finished._replace(concerns={}, marks=marks | band_marks)
+    return finished.to_table(description, labels._replace(n_dropped=dropped), band)
 
 
 def _position(reference: Hashable | None, groups: Sequence[Hashable]) -> int:
@@ -127,6 +143,16 @@ def _joined(variances: Floats, pairs: Indices, scores: GroupScores | None) -> Fl
         return variances.sum(0)
     each = zip(pairs.T, np.sqrt(variances).T, strict=True)
     return np.array([scores.difference(*pair) for pair in each]) + 0 * variances.sum(0)
+
+
+def _covariance(variances: Floats, base: int, scores: GroupScores | None) -> Floats:
+    """Of each group's estimate less the `base`'s, from the variance of every pair's difference."""
+    count = len(variances)
+    pairs = np.array(np.triu_indices(count, 1))
+    apart = np.zeros((count, count))
+    apart[tuple(pairs)] = _joined(variances[pairs], pairs, scores)
+    apart = apart + apart.T
+    return np.nan_to_num((apart[base] + apart[base, :, None] - apart) / 2)  # 0 for a failed fit
 
 
 def _joined_spread(both: Spread, pairs: Indices, scores: GroupScores | None) -> Spread:
