@@ -103,6 +103,7 @@ def test_the_senate_placebos_show_no_false_effect():
     result = jaxrd.robustness("vote", "margin", data=senate(), placebos=[-30, -20, -10, 10, 20, 30])
     assert (result.placebo.M == result.fit.M).all()
     others = {"balance": "not run", "trimming": "look"}  # its M halves without 1% of the rows
+    others["missing"] = "passed"
     assert verdicts(result) == dict.fromkeys(CHECKS, "passed") | others
     assert result.to_dict()["concerns"] == {"design": [], "fragility": ["trimming"]}
     assert "rests on a fit with warnings" in words(result, "sensitivity")
@@ -256,7 +257,8 @@ def test_the_figure_and_the_page_show_an_unbounded_fuzzy_fit_and_keep_names_as_t
     figure = result.plot()
     figure.canvas.draw()
     plt.close(figure)
-    assert len(figure.axes) == 8
+    assert result.missing is None
+    assert len(figure.axes) == 9  # the fuzzy fit has two
 
 
 def test_the_summary_names_what_failed_and_shows_a_fuzzy_fits_first_stage():

@@ -89,7 +89,9 @@ def fit_differences(
         # The covariance under two ways of clustering need not be one that can be drawn from.
         is_one_way = study.cluster is None or len(study.cluster) == 1
         trusted = are_trusted(fits.linear, False)[pairs].all(0) & is_one_way
-        covariance = _covariance(fits.linear.std_error**2, base, scores if is_one_way else None)
+        covariance = _covariance(
+            np.square(fits.linear.std_error), base, scores if is_one_way else None
+        )
         dependence = Dependence(covariance[np.ix_(others, others)], trusted)
         band = joint_band(run, dependence, finished, specification, description, seed)
     band_marks = {"band": finished.marks["band"]} if "band" in finished.marks else {}
