@@ -184,6 +184,11 @@ class Description(_Facts):
         return bool(self.names.covariates) or self.names.absorbed is not None
 
     @property
+    def are_sides_net(self) -> bool:
+        """Of covariates. The sides carry the mark, as a lazy fit swaps them for raw cells."""
+        return self.sides is not None and "is_net" in self.sides[0]
+
+    @property
     def all_notices(self) -> list[Notice]:
         return [*self.data_notices, *self.notices, *self.remarks]
 

@@ -13,7 +13,7 @@ from jaxrd._data.specification import BinCounts, Spacing, read_bin_options
 from jaxrd._errors import InputError
 from jaxrd._methods.inference.anderson_rubin import anderson_rubin
 from jaxrd._numerics.types import Array
-from jaxrd._report import rd_plot, table_cells, text
+from jaxrd._report import caveats, rd_plot, table_cells, text
 from jaxrd._report.description import Description, Lines, dropped_line
 from jaxrd._report.stored import Described
 from jaxrd._report.table_cells import Cells
@@ -97,7 +97,7 @@ class Fit(Numbers[float, int]):
         For several fits side by side, pass them to `maketables.ETable`.
         """
         cells = Cells(self._row(), {"outcome": "Outcome"}, self._description.alpha)
-        return cells.to_latex(columns, digits)
+        return cells.to_latex(columns, digits, caveats.fit_notes(vars(self), self._description))
 
     def plot(
         self,
@@ -110,7 +110,8 @@ class Fit(Numbers[float, int]):
         """Draw bin means of the outcome, each side's fit and the window. Returns the Axes.
 
         A fuzzy fit draws the reduced form, whose Axes it returns, above the first stage. Pass two
-        Axes for both, or one for the reduced form alone. The curves are not net of covariates.
+        Axes for both, or one for the reduced form alone. With covariates, the bins and curves
+        are net of them, so the gap is the estimate. A lazy table's are unadjusted, and say so.
 
         `bins`, `spacing` and `limits` are as in `binned_means`, but the default limits are three
         windows from the cutoff.
@@ -148,16 +149,16 @@ class Fit(Numbers[float, int]):
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
-        return dict(table_cells.LABELS)
+        return table_cells.labels(self._description.quality)
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return table_cells.usual_statistics(vars(self), self._description.alpha)
+        return table_cells.usual_statistics(caveats.statistics(vars(self), self._description))
 
     def __maketables_stat__(self, key: str) -> str | None:
         if key == "se_type":
             return self._description.variance()
-        return table_cells.statistics(vars(self), self._description.alpha).get(key)
+        return caveats.statistics(vars(self), self._description).get(key)
 
     def _row(self) -> dict[str, Array]:
         scalars = {name: np.array([getattr(self, name)]) for name in SCALARS}

@@ -106,6 +106,8 @@ def plot_path(table: SimpleNamespace, description: Description, ax: "Axes | None
             ax.plot([], [], " ", label=f"{label}, off the axis")
     if len(along) and 0 < along[0] < along[-1] / 50 and along[len(along) // 2] < along[-1] / 4:
         ax.set_xscale("log")
+    elif ax.get_xscale() == "linear":  # labels such as 0.000125 would run into each other
+        ax.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
     across = f"Smoothness bound {description.symbol}" if by_bound else "Bandwidth"
     ax.set(xlabel=across, ylabel=quantity(description))
     if ends is not None:

@@ -106,6 +106,8 @@ def plot_fit(
         )
     titles = _titles(fit, description, len(panels))
     labels = [description.names.y, description.names.treatment or ""]
+    if description.are_sides_net:
+        labels = [f"{label}, net of covariates" for label in labels]
     for panel, column, title, label in zip(
         panels, ("y", "treatment"), titles, labels, strict=False
     ):
@@ -133,7 +135,9 @@ def _titles(fit: Any, description: Description, panels: int) -> list[str]:
         lines += [stage] if panels == 1 else []
     caveats = {
         "left minus right": description.treated in ("<", "<="),
-        "net of covariates, unlike the curves": description.is_adjusted,
+        "net of covariates, but the curves are unadjusted": (
+            description.is_adjusted and not description.are_sides_net
+        ),
     }
     if any(caveats.values()):
         lines.append(f"({'; '.join(words for words, apply in caveats.items() if apply)})")

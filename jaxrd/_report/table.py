@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxrd._data import validate
 from jaxrd._errors import InputError
 from jaxrd._numerics.types import Array, Floats
-from jaxrd._report import boundary_plots, plots, pooling, table_rows, text
+from jaxrd._report import boundary_plots, caveats, plots, pooling, table_rows, text
 from jaxrd._report.description import Description
 from jaxrd._report.fit import SCALARS, Fit, Numbers
 from jaxrd._report.table_cells import Cells
@@ -109,8 +109,9 @@ class FitTable(Numbers[Floats, NDArray[np.int64]]):
         labels = self._varying_labels()
         if self.group[:1].tolist() != [None] and "group" not in labels:
             labels = ["group", *labels]
-        for row in self:
-            label = ", ".join(text.label(getattr(row, name)[0]) for name in labels)
+        shown = self._shown_columns()
+        for k, row in enumerate(self):
+            label = ", ".join(text.label(shown[name][k]) for name in labels)
             own: dict[str, Any] = {
                 "names": whole.names._replace(y=label or whole.names.y),
                 "table_lines": whole.lines(row),
@@ -151,13 +152,18 @@ class FitTable(Numbers[Floats, NDArray[np.int64]]):
     def to_latex(self, *, columns: Sequence[str] | None = None, digits: int | None = None) -> str:
         """A `tabular` for a paper, with every row. It needs `\\usepackage{booktabs}`.
 
+        Notes beneath it tell of a weak first stage, an `M` from a rule, and a correction.
+
         Args:
             columns: Which numbers follow the rows' labels: any of the fields, and `"ci"`,
                 `"band"`, `"h"` and `"n"` for a pair of them in one cell.
             digits: The decimals of estimates, standard errors, biases and limits. `None` shows the
                 smallest standard error to three digits.
         """
-        return self._cells().to_latex(columns, digits)
+        stages = zip(self.warnings, self.first_stage, self.first_stage_std_error, strict=True)
+        weak = [k for k, (w, *stage) in enumerate(stages) if caveats.is_weak(w.split(","), *stage)]
+        notes = caveats.table_notes(weak, self._description)
+        return self._cells().to_latex(columns, digits, notes)
 
     def plot(self, ax: "Axes | None" = None, *, standardize: bool | None = None) -> "Axes":
         """Draw the intervals and return the Axes.
@@ -190,6 +196,11 @@ class FitTable(Numbers[Floats, NDArray[np.int64]]):
         names = (*_LABELS, "donut", *SCALARS, "band_lower", "band_upper", "status")
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
+    def _shown_columns(self) -> dict[str, Array]:
+        if self._description.varies != "point":
+            return self._columns()
+        return self._columns() | {"cutoff": table_rows.short_points(self.cutoff)}
+
     def _varying_labels(self) -> list[str]:
         if (varies := self._description.varies) != "fit":
             return {"point": ["cutoff"], "donut": ["donut"]}.get(varies, [])
@@ -201,7 +212,9 @@ class FitTable(Numbers[Floats, NDArray[np.int64]]):
 
     def _cells(self) -> Cells:
         labels = {name: plots.heading(self._description, name) for name in self._varying_labels()}
-        return Cells(self._columns(), labels, self._description.alpha, self._description.symbol)
+        return Cells(
+            self._shown_columns(), labels, self._description.alpha, self._description.symbol
+        )
 
     def _shown_rows(self) -> list[list[str]]:
         if len(self) <= _MOST_ROWS_SHOWN:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -49,6 +50,7 @@ _PAIRS = {
 _COUNTS = ("n", "n_left", "n_right", "n_dropped", "effective_n")
 _IN_EFFECT_UNITS = ("estimate", "std_error", "max_bias", "pilot_std_error", "band", "ci")
 _MOST_DIGITS = 15
+_NARROWEST_NOTE = 45  # characters
 
 
 class Cells:
@@ -75,7 +77,9 @@ class Cells:
 
         return [self._header(names), *([cell(name, row) for name in names] for row in rows)]
 
-    def to_latex(self, columns: Sequence[str] | None, digits: int | None) -> str:
+    def to_latex(
+        self, columns: Sequence[str] | None, digits: int | None, notes: Sequence[str]
+    ) -> str:
         """Every row, with one number of decimals in each column."""
         numbers = self._usual() if columns is None else self._read_columns(columns)
         digits = None if digits is None else validate.integer("digits", digits, 0, _MOST_DIGITS)
@@ -85,7 +89,7 @@ class Cells:
             [self._cell(name, row, show) for name, show in zip(names, shows, strict=True)]
             for row in range(len(self._scale))
         ]
-        return _tabular(self._header(names), rows, left_aligned=len(self._labels))
+        return _tabular(self._header(names), rows, len(self._labels), notes)
 
     def _parts(self, name: str) -> list[Array]:
         return [self._fields[part] for part in _PAIRS.get(name, [name]) if part in self._fields]
@@ -179,12 +183,24 @@ def _numeric(cell: str) -> str:
     return "$" + re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", cell) + "$"
 
 
-def _tabular(header: Sequence[str], rows: Sequence[Sequence[str]], left_aligned: int) -> str:
+def _note(words: str) -> str:
+    """Its numbers are set as the table's are."""
+    parts = re.split(r"(-?\binf\b|-?\d+\.\d+(?:e[-+]\d+)?)", words)
+    return "".join(_numeric(part) if k % 2 else escape(part) for k, part in enumerate(parts))
+
+
+def _tabular(
+    header: Sequence[str], rows: Sequence[Sequence[str]], left_aligned: int, notes: Sequence[str]
+) -> str:
     """A booktabs table whose first `left_aligned` columns are labels and the rest numbers."""
 
     def line(cells: Sequence[str], labels: int) -> str:
         return " & ".join([*map(escape, cells[:labels]), *map(_numeric, cells[labels:])]) + r" \\"
 
+    # Notes are broken into lines here: a paragraph would need a width that only TeX knows.
+    width = sum(max(map(len, column)) + 2 for column in zip(header, *rows, strict=True))
+    wrapped = textwrap.wrap(" ".join(notes), max(width, _NARROWEST_NOTE), break_on_hyphens=False)
+    span = rf"\multicolumn{{{len(header)}}}{{l}}"
     return "\n".join(
         [
             rf"\begin{{tabular}}{{{'l' * left_aligned}{'r' * (len(header) - left_aligned)}}}",
@@ -193,6 +209,7 @@ def _tabular(header: Sequence[str], rows: Sequence[Sequence[str]], left_aligned:
             r"\midrule",
             *(line(row, left_aligned) for row in rows),
             r"\bottomrule",
+            *(rf"{span}{{\footnotesize {_note(part)}}} \\" for part in wrapped),
             r"\end{tabular}",
         ]
     )
@@ -202,8 +219,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 # maketables writes labels into LaTeX as they are, so none has a percent sign.
-LABELS = {
-    "ci": "Honest interval",
+_LABELS = {
+    "ci": "{} interval",
     "level": "Confidence level",
     "max_bias": "Worst-case bias",
     "M": "M",
@@ -216,10 +233,20 @@ LABELS = {
     "n_right": "Rows on the right",
     "effective_n": "Effective rows",
     "leverage": "Leverage",
-    "p_value": "Honest p-value",
+    "p_value": "{} p-value",
 }
 _UNUSUAL = ("n_left", "n_right", "effective_n", "leverage", "p_value")
 _DEFAULT_DECIMALS = 3  # of maketables' estimates
+
+
+def labels(quality: str) -> dict[str, str]:
+    advised = {"ar_set": "Anderson-Rubin set", "corrected": "Small-sample interval"}
+    return {key: label.format(quality) for key, label in _LABELS.items()} | advised
+
+
+def effect_format(fit: Mapping[str, float]) -> Callable[[float], str]:
+    scale = np.array([fit["std_error"] or fit["max_bias"]])
+    return common_format(scale, fewest=_DEFAULT_DECIMALS).format
 
 
 def first_stage_f(fit: Mapping[str, float]) -> float:
@@ -237,8 +264,7 @@ def coefficients(fit: Mapping[str, float], term: str, alpha: float) -> "DataFram
 
 def statistics(fit: Mapping[str, float], alpha: float) -> dict[str, str]:
     """Each one that the fit has, as text: maketables would round a small bound to 0."""
-    scale = np.array([fit["std_error"] or fit["max_bias"]])
-    show = common_format(scale, fewest=_DEFAULT_DECIMALS).format
+    show = effect_format(fit)
     cells = {
         "ci": f"[{show(fit['ci_lower'])}, {show(fit['ci_upper'])}]",
         "level": f"{1 - alpha:.10g}",
@@ -249,9 +275,9 @@ def statistics(fit: Mapping[str, float], alpha: float) -> dict[str, str]:
         "p_value": f"{fit['p_value']:.4f}",
     }
     cells |= {name: f"{fit[name]:,.0f}" for name in ("n_left", "n_right", "effective_n")}
-    cells = {name: cells.get(name) or text.number(fit[name]) for name in LABELS}
+    cells = {name: cells.get(name) or text.number(fit[name]) for name in _LABELS}
     return {name: cell for name, cell in cells.items() if cell != "nan"}
 
 
-def usual_statistics(fit: Mapping[str, float], alpha: float) -> list[str]:
-    return [name for name in statistics(fit, alpha) if name not in _UNUSUAL]
+def usual_statistics(cells: Mapping[str, str]) -> list[str]:
+    return [name for name in cells if name not in _UNUSUAL]

@@ -11,6 +11,8 @@ from jaxrd._numerics.types import Array, Flags, Indices
 from jaxrd._report import verdicts
 from jaxrd._report.description import Description, Lines
 
+_POINT_DIGITS = 6
+
 
 class TableRow(Description):
     """One row as a `Fit`, in its table's words."""
@@ -43,6 +45,20 @@ def concerns_in(codes: Array) -> dict[str, Flags]:
     each = [row.split(",") for row in codes]
     kinds = dict.fromkeys(kind for row in each for kind in row if kind)
     return {kind: np.array([kind in row for row in each]) for kind in kinds}
+
+
+def short_points(points: Array) -> Array:
+    """For show: each coordinate to six digits of its largest value, if that keeps points apart."""
+
+    def rounded(values: Array) -> list[Any]:
+        if not len(values) or not all(isinstance(value, float) for value in values):
+            return list(values)
+        size = np.abs(values.astype(float)).max() or 1.0
+        decimals = max(0, _POINT_DIGITS - 1 - int(np.floor(np.log10(size))))
+        return [round(value, decimals) + 0.0 for value in values.tolist()]  # no -0
+
+    short = list(zip(*map(rounded, _parts(points, 1)), strict=True))
+    return np.fromiter(short, object) if len(set(short)) == len(set(points)) else points
 
 
 def read_rows(rows: object, groups: Array) -> Indices:

@@ -1,5 +1,6 @@
 """Each plot draws the result's own numbers, on the Axes it is given."""
 
+import itertools
 import sys
 
 import matplotlib
@@ -161,3 +162,51 @@ def test_without_matplotlib_the_error_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         jaxrd.honest(*sample(), M=2, h=0.45).plot()
+
+
+@pytest.mark.parametrize("adjusted", [["z"], ["label"], ["z", "label"]])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"treatment": "treatment", "M": (2, 1)}, {"derivative": 1}, {"survey_weights": "weights"}],
+)
+def test_adjusted_curves_end_the_estimate_apart(ax, adjusted, options):
+    data, random = applied(), np.random.default_rng(0)
+    z = random.normal(size=900) + (data["x"] >= 0)
+    label = random.integers(25, size=900) + (data["x"] >= 0)  # enough levels to be absorbed
+    data |= {"y": data["y"] + 2 * z + label, "z": z, "label": label.astype(str)}
+    with without_advice():
+        options = {"M": 2} | options | {"covariates": adjusted}
+        fit = jaxrd.honest("y", "x", data=data, h=0.8, **options)
+    panels = fit.plot().figure.axes
+    jumps = [gap(panel, slope="derivative" in options) for panel in panels]
+    stage = jumps[1] if "treatment" in options else 1
+    assert jumps[0] / stage == pytest.approx(fit.estimate)
+    assert all(panel.get_ylabel().endswith(", net of covariates") for panel in panels)
+    assert "unadjusted" not in panels[0].get_title()
+
+
+def test_a_level_outside_the_window_is_drawn_at_the_mean_effect(ax):
+    x = np.linspace(-1, 1, 3000)
+    label = np.where(abs(x) > 0.5, 22, np.arange(3000) % 22)
+    y = np.array([0, 10] * 11 + [5])[label] + np.random.default_rng(0).normal(0, 0.1, 3000)
+    jaxrd.honest(y, x, covariates=label.astype(str), M=1, h=0.4).plot(ax, bins=5)
+    np.testing.assert_allclose([ax.lines[k].get_ydata() for k in (0, 2)], 5, atol=0.2)
+
+
+def test_a_fit_without_its_slopes_says_that_the_curves_are_unadjusted(ax, monkeypatch):
+    monkeypatch.setattr("jaxrd._designs.lazy.fits.FEW_ROWS", 100)
+    polars = pytest.importorskip("polars")
+    table = polars.DataFrame({k: applied()[k] for k in ("y", "x", "weights")}).lazy()
+    fit = jaxrd.honest("y", "x", data=table, covariates="weights", M=2, h=0.8)
+    assert "the curves are unadjusted" in fit.plot(ax).get_title()
+    assert ax.get_ylabel() == "y"
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e-4, 1e-3, 1e5])
+def test_the_ticks_of_a_small_or_large_bound_stay_apart(ax, unit):
+    y, x = sample()
+    ax.figure.set_size_inches(5, 3)
+    jaxrd.sensitivity(unit * y, x, M=unit * np.array([0.25, 1, 2]), h=0.5, null=-unit).plot(ax)
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert all(a.x1 < b.x0 for a, b in itertools.pairwise(boxes))

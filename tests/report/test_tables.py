@@ -119,3 +119,53 @@ def test_maketables_shows_honest_numbers_and_stars(fuzzy, unbounded):
         assert "Worst-case bias" in table.make(type=kind)
     assert "Worst-case bias" in table.make(type="gt").as_raw_html()
     assert table.make(type="docx").tables
+
+
+def notes(result):
+    lines = re.findall(r"\\footnotesize (.*)\} \\\\", result.to_latex(columns=["estimate"]))
+    return " ".join(lines).replace("$", "")
+
+
+def test_a_weak_first_stage_travels_with_its_anderson_rubin_set(fuzzy):
+    options = {"data": DATA, "treatment": np.arange(900) % 2, "M": (2, 1), "h": 0.7}
+    with without_advice():
+        weak, table = jaxrd.honest("y", "x", **options), jaxrd.honest_batch("y", "x", **options)
+    (_, below), (above, _) = weak.anderson_rubin()
+    assert "first stage is weak" in notes(weak)
+    pieces = rf"[-\infty, {below:.3f}] and [{above:.3f}, \infty]"
+    assert f"Anderson-Rubin set: {pieces}" in notes(weak).replace("{[}", "[")
+    assert "ar_set" in weak.__maketables_default_stat_keys__
+    assert weak.__maketables_stat__("ar_set") == pieces.replace(r"\infty", "inf")
+    assert notes(table) == "The first stage is weak in row 1."
+    for fit in (weak, *table.to_list()):
+        assert "weak" in fit.__maketables_stat__("ci")
+    assert notes(fuzzy) == ""
+
+
+@pytest.mark.parametrize(
+    ("options", "key", "words"),
+    [
+        ({}, "M", "rule of thumb"),
+        ({"M": "near"}, "M", "near rule"),
+        ({"M": "near"}, "ci", "bias-aware"),
+        ({"M": 2, "small_sample": True}, "ci", "corrected"),
+    ],
+)
+def test_a_rule_or_a_correction_travels_with_every_table(options, key, words):
+    with without_advice():
+        fit, table = (f("y", "x", data=DATA, **options) for f in (jaxrd.honest, jaxrd.honest_batch))
+    assert all(words in notes(result) for result in (fit, table, table.pool()))
+    for each in (fit, *table.to_list(), table.pool()):
+        assert words in each.__maketables_stat__(key)
+        is_honest = "Honest" in str(each.__maketables_stat_labels__)
+        assert is_honest == (options.get("M") != "near")
+
+
+def test_a_borders_points_are_shown_short_and_kept_whole():
+    random = np.random.default_rng(0)
+    x, at = random.uniform(-1, 1, (900, 2)), [(0.0, 1 / 3), (0.0, -1 / 7)]
+    with without_advice():
+        table = jaxrd.honest_boundary(random.normal(size=900), x, treated=x[:, 0] > 0, at=at, M=1)
+    for shown in (table.summary(), table.to_latex(), table.to_list()[0].__maketables_depvar__):
+        assert re.search(r"0, 0\.333333\b", shown)
+    assert table.cutoff.tolist() == at

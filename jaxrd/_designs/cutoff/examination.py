@@ -53,7 +53,11 @@ def examine(
     workings, (study, specification) = fit_with_workings(request), request[:2]
     (fit, job, linear, fitted), method = workings, specification.method
     bounds = np.array([fit.M, fit.M_treatment])[: request.M.size]
-    same, sides, cutoff = request.with_bounds(bounds), _net_sides(workings), job.split.cutoff
+    same, sides, cutoff = (
+        request.with_bounds(bounds),
+        _sides_with_variances(workings),
+        job.split.cutoff,
+    )
     reach = np.array([abs(side["x"][-1] - cutoff) for side in sides])
     h = np.minimum([fit.h_left, fit.h_right], reach.max())
     shown = np.linspace(0, np.minimum(_BANDWIDTHS_DRAWN * h, reach), _POINTS_DRAWN).T
@@ -94,23 +98,13 @@ def examine(
     return BoundReport(fit, trimming_table(request), compared, afresh.breakdown, at_h, description)
 
 
-def _net_sides(workings: Workings) -> Sides:
-    """The fit's sides, with any covariates held at their mean in the window."""
-    fit, job, _, fitted = workings
+def _sides_with_variances(workings: Workings) -> Sides:
+    """The fit's sides, which are net of any covariates, with any supplied variances."""
+    fit, job = workings[:2]
     own = fit._description.sides
     assert own is not None
-    net = plotted_sides(net_of_covariates(job, fitted.slopes))
-    sides = [side | columns for side, columns in zip(own, net, strict=True)]
+    sides = [dict(side) for side in own]
     for k, column in enumerate(name for name in ("y", "treatment") if name in own[0]):
-        removed = [
-            (raw[column] - side[column])[: len(side["mass"])]
-            for raw, side in zip(own, sides, strict=True)
-        ]
-        level = np.average(
-            np.concatenate(removed), weights=np.concatenate([s["mass"] for s in own])
-        )
-        for side in sides:
-            side[column] = side[column] + level
         if job.rows.sigma2 is not None and fit._description.method.se == "supplied":
             for side, variance in zip(sides, job.sides(job.rows.sigma2[k, k]), strict=True):
                 side[f"{column} variance"] = variance

@@ -1,6 +1,7 @@
 """One local polynomial fit, and the bin means that are drawn with it."""
 
 import operator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +82,8 @@ def fit_with_workings(request: Request) -> Workings:
         side.update((name, values[k, : len(rows)]) for name, values in result.rows.items())
         weights[rows[: len(side["weights"])]] = side["weights"]
     description = LocalFit(**facts_of(study, specification), sides=sides, cutoff=job.split.cutoff)
+    if result.slopes is not None:
+        description.sides = _net_sides(job, sides, result.slopes)
     if result.tuning_slopes is not None and specification.method.is_global_rule:
         net = plotted_sides(net_of_covariates(job, result.tuning_slopes))
         description.peaks = find_peaks(net, specification.method.order)
@@ -119,6 +122,29 @@ def net_of_covariates(job: Job, slopes: Slopes | None) -> Job:
     treatment = None if rows.treatment is None else net[1]
     rows = rows._replace(treatment=treatment, covariates=None, absorbed=None)
     return job._replace(rows=rows, outcomes=net[:1])
+
+
+def _net_sides(job: Job, sides: list[dict[str, Array]], slopes: Slopes) -> list[dict[str, Array]]:
+    """The fit's `sides`, with the covariates held at their mean in the window."""
+    mass = np.concatenate([side["mass"] for side in sides])
+
+    def in_window(by_side: Sequence[Array]) -> Array:
+        pairs = zip(by_side, sides, strict=True)
+        return np.concatenate([values[: len(side["mass"])] for values, side in pairs])
+
+    if slopes.levels is not None and job.rows.absorbed is not None:
+        # A level with no row in the window has no estimate, so it gets the mean effect.
+        levels = in_window(job.sides(job.rows.absorbed))
+        shares = np.bincount(levels, mass, slopes.levels.shape[1]) / mass.sum()
+        typical = (slopes.levels @ shares)[:, None]
+        slopes = slopes._replace(levels=np.where(shares > 0, slopes.levels, typical))
+    net = plotted_sides(net_of_covariates(job, slopes))
+    for column in {"y", "treatment"} & set(sides[0]):
+        removed = [raw[column] - side[column] for raw, side in zip(sides, net, strict=True)]
+        level = np.average(in_window(removed), weights=mass)
+        for side in net:
+            side[column] = side[column] + level
+    return [raw | side | {"is_net": np.array(True)} for raw, side in zip(sides, net, strict=True)]
 
 
 def plotted_sides(job: Job) -> list[dict[str, Array]]:
