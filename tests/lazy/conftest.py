@@ -5,7 +5,12 @@ import pytest
 
 from jaxrd._designs.lazy import fits
 
-SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in ("dask", "spark")]
+# Dask adds a query's columns one at a time, of which pandas complains past a hundred.
+FRAGMENTED = pytest.mark.filterwarnings("ignore:DataFrame is highly fragmented")
+SLOW = [
+    pytest.param("dask", marks=[pytest.mark.slow, FRAGMENTED]),
+    pytest.param("spark", marks=pytest.mark.slow),
+]
 
 
 @pytest.fixture(scope="session")
