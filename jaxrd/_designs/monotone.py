@@ -212,7 +212,9 @@ def read_slopes(
 
 
 def slope_facts(region: Region, C: float) -> dict[str, Any]:
-    return facts_of(region.study, region.specification.with_method(order=0)) | {
+    return facts_of(
+        region.study, region.specification.with_method(order=0, rule_of_thumb=False)
+    ) | {
         "C": C,
         "cutoff": float(region.cutoff[0]),
         "scores": region.x_names,

@@ -79,3 +79,12 @@ def test_every_report_calls_the_bound_c():
 def test_bad_input(given, message):
     with pytest.raises(jaxrd.InputError, match=message):
         jaxrd.sensitivity(Y, X, **given)
+
+
+def test_designs_without_an_m_name_no_rule_of_thumb():
+    fits = [
+        jaxrd.monotone(Y, X, C=1),
+        jaxrd.honest_bme(Y, np.round(8 * X), h=5),
+        jaxrd.honest_regression(Y, 1.0 * (X > 0), doubtful=X, bound=0.1),
+    ]
+    assert ["thumb" in fit.to_latex() for fit in fits] == [False] * 3

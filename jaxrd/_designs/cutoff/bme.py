@@ -65,7 +65,7 @@ def fit_misspecified(y: Column, x: Column, chosen: FitOptions) -> Fit:
     ):
         weights[rows] = side["weights"] = a[at]
         side["mass"] = np.ones(len(at))
-    facts = facts_of(study, specification)
+    facts = facts_of(study, specification.with_method(rule_of_thumb=False))
     description = Misspecified(**facts, sides=sides, cutoff=job.split.cutoff, support_points=points)
     # Its interval is a union of others, so only the warnings come from the usual finish.
     finished = Finished(linear, result.interval, concerns(linear, specification), {})
