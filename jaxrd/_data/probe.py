@@ -35,6 +35,11 @@ def near(values: Floats, point: float, fewest_values: int = 32) -> Probe:
     return Probe(step * within(thinned, point, distances[last]), step == 1, typical)
 
 
+def row_keys(scores: Floats) -> Floats:
+    """A sum with unrelated multipliers, which is tied only where all the columns are."""
+    return np.einsum("ij,j->i", scores, np.exp(np.arange(scores.shape[1]) / -7))
+
+
 def within(values: Floats, point: float, distance: float) -> Indices:
     inside = values >= point - distance
     inside &= values <= point + distance

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxrd._data import probe
 from jaxrd._data.region import Region
 from jaxrd._errors import Notice, warn
 from jaxrd._numerics.arithmetic import safe_divide
@@ -53,7 +54,7 @@ def _near(region: Region, distance: Floats) -> Iterator[Indices]:
     yield near
     if len(np.unique(distance[near])) < len(near) * _MOSTLY_DISTINCT:
         near = distance.argpartition(min(_ROWS_OF_A_PANEL, len(distance) - 1))[:_ROWS_OF_A_PANEL]
-        key = region.x[near] @ np.exp(np.arange(region.x.shape[1]) / -7)
+        key = probe.row_keys(region.x[near])
         near = near[np.unique(key + 1j * region.treated[near], return_index=True)[1]]
         yield near[distance[near].argsort()[:_ROWS]]
 

@@ -114,8 +114,7 @@ def check_several_scores(
     inputs: Inputs, scores: Floats, x_name: str, observed: Observed, treated: Flags | None = None
 ) -> None:
     """Warn of rows that share every column of `scores`, and their outcome or a shock to it."""
-    # A sum with unrelated multipliers is tied only where all the columns are.
-    x = np.einsum("ij,j->i", scores, np.exp(np.arange(scores.shape[1]) / -7))
+    x = probe.row_keys(scores)
     nearby = probe.near(x, float(np.nan_to_num(x[len(x) // 2])))
     if not _has_ties(x[nearby.rows]):
         return
